@@ -18,8 +18,9 @@ from qdds.kernels import entropy
 from qdds.kernels.algebra import Algebra
 from qdds.kernels.compiled.entropies import entropy_sum
 from qdds.kernels.compiled.interfaces import Function
+from qdds.kernels.eigen import eigh
 from qdds.kernels.logarithm import first_differences
-from qdds.kernels.matrices import cholesky, eigh
+from qdds.kernels.matrices import cholesky
 from qdds.kernels.packing import packed_weights
 from qdds.kernels.sharing import inner_products
 
@@ -46,7 +47,7 @@ class EntropySum(Epigraph):
             count, output, _ = operators.shape
             table.append((row, count, output, sign, offset))
             row, offset = row + count * output, offset + output
-        self.table = np.array(table)
+        self.table, self.cuts = np.array(table), np.array([0, side])
         stacked = np.concatenate([operators.reshape(-1, side) for _, operators in self.terms])
         self.kraus = np.ascontiguousarray(stacked, self.matrices.dtype)
         self.product_cost = self.matrices.product_cost * (1 + 2 * row / side)
@@ -55,7 +56,8 @@ class EntropySum(Epigraph):
         return _EntropyExpansion(self, matrices)
 
     def compiled_function(self) -> Function:
-        return entropy_sum(self.kraus, self.table, bool(self.dim <= EXPLICIT_UP_TO))
+        places, explicit = np.arange(self.dim - 1), bool(self.dim <= EXPLICIT_UP_TO)
+        return entropy_sum(self.kraus, self.table, self.cuts, places, explicit)
 
     def gauge(self) -> Gauge:
         if self.is_cone:
@@ -136,7 +138,8 @@ class _EntropyExpansion(Expansion):
         dim = len(self.gradient)
         if dim * len(self.tables) > _MAP_ENTRIES:
             return super().hessian_matrix()
-        return entropy.hessian_matrix(self.rotated, self.barrier.table, self.tables, dim)
+        barrier = self.barrier
+        return entropy.hessian_matrix(self.rotated, barrier.table, self.tables, barrier.cuts, dim)
 
     def congruence(self, rows: SparseRows) -> Array | None:
         side = self.rotated.shape[1]

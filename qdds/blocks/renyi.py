@@ -17,8 +17,8 @@ from qdds.errors import InputError
 from qdds.kernels import renyi
 from qdds.kernels.compiled.entropies import renyi_entropy
 from qdds.kernels.compiled.interfaces import Function
+from qdds.kernels.eigen import eigh
 from qdds.kernels.logarithm import first_differences
-from qdds.kernels.matrices import eigh
 
 _RANK_TOLERANCE = 1e-14
 

@@ -8,11 +8,13 @@
 import numpy as np
 
 from qdds.arrays import Array
+from qdds.kernels.eigen import eigh
 from qdds.kernels.jit import kernel
 from qdds.kernels.logarithm import first_derivative, second_derivative
 from qdds.kernels.logarithm import first_differences as differences
-from qdds.kernels.matrices import add_packed_sandwich, adjoint, eigh, product
+from qdds.kernels.matrices import add_block_sandwich, adjoint, product
 from qdds.kernels.packing import pack_into, unpack_into
+from qdds.kernels.vectors import add_columns, is_zero
 
 
 @kernel
@@ -107,24 +109,44 @@ def derivatives(
 
 
 @kernel
-def hessian_matrix(rotated: Array, terms: Array, tables: Array, dim: int) -> Array:
-    """Return f'' as a matrix on packed vectors of length `dim`."""
-    parts = rotated.itemsize // 8
-    total = 0
-    for side in terms[:, 2]:
-        total += side + parts * side * (side - 1) // 2
-    maps, weighted = np.zeros((total, dim)), np.empty((dim, total))
-    row, at = 0, 0
+def hessian_matrix(rotated: Array, terms: Array, tables: Array, cuts: Array, dim: int) -> Array:
+    """Return f'' as a matrix, on the `dim` packed entries of the diagonal blocks between `cuts`."""
+    parts, at, matrix = rotated.itemsize // 8, 0, np.zeros((dim, dim))
     for j in range(len(terms)):
-        start, side = terms[j, 0], terms[j, 2]
-        for first in range(start, start + terms[j, 1] * side, side):
-            add_packed_sandwich(rotated[first : first + side], maps[row:])
+        start, side, sign = terms[j, 0], terms[j, 2], terms[j, 3]
+        operators = rotated[start : start + terms[j, 1] * side]
+        maps, offset = _packed_map(operators, side, cuts)
+        weighted, row = np.empty((maps.shape[1], len(maps))), 0
         for b in range(side):
             for a in range(b + 1):
-                weight = terms[j, 3] * tables[at + a * side + b]
+                weight = sign * tables[at + a * side + b]
                 for _ in range(parts if a < b else 1):
-                    for column in range(dim):
+                    for column in range(len(weighted)):
                         weighted[column, row] = weight * maps[row, column]
                     row += 1
         at += side * side
-    return product(weighted, maps)
+        if maps.size:
+            add_columns(matrix[offset:], offset, product(weighted, maps))
+    return matrix
+
+
+@kernel
+def _packed_map(operators: Array, side: int, cuts: Array) -> tuple[Array, int]:
+    """Return a map's matrix, from the first block that it reads to the last, and where that is."""
+    parts, floats = operators.itemsize // 8, operators.view(np.float64)
+    is_read = np.zeros((len(operators) // side, len(cuts) - 1), np.bool_)
+    starts, first, end = np.zeros(len(cuts), np.int64), len(cuts) - 1, 0
+    for k in range(len(cuts) - 1):
+        width = cuts[k + 1] - cuts[k]
+        starts[k + 1] = starts[k] + width + parts * width * (width - 1) // 2
+        for row in range(len(operators)):
+            if not is_zero(floats[row, parts * cuts[k] : parts * cuts[k + 1]]):
+                is_read[row // side, k], first, end = True, min(first, k), k + 1
+    width = max(starts[end] - starts[first], 0)
+    maps = np.zeros((side + parts * side * (side - 1) // 2, width))
+    for index in range(len(is_read)):
+        for k in range(first, end):
+            if is_read[index, k]:
+                operator = operators[index * side : (index + 1) * side]
+                add_block_sandwich(operator, cuts[k], cuts[k + 1], maps, starts[k] - starts[first])
+    return maps, starts[first]

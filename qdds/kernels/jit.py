@@ -34,7 +34,12 @@ def constructor(function: Function) -> Function:
     """Make a kernel that returns a compiled object, and so is of no use uncompiled."""
     if numba.config.DISABLE_JIT:
         return function
-    return cast(Function, _Constructor(function, OPTIONS))
+    return cast(Function, _Constructor(function, OPTIONS | {"nogil": False}))
+
+
+def object_kernel(function: Function) -> Function:
+    """Make a kernel that takes compiled objects. See `qdds.kernels.counting` for its lock."""
+    return kernel(function, nogil=False)
 
 
 def shared(function: Function) -> Function:

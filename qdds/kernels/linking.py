@@ -14,6 +14,8 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.environment import Environment
 from numba.core.registry import CPUDispatcher
 
+from qdds.kernels.counting import define_counts
+
 
 class Callee(CPUDispatcher):  # type: ignore[misc]
     """A function as other kernels see it. Python can't call it."""
@@ -45,14 +47,17 @@ class Callee(CPUDispatcher):  # type: ignore[misc]
         """Return the record of machine code that Python can call, and that can be cached."""
         code = self.lowered(tuple(arguments), result)
         context = code.target_context
-        library = context.codegen().create_library(self.py_func.__qualname__)
+        library = _Executable(context.codegen(), self.py_func.__qualname__)
         library.enable_object_caching()
+        define_counts(module := library.create_ir_module("counts"))
+        library.add_ir_module(module)
         library.add_linking_library(code.library)
         release = self.targetoptions.get("nogil", False)
         # Numba finds a wrapper's constants by name, and a cached caller holds the callee's without.
         description = copy(code.fndesc)
         description.env_name += ".wrapper"
         constants = Environment.from_fndesc(description)
+        library.wrapper = description.llvm_cpython_wrapper_name
         context.create_cpython_wrapper(library, description, constants, code.call_helper, release)
         return code._replace(
             library=library,
@@ -61,6 +66,18 @@ class Callee(CPUDispatcher):  # type: ignore[misc]
             entry_point=context.get_executable(library, description, constants),
             type_annotation="",
         )
+
+
+class _Executable(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """Machine code that shows only its `wrapper`, so that no other code shares its functions."""
+
+    wrapper: str
+
+    def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if not function.is_declaration and function.name != self.wrapper:
+                function.linkage = "internal"
+        super()._optimize_final_module()
 
 
 class _Source(codegen.JITCodeLibrary):  # type: ignore[misc]

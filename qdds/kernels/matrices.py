@@ -5,6 +5,7 @@ import numpy as np
 from qdds.arrays import Array
 from qdds.kernels.jit import kernel
 from qdds.kernels.uncompiled import replaced_by
+from qdds.kernels.vectors import dot
 
 _BLAS_FROM = 200
 """Below this many multiplications, a plain loop beats the call to BLAS."""
@@ -38,6 +39,20 @@ def product(left: Array, right: Array) -> Array:
             for k in range(1, inner):
                 total += left[i, k] * right[k, j]
             result[i, j] = total
+    return result
+
+
+@kernel
+@replaced_by(lambda left, right: left @ right.T)
+def row_products(left: Array, right: Array) -> Array:
+    """Return the inner product of each row of `left` with each of `right`. Both are real."""
+    result = np.empty((len(left), len(right)))
+    if left.size * len(right) >= 20 * _BLAS_FROM:
+        np.dot(left, right.T, result)
+        return result
+    for i in range(len(left)):
+        for j in range(len(right)):
+            result[i, j] = dot(left[i], right[j])
     return result
 
 
@@ -76,58 +91,36 @@ def cholesky(matrix: Array, shift: float, factor: Array) -> bool:
 
 
 @kernel
-def eigh(matrix: Array) -> tuple[Array, Array]:
-    """Return the eigenvalues, ascending, and the unitary U with `U matrix U^H` diagonal."""
-    rotation = np.empty_like(matrix)
-    if len(matrix) == 2:
-        return _rotate(matrix, rotation), rotation
-    eigenvalues, vectors = np.linalg.eigh(matrix)
-    for i in range(len(matrix)):
-        for j in range(len(matrix)):
-            rotation[i, j] = np.conj(vectors[j, i])
-    return eigenvalues, rotation
-
-
-@kernel
-def _rotate(matrix: Array, rotation: Array) -> Array:
-    """Diagonalise a qubit's matrix by one Jacobi rotation, in less time than a call to LAPACK."""
-    half, coupling = (matrix[1, 1].real - matrix[0, 0].real) / 2, matrix[1, 0]
-    low = int(half < 0)
-    reach = (1 - 2 * low) * (abs(half) + np.hypot(half, abs(coupling)))
-    tangent = coupling / reach if reach else coupling
-    cosine, shift = 1 / np.hypot(1.0, abs(tangent)), (tangent * np.conj(coupling)).real
-    rotation[low, 0], rotation[low, 1] = cosine, -cosine * np.conj(tangent)
-    rotation[1 - low, 0], rotation[1 - low, 1] = cosine * tangent, cosine
-    eigenvalues = np.empty(2)
-    eigenvalues[low], eigenvalues[1 - low] = matrix[0, 0].real - shift, matrix[1, 1].real + shift
-    return eigenvalues
-
-
-@kernel
 def add_packed_sandwich(outer: Array, result: Array) -> None:
     """Add to `result` the matrix of X -> `outer @ X @ outer^H`, on packed vectors."""
-    parts = outer.itemsize // 8
-    root_half = np.sqrt(0.5)
-    row = 0
-    for b in range(outer.shape[0]):
+    add_block_sandwich(outer, 0, outer.shape[1], result, 0)
+
+
+@kernel
+def add_block_sandwich(outer: Array, first: int, end: int, result: Array, left: int) -> None:
+    """Do the same for `outer[:, first:end]`, from the column `left` of `result` on."""
+    parts, root_half, row = outer.itemsize // 8, np.sqrt(0.5), 0
+    for b in range(len(outer)):
         for a in range(b + 1):
-            weight = 1.0 if a < b else root_half
+            weight, column = 1.0 if a < b else root_half, left
             both = parts == 2 and a < b
-            column = 0
-            for d in range(outer.shape[1]):
-                for c in range(d + 1):
-                    direct = weight * outer[a, c] * np.conj(outer[b, d])
-                    crossed = weight * outer[a, d] * np.conj(outer[b, c])
-                    even = (direct + crossed) * (1.0 if c < d else root_half)
-                    result[row, column] += even.real
+            for d in range(first, end):
+                one, other = weight * np.conj(outer[b, d]), weight * outer[a, d]
+                for c in range(first, d):
+                    direct, crossed = outer[a, c] * one, other * np.conj(outer[b, c])
+                    result[row, column] += (direct + crossed).real
                     if both:
-                        result[row + 1, column] += even.imag
-                    column += 1
-                    if parts == 2 and c < d:
-                        result[row, column] -= (direct - crossed).imag
+                        result[row + 1, column] += (direct + crossed).imag
+                    if parts == 2:
+                        result[row, column + 1] -= (direct - crossed).imag
                         if both:
-                            result[row + 1, column] += (direct - crossed).real
-                        column += 1
+                            result[row + 1, column + 1] += (direct - crossed).real
+                    column += parts
+                own = 2 * root_half * outer[a, d] * one
+                result[row, column] += own.real
+                if both:
+                    result[row + 1, column] += own.imag
+                column += 1
             row += 2 if both else 1
 
 

@@ -4,6 +4,7 @@ The packed form lists the upper triangle column by column. An off-diagonal entry
 by sqrt(2) and, in a complex matrix, gives its real and then its imaginary part.
 """
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -102,6 +103,12 @@ def packing_matrix(side: int, is_complex: bool) -> Matrix:
     values, rows, columns = (np.concatenate(part) for part in zip(*entries, strict=True))
     shape = (packed_size(side, is_complex), side * side)
     return sparse.csr_array((values, (rows, columns)), shape=shape)
+
+
+def block_places(sides: Sequence[int], is_complex: bool) -> Array:
+    """Return where a packed matrix has the entries of its diagonal blocks, block after block."""
+    block = np.repeat(np.arange(len(sides)), sides)
+    return np.flatnonzero(pack(np.triu(block[:, None] == block) * (1 + 1j), is_complex))
 
 
 def packed_weights(weights: Array, is_complex: bool) -> Array:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qdds.arrays import Array
+from qdds.kernels.eigen import eigh
 from qdds.kernels.jit import kernel
 from qdds.kernels.logarithm import (
     CLOSE,
@@ -18,7 +19,7 @@ from qdds.kernels.logarithm import (
     second_difference,
     third_derivative,
 )
-from qdds.kernels.matrices import add_to, adjoint, eigh, product
+from qdds.kernels.matrices import add_to, adjoint, product
 from qdds.kernels.packing import pack_into, unpack_into
 
 

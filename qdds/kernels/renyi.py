@@ -20,9 +20,10 @@ from qdds.kernels.box_cox import (
     second_differences,
     third_derivative,
 )
+from qdds.kernels.eigen import eigh
 from qdds.kernels.jit import kernel
 from qdds.kernels.logarithm import first_derivative
-from qdds.kernels.matrices import adjoint, eigh, product, sandwich
+from qdds.kernels.matrices import adjoint, product, sandwich
 from qdds.kernels.packing import pack_into, unpack_into
 
 

@@ -7,8 +7,9 @@ The metric is D -> M D M with M = R^H R, and its inverse has G^H G in place of M
 import numpy as np
 
 from qdds.arrays import Array
+from qdds.kernels.eigen import eigh
 from qdds.kernels.jit import kernel
-from qdds.kernels.matrices import adjoint, cholesky, eigh, product, sandwich
+from qdds.kernels.matrices import adjoint, cholesky, product, sandwich
 from qdds.kernels.packing import pack_into, unpack_into
 from qdds.kernels.vectors import is_zero
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from qdds.arrays import Array
 from qdds.kernels.compiled.interfaces import WIDE_FLOOR, Pair, Set, System
-from qdds.kernels.jit import kernel, shared
+from qdds.kernels.jit import object_kernel, shared
 from qdds.kernels.path import add_border, advance, border_form, first_order_sides, join
 from qdds.kernels.vectors import as_row, joined
 
@@ -110,13 +110,13 @@ def _directions(course: Course, start: Iterate) -> Array:
     return directions
 
 
-@kernel
+@object_kernel
 def compiled_near_path(course: Course, x: Array, s: Array, y: Array, mu: float) -> Iterate | None:
     """Call `near_path` on compiled objects."""
     return near_path(course, x, s, y, mu)
 
 
-@kernel
+@object_kernel
 def compiled_step(
     course: Course, start: Iterate, place: int, lengthen: bool
 ) -> tuple[Iterate | None, int]:

@@ -9,7 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from qdds.kernels import logarithm
-from qdds.kernels.matrices import add_packed_sandwich, eigh
+from qdds.kernels.eigen import eigh
+from qdds.kernels.matrices import add_packed_sandwich
 from qdds.kernels.packing import pack, packed_size, packed_weights, packing_matrix, unpack
 
 SPECTRA = {

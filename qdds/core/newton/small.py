@@ -13,7 +13,7 @@ from qdds.core.newton.subspace import Subspace
 from qdds.core.newton.system import NewtonSystem
 from qdds.core.product import Metrics
 from qdds.kernels.compiled.interfaces import Metric, System
-from qdds.kernels.compiled.small import Small, small_system
+from qdds.kernels.compiled.small import Small, banded, small_system
 
 
 class SmallSystem(NewtonSystem):
@@ -31,7 +31,8 @@ class SmallSystem(NewtonSystem):
             particular, basis = np.zeros((len(A) - sets, n)), np.eye(n)
         arrays = A, form.b, form.c, particular, basis, basis @ A[:sets].T
         # Fresh copies have one type to Numba, whatever their flags were.
-        self.record = Small(*(np.array(array, float, order="C") for array in arrays))
+        A, *rest = (np.array(array, float, order="C") for array in arrays)
+        self.record = Small(banded(A), *rest)
 
     def of(self, form: Form) -> "SmallSystem":
         """Return the system of a form that differs only in b."""

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from qdds.arrays import Array, Matrix
 from qdds.blocks.barrier import Barrier
+from qdds.blocks.entropy_blocks import EntropyOnBlocks
 from qdds.blocks.gauge import indicator
 from qdds.blocks.gpc import PowerCones
 from qdds.blocks.lp import Orthant
@@ -41,6 +42,10 @@ def shadows(barrier: Barrier) -> list[Shadow]:
         one = Semidefinite(space.side, space.is_complex)
         starts = range(barrier.dim - space.dim, barrier.dim, one.dim)
         return [Shadow(one, identity[start : start + one.dim]) for start in starts]
+    if isinstance(barrier, EntropyOnBlocks):
+        is_complex, end = barrier.whole.matrices.is_complex, 1
+        blocks = (Semidefinite(int(side), is_complex) for side in np.diff(barrier.cuts))
+        return [Shadow(block, identity[end : (end := end + block.dim)]) for block in blocks]
     if isinstance(barrier, EntropyCones):
         u, z = identity[barrier.u_rows], identity[barrier.z_rows]
         return [Shadow(Orthant(u.shape[0]), rows, ties=u + rows) for rows in (u, z)]

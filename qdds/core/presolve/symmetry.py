@@ -10,6 +10,8 @@ import numpy as np
 from scipy import linalg
 
 from qdds.arrays import Array
+from qdds.blocks.entropy_blocks import EntropyOnBlocks
+from qdds.blocks.entropy_sum import EntropySum
 from qdds.core.form import Form
 from qdds.core.presolve.reduction import Reduction
 from qdds.core.presolve.span import Span, span_of
@@ -27,6 +29,7 @@ _FEWEST_ROWS = 60
 """A smaller matrix is solved in less time than the search takes."""
 _MOST_PRODUCTS = 80
 """A reduced problem costs a Hessian product an unknown, and a matrix-free step about this many."""
+_MOST_ROWS = 199
 _FREE_SIDE = 10
 _ROUNDS = 5
 _IMAGES = 2
@@ -179,6 +182,9 @@ def _replacement(
     isometry, embedding = np.vstack(isometries), np.hstack(embeddings)
     if real_barrier is not None:
         barrier, embedding = real_barrier, embedding[_real_entries(side)]
+    if isinstance(barrier, EntropySum) and 2 * len(isometry) <= min(len(embedding), 2 * _MOST_ROWS):
+        barrier = EntropyOnBlocks(barrier, algebra.sides)
+        embedding = embedding[barrier.rows[1:] - 1]
     # The equalities' span meets the algebra at right angles, so singular values are 0 or 1.
     left, values, right = linalg.svd(span.basis @ isometry.T, full_matrices=False)
     kept = values > 0.5

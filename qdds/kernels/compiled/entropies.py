@@ -7,7 +7,7 @@ import numpy as np
 from qdds.arrays import Array
 from qdds.kernels import entropy, renyi
 from qdds.kernels.compiled.interfaces import Evaluated, Expansion, Function
-from qdds.kernels.jit import constructor
+from qdds.kernels.jit import constructor, shared
 from qdds.kernels.matrices import product
 from qdds.kernels.objects import erase
 from qdds.kernels.semidefinite import factorise
@@ -15,56 +15,84 @@ from qdds.kernels.vectors import as_row, identity
 
 
 @constructor
-def entropy_sum(kraus: Array, terms: Array, explicit: bool) -> Function:
-    """Return a sum of entropies. If `explicit`, products go through its Hessian matrix."""
-    return erase(Function, _Sum(kraus, terms, explicit))
+def entropy_sum(kraus: Array, terms: Array, cuts: Array, places: Array, explicit: bool) -> Function:
+    """Return a sum of entropies of the matrix that has diagonal blocks between the `cuts`.
+
+    Their entries have these `places` in the packed matrix. If `explicit`, as it must be for several
+    blocks, products go through the Hessian matrix.
+    """
+    return erase(Function, _Sum(kraus, terms, cuts, places, explicit))
 
 
 class _Sum(NamedTuple):
     kraus: Array
     terms: Array
+    cuts: Array
+    places: Array
     explicit: bool
 
     def at(self, point: Array) -> tuple[float, Array, Evaluated] | None:
-        kraus, terms, explicit = self
+        kraus, terms = self.kraus, self.terms
         factors = np.empty((1, kraus.shape[1], kraus.shape[1]), kraus.dtype)
-        if not factorise(point, factors):
+        whole = _embedded(self, point)
+        if not factorise(whole, factors):
             return None
-        gradient = np.empty(len(point))
+        gradient = np.empty(len(whole))
         value, rotated, eigenvalues = entropy.evaluate(kraus, terms, factors[0], gradient)
-        record = _SumAt(rotated, terms, eigenvalues, len(point) if explicit else 0)
-        return value, gradient, erase(Evaluated, record)
+        record = _SumAt(self, rotated, eigenvalues)
+        return value, _on_blocks(self, gradient), erase(Evaluated, record)
+
+
+@shared
+def _embedded(function: _Sum, blocks: Array) -> Array:
+    """Return the packed matrix that has these packed blocks."""
+    whole = np.zeros(function.places[-1] + 1)
+    for at in range(len(blocks)):
+        whole[function.places[at]] = blocks[at]
+    return whole
+
+
+@shared
+def _on_blocks(function: _Sum, whole: Array) -> Array:
+    """Undo `_embedded`."""
+    blocks = np.empty(len(function.places))
+    for at in range(len(blocks)):
+        blocks[at] = whole[function.places[at]]
+    return blocks
 
 
 class _SumAt(NamedTuple):
+    function: _Sum
     rotated: Array
-    terms: Array
     eigenvalues: Array
-    explicit_rows: int
 
     def expansion(self) -> Expansion:
-        rotated, terms, eigenvalues, rows = self
-        tables = entropy.difference_tables(terms, eigenvalues)
-        matrix = entropy.hessian_matrix(rotated, terms, tables, rows) if rows else np.empty((0, 0))
-        return erase(Expansion, _SumExpansion(rotated, terms, eigenvalues, tables, matrix))
+        function, rotated, eigenvalues = self
+        tables, matrix = entropy.difference_tables(function.terms, eigenvalues), np.empty((0, 0))
+        if function.explicit:
+            size = len(function.places)
+            matrix = entropy.hessian_matrix(rotated, function.terms, tables, function.cuts, size)
+        return erase(Expansion, _SumExpansion(function, rotated, eigenvalues, tables, matrix))
 
 
 class _SumExpansion(NamedTuple):
+    function: _Sum
     rotated: Array
-    terms: Array
     eigenvalues: Array
     tables: Array
     matrix: Array
 
     def hessian(self, directions: Array) -> Array:
-        rotated, terms, eigenvalues, tables, matrix = self
+        function, rotated, eigenvalues, tables, matrix = self
         if len(matrix):
             return product(directions, matrix)
-        return entropy.derivatives(rotated, terms, eigenvalues, tables, directions, 2)
+        return entropy.derivatives(rotated, function.terms, eigenvalues, tables, directions, 2)
 
     def third(self, direction: Array) -> Array:
-        rotated, terms, eigenvalues, tables, _ = self
-        return entropy.derivatives(rotated, terms, eigenvalues, tables, as_row(direction), 3)[0]
+        function, rotated, eigenvalues, tables, _ = self
+        whole = as_row(_embedded(function, direction))
+        third = entropy.derivatives(rotated, function.terms, eigenvalues, tables, whole, 3)[0]
+        return _on_blocks(function, third)
 
 
 @constructor

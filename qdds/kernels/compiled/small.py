@@ -10,15 +10,48 @@ import numpy as np
 
 from qdds.arrays import Array
 from qdds.kernels.compiled.interfaces import Factored, Metric, System
-from qdds.kernels.jit import constructor, kernel
+from qdds.kernels.jit import constructor, kernel, summing_kernel
+from qdds.kernels.matrices import product, row_products
 from qdds.kernels.objects import erase
-from qdds.kernels.vectors import add, add_columns, columns, dot, moved
+from qdds.kernels.path import largest
+from qdds.kernels.uncompiled import replaced_by
+from qdds.kernels.vectors import add, add_columns, columns, dot, is_zero, moved
+
+_ACCURACY = 1e-10
+"""Refinement ends at this share of the dual residual that a point's steps remove."""
+_PASSES = 3
+
+
+class Banded(NamedTuple):
+    """A dense matrix, and for each row where its nonzero entries start and end."""
+
+    entries: Array
+    starts: Array
+    ends: Array
+
+
+def banded(entries: Array) -> Banded:
+    """Find the ends of each row."""
+    starts, ends = np.empty((2, len(entries)), np.uint64)
+    _find_ends(entries, starts, ends)
+    return Banded(entries, starts, ends)
+
+
+@kernel
+def _find_ends(entries: Array, starts: Array, ends: Array) -> None:
+    for i in range(len(entries)):
+        start, end = 0, entries.shape[1]
+        while start < end and entries[i, start] == 0:
+            start += 1
+        while start < end and entries[i, end - 1] == 0:
+            end -= 1
+        starts[i], ends[i] = start, end
 
 
 class Small(NamedTuple):
     """The system of a form. The interpreter can run it too, on any metric."""
 
-    A: Array
+    A: Banded
     b: Array
     c: Array
     particular: Array
@@ -28,23 +61,22 @@ class Small(NamedTuple):
     def residuals(self, x: Array, s: Array, y: Array, mu: float) -> tuple[Array, Array]:
         primal, dual = moved(s, -1.0, self.b), np.zeros(len(x))
         add(dual, 1 / mu, self.c)
-        for i in range(len(s)):
-            primal[i] -= dot(self.A[i], x)
-            add(dual, y[i], self.A[i])
+        _add_image(primal, -1.0, self.A, x)
+        _add_rows(dual, 1.0, self.A, y)
         return primal, dual
 
     def factored(self, metric: Metric, gradient: Array) -> Factored:
         basis, rows = self.basis, self.rows
         images = metric.hessian(rows)
-        whitener, accurate = _whitener(rows, images)
+        whitener, accurate = _whitener(row_products(rows, images))
         for _ in range(3):
             if accurate:
                 break
-            basis, rows = _whitened(whitener, basis), _whitened(whitener, rows)
+            basis, rows = product(whitener, basis), product(whitener, rows)
             images = metric.hessian(rows)
-            whitener, accurate = _whitener(rows, images)
-        record = _SmallFactored(self.A, self.particular, basis, rows, images, whitener, metric)
-        return erase(Factored, record)
+            whitener, accurate = _whitener(row_products(rows, images))
+        factors = _Factors(basis, rows, images, whitener)
+        return erase(Factored, _SmallFactored(self.A, self.particular, factors, metric, np.zeros(1)))
 
 
 @constructor
@@ -53,39 +85,68 @@ def small_system(record: Small) -> System:
     return erase(System, record)
 
 
-class _SmallFactored(NamedTuple):
-    A: Array
-    particular: Array
+class _Factors(NamedTuple):
     basis: Array
     rows: Array
     images: Array
     whitener: Array
+
+
+class _SmallFactored(NamedTuple):
+    A: Banded
+    particular: Array
+    factors: _Factors
     metric: Metric
+    allowed: Array
 
     def solve(self, p: Array, d: Array, q: Array) -> tuple[Array, Array, Array]:
-        A, particular, basis, rows, images, whitener, metric = self
+        A, particular, factors, metric, allowed = self
+        allowed[0] = max(allowed[0], _ACCURACY * largest(d.ravel()))
         dx, ds, dy, moves = _meet_primal(A, particular, p, q)
         if len(moves):
             add_columns(dy, 0, metric.hessian(moves))
-        _meet_dual(A, particular, basis, rows, images, whitener, d, dx, ds, dy)
+        for side in range(len(d)):
+            _meet_dual(A, particular, factors, allowed[0], d[side], dx[side], ds[side], dy[side])
         return dx, ds, dy
 
 
+@summing_kernel
+@replaced_by(lambda total, weight, A, x: np.add(total, weight * A[0][: len(total)] @ x, total))
+def _add_image(total: Array, weight: float, A: Banded, x: Array) -> None:
+    """Add a multiple of the start of A x."""
+    entries, starts, ends = A
+    for i in range(len(total)):
+        image = 0.0
+        for j in range(starts[i], ends[i]):
+            image += entries[i, j] * x[j]
+        total[i] += weight * image
+
+
 @kernel
-def _whitener(rows: Array, images: Array) -> tuple[Array, bool]:
-    """Return the lower triangle T that makes T `rows` orthonormal in H, and whether H allowed it.
+@replaced_by(lambda total, weight, A, y: np.add(total, weight * y @ A[0][: len(y)], total))
+def _add_rows(total: Array, weight: float, A: Banded, y: Array) -> None:
+    """Add a multiple of A'y. A short y stands for one that ends in zeros."""
+    entries, starts, ends = A
+    for i in range(len(y)):
+        share = weight * y[i]
+        for j in range(starts[i], ends[i]):
+            total[j] += share * entries[i, j]
+
+
+@kernel
+def _whitener(gram: Array) -> tuple[Array, bool]:
+    """Return the lower triangle T with T `gram` T' = I, and whether rounding allowed it.
 
     T inverts a Cholesky factor. A row that is nearly spanned by the earlier ones spoils that, and
     then the caller repeats this on the whitened rows, with fresh images.
     """
-    count, accurate = len(rows), True
+    count, accurate = len(gram), True
     factor, whitener = np.zeros((count, count)), np.zeros((count, count))
     for i in range(count):
         for j in range(i):
-            overlap = dot(rows[i], images[j]) - dot(factor[i], factor[j, :j])
-            factor[i, j] = overlap * whitener[j, j]
+            factor[i, j] = (gram[i, j] - dot(factor[i], factor[j, :j])) * whitener[j, j]
             add(whitener[i], -factor[i, j], whitener[j, : j + 1])
-        before = dot(rows[i], images[i])
+        before = gram[i, i]
         after = before - dot(factor[i], factor[i, :i])
         if after < 1e-9 * before:
             # The shift keeps the noise in this row from growing in the later ones.
@@ -97,64 +158,54 @@ def _whitener(rows: Array, images: Array) -> tuple[Array, bool]:
 
 
 @kernel
-def _whitened(whitener: Array, rows: Array) -> Array:
-    result = np.zeros(rows.shape)
-    for i in range(len(rows)):
-        for j in range(i + 1):
-            add(result[i], whitener[i, j], rows[j])
-    return result
-
-
-@kernel
 def _meet_primal(
-    A: Array, particular: Array, p: Array, q: Array
+    A: Banded, particular: Array, p: Array, q: Array
 ) -> tuple[Array, Array, Array, Array]:
     """Return dx and ds with A dx - ds = p, a copy of q, and the sets' part of ds.
 
     That part stops at the last right side with a p, as the others need no product with H.
     """
-    sets, moving = len(A) - len(particular), 0
-    dx, ds = np.zeros((len(p), A.shape[1])), np.zeros(p.shape)
+    sets, moving = p.shape[1] - len(particular), 0
+    dx, ds = np.zeros((len(p), particular.shape[1])), np.zeros(p.shape)
     for side in range(len(p)):
-        if dot(p[side], p[side]) != 0:
+        if not is_zero(p[side]):
             moving = side + 1
             for i in range(len(particular)):
                 add(dx[side], p[side, sets + i], particular[i])
-            for i in range(sets):
-                ds[side, i] = dot(A[i], dx[side]) - p[side, i]
-    return dx, ds, columns(q, 0, len(A)), columns(ds[:moving], 0, sets)
+            add(ds[side], -1.0, p[side, :sets])
+            _add_image(ds[side, :sets], 1.0, A, dx[side])
+    return dx, ds, columns(q, 0, p.shape[1]), columns(ds[:moving], 0, sets)
 
 
 @kernel
 def _meet_dual(
-    A: Array,
+    A: Banded,
     particular: Array,
-    basis: Array,
-    rows: Array,
-    images: Array,
-    whitener: Array,
+    factors: _Factors,
+    allowed: float,
     d: Array,
     dx: Array,
     ds: Array,
     dy: Array,
 ) -> None:
-    """Complete steps that meet all equations but A'dy = d, in place."""
-    sets, residual = rows.shape[1], np.empty(A.shape[1])
-    for side in range(len(d)):
-        for attempt in range(4):
-            for j in range(len(residual)):
-                residual[j] = d[side, j]
-            for i in range(sets):
-                add(residual, -dy[side, i], A[i])
-            if attempt == 3:
-                break
-            loads, weights = np.empty(len(basis)), np.zeros(len(basis))
-            for k in range(len(basis)):
-                loads[k] = dot(basis[k], residual)
-                add(weights, dot(loads, whitener[k, : k + 1]), whitener[k, : k + 1])
-            for k in range(len(basis)):
-                add(dx[side], weights[k], basis[k])
-                add(ds[side], weights[k], rows[k])
-                add(dy[side], weights[k], images[k])
+    """Complete a step that meets all equations but A'dy = d, in place."""
+    basis, rows, images, whitener = factors
+    sets, residual, loads = rows.shape[1], np.empty(len(d)), np.empty(len(basis))
+    for done in range(_PASSES + 1):
+        for j in range(len(d)):
+            residual[j] = d[j]
+        _add_rows(residual, -1.0, A, dy[:sets])
+        left = moved(residual, 0.0, residual)
         for i in range(len(particular)):
-            dy[side, sets + i] = dot(particular[i], residual)
+            dy[sets + i] = dot(particular[i], residual)
+            add(left, -dy[sets + i], A.entries[sets + i])
+        if done == _PASSES or (done and largest(left) <= allowed):
+            return
+        weights = np.zeros(len(basis))
+        for k in range(len(basis)):
+            loads[k] = dot(basis[k], residual)
+            add(weights, dot(loads, whitener[k, : k + 1]), whitener[k, : k + 1])
+        for k in range(len(basis)):
+            add(dx, weights[k], basis[k])
+            add(ds, weights[k], rows[k])
+            add(dy, weights[k], images[k])
