@@ -50,6 +50,17 @@ class Pair(NamedTuple):
     """The metric's barrier parameter: the barrier's own, or `share` if primal-dual."""
 
 
+class Pattern(NamedTuple):
+    """The rows and columns of the entries of S and U, in every metric S + U diag(signs) U'.
+
+    S stays positive semidefinite when the terms of negative sign are added to it.
+    """
+
+    core: tuple[Array, Array]
+    factor: tuple[Array, Array] = (np.empty(0, int),) * 2
+    signs: Array = np.empty(0)
+
+
 class Matrices(Protocol):
     """The Hermitian matrices that take a set's last `dim` rows: `count` of them, of one side."""
 
@@ -100,12 +111,9 @@ class Local(ABC):
         """Return the Hessian as a dense matrix."""
         return self.hessian(np.eye(self.barrier.dim))
 
-    def sparse_hessian(self) -> tuple[Matrix, Matrix, Array]:
-        """Return S, U and signs with H = S + U diag(signs) U'. The CSC patterns never change."""
-        dim = self.barrier.dim
-        pattern = np.tile(np.arange(dim), dim), np.arange(dim + 1) * dim
-        full = sparse.csc_array((self.hessian_matrix().ravel(), *pattern), shape=(dim, dim))
-        return full, sparse.csc_array((dim, 0)), np.empty(0)
+    def entries(self) -> tuple[Array, Array]:
+        """Return the entries of S and of U, at the places of the barrier's `pattern`."""
+        return self.hessian_matrix().ravel(), np.empty(0)
 
     @cached_property
     def _hessian_factor(self) -> Cholesky:
@@ -171,6 +179,8 @@ class Barrier(ABC):
     """Whether `with_constants` can find something."""
     compiles: bool = False
     """Whether the set has a compiled object. If all of a form's do, whole steps can be compiled."""
+    is_sparse: bool = False
+    """Whether `pattern` is far from full."""
     has_spectrum: bool = False
     """Whether `Local.stiff_directions` works."""
     product_cost: float = 0.0
@@ -185,6 +195,18 @@ class Barrier(ABC):
     @abstractmethod
     def at(self, point: Array) -> Local | None:
         """Evaluate the barrier at `point`, or return None if that is not interior."""
+
+    @cached_property
+    def centre(self) -> tuple[Array, Array]:
+        """The `interior` point, and the gradient there. They are shared: leave them unchanged."""
+        local = self.at(self.interior())
+        assert local is not None
+        return local.point, local.gradient
+
+    def pattern(self) -> Pattern:
+        """Return where the metrics have entries, column by column."""
+        columns, rows = np.divmod(np.arange(self.dim**2), self.dim)
+        return Pattern((rows, columns))
 
     def compiled(self) -> Set:
         """Return the set as a compiled object, if it `compiles`."""
@@ -218,6 +240,10 @@ class Barrier(ABC):
     def compressed(self, basis: Array) -> Restriction | None:
         """Restrict each matrix to `basis @ X @ basis^H`, for orthonormal columns `basis`."""
         return None
+
+    def slope(self, matrix: Array) -> Array | None:
+        """Return the gradient of the set's function at a packed matrix, or None if it has none."""
+        return 0 * matrix
 
     def on_subalgebra(self, algebra: Algebra) -> Barrier | None:
         """Restrict the matrix to an algebra; the new one has each block times its copies."""

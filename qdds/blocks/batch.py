@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from copy import copy
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from qdds.arrays import Array, Matrix
-from qdds.blocks.barrier import Barrier, Local
+from qdds.blocks.barrier import Barrier, Local, Pattern
 from qdds.kernels.batch import (
     SMALL_ROWS,
     Layout,
@@ -35,6 +33,7 @@ class Batch(Barrier):
     """A product of sets, of which the k-th takes `lengths[k]` rows."""
 
     inverse = "exact"
+    is_sparse = True
     signs: Array = np.ones(1)
     """The signs of the rank-one terms in each constraint's Hessian."""
     has_core = True
@@ -70,30 +69,21 @@ class Batch(Barrier):
         """The batch as its kernels take it."""
         return Layout(self.starts, self.partner, self.signs, self.small, self.zeros, self.has_core)
 
-    @cached_property
-    def sparse_pattern(self) -> Matrix:
-        """Where the sparse part of the Hessian has entries."""
-        rows = np.arange(self.dim)
+    def pattern(self) -> Pattern:
+        rows, is_large = np.arange(self.dim), ~self.small
+        large, ranks = rows[is_large], np.arange(len(self.signs))[:, None]
+        count = (numbers := is_large[self.firsts].cumsum())[-1]
+        columns = numbers[self.owner[large]] - 1 + count * ranks
+        factor, signs = ((large + 0 * ranks).ravel(), columns.ravel()), self.signs.repeat(count)
         if not self.has_core:
-            return sparse.csc_array((self.dim, self.dim))
-        if not self.small.any() and np.array_equal(rows, self.partner):
-            return sparse.csc_array((np.ones(self.dim), rows, np.arange(self.dim + 1)))
-        member = sparse.csc_array((self.small.astype(float), (rows, self.owner)))
-        pairs = sparse.csc_array((np.ones(self.dim), (rows, self.partner)))
-        pattern = sparse.csc_array(member @ member.T + pairs + sparse.eye_array(self.dim))
-        pattern.eliminate_zeros()
-        pattern.sort_indices()
-        return pattern
-
-    @cached_property
-    def low_rank_pattern(self) -> tuple[Matrix, Array]:
-        """Where the low-rank factor of the Hessian has entries, and the signs of its columns."""
-        lengths, rank = self.lengths[~self.small[self.firsts]], len(self.signs)
-        indices = np.tile(np.flatnonzero(~self.small), rank)
-        indptr = np.concatenate([[0], np.cumsum(np.tile(lengths, rank))])
-        shape = (self.dim, rank * len(lengths))
-        pattern = sparse.csc_array((np.ones(len(indices)), indices, indptr), shape=shape)
-        return pattern, np.repeat(self.signs, len(lengths))
+            return Pattern((rows[:0], rows[:0]), factor, signs)
+        # A column holds its whole constraint, or else its own row and its partner's.
+        counts = np.where(is_large, 1 + (self.partner != rows), self.lengths[self.owner])
+        tops = np.where(is_large, np.minimum(rows, self.partner), self.firsts[self.owner])
+        spacings = np.where(is_large, abs(rows - self.partner), 1)
+        columns = rows.repeat(counts)
+        places = np.arange(len(columns)) - (counts.cumsum() - counts)[columns]
+        return Pattern((tops[columns] + places * spacings[columns], columns), factor, signs)
 
 
 class BatchLocal(Local):
@@ -106,16 +96,8 @@ class BatchLocal(Local):
     def hessian(self, directions: Array) -> Array:
         return low_rank_product(self.barrier.starts, self.barrier.partner, *self.parts, directions)
 
-    def sparse_hessian(self) -> tuple[Matrix, Matrix, Array]:
-        """Return (S, U, signs) with Hessian S + U diag(signs) U'.
-
-        S and U are CSC arrays whose patterns are the same at every point. S stays positive
-        semidefinite when the terms of negative sign are added to it.
-        """
-        batch = self.barrier
-        pattern, (factor, signs) = batch.sparse_pattern, batch.low_rank_pattern
-        core, low_rank = entries_of(batch.layout, *self.parts[:3])
-        return _refilled(pattern, core), _refilled(factor, low_rank), signs
+    def entries(self) -> tuple[Array, Array]:
+        return entries_of(self.barrier.layout, *self.parts[:3])
 
     def congruence(self, rows: Matrix) -> Array:
         if isinstance(rows, np.ndarray):
@@ -139,10 +121,3 @@ class EpigraphLocal(BatchLocal):
     def inverse_hessian(self, directions: Array) -> Array:
         batch, normal = self.barrier, self.parts.vectors[0]
         return epigraph_solve(batch.starts, batch.partner, *self.inverse_pair, normal, directions)
-
-
-def _refilled(pattern: Matrix, entries: Array) -> Matrix:
-    """Return `pattern` with new entries. SciPy's constructor would check the indices again."""
-    matrix = copy(pattern)
-    matrix.data = entries
-    return matrix

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import groupby
 
 import numpy as np
@@ -42,7 +42,12 @@ class EntropyOnBlocks(Barrier):
         return result
 
     def interior(self) -> Array:
-        return self.whole.interior()[self.rows]
+        return self.centre[0].copy()
+
+    @cached_property
+    def centre(self) -> tuple[Array, Array]:
+        point, gradient = self.whole.centre
+        return point[self.rows], gradient[self.rows]
 
     def at(self, point: Array) -> Local | None:
         local = self.whole.at(self.embedded(point))

@@ -5,7 +5,7 @@ from itertools import accumulate
 import numpy as np
 
 from qdds.arrays import Array
-from qdds.kernels.algebra import Algebra, normalised
+from qdds.kernels.algebra import Algebra, generator, normalised
 
 Term = tuple[int, Array]
 """A signed weight, and a map's Kraus operators as a stack."""
@@ -14,17 +14,49 @@ _NEGLIGIBLE = 1e-10
 """A Kraus operator enters squared, so one this small beside the map's largest is rounding."""
 
 
+_SMALL_OUTPUT = 9
+"""Up to this side, an output's blocks take longer to find than they save."""
+
+
 def terms_on(algebra: Algebra, terms: list[Term]) -> list[Term]:
     """Return the same sum, as a function of the algebra's blocks laid out diagonally."""
-    random = np.random.default_rng(0)
+    random = generator()
     members = algebra.random_members(3, random)
-    pieces, real = [], algebra.is_real
-    for weight, operators in _merged(terms, members, algebra.tolerance):
+    own, others, real = 0, [], algebra.is_real
+    for weight, operators in terms:
+        if _is_unitary(operators, algebra.tolerance / 10):
+            own += weight
+        else:
+            others.append((weight, operators))
+    whole, pieces = _merged(others, members, algebra.tolerance), []
+    for weight, operators in whole:
+        is_real = np.isrealobj(operators) and np.isrealobj(algebra.frame)
+        if operators.shape[1] <= _SMALL_OUTPUT and (is_real or not real):
+            pieces.append((weight, operators))
+            continue
         outputs = _output_algebra(algebra, operators, members, random)
         real &= outputs.is_real
         pieces += [(weight * len(part), part[0].conj().T @ operators) for part in outputs.parts]
-    pieces = _merged(pieces, members, algebra.tolerance)
-    return [(weight, _on_blocks(piece, algebra, real)) for weight, piece in pieces]
+    if len(pieces) > len(whole):
+        pieces = _merged(pieces, members, algebra.tolerance)
+    found = [(weight, _on_blocks(piece, algebra, real)) for weight, piece in pieces]
+    return (_own_entropy(algebra, own) if own else []) + found
+
+
+def _is_unitary(operators: Array, tolerance: float) -> bool:
+    count, rows, columns = operators.shape
+    if count > 1 or rows != columns:
+        return False
+    return bool(abs(operators[0].conj().T @ operators[0] - np.eye(rows)).max() <= tolerance)
+
+
+def _own_entropy(algebra: Algebra, weight: int) -> list[Term]:
+    """Return the entropy of the matrix itself, whose blocks are shared among their copies."""
+    identity, ends = np.eye(sum(algebra.sides)), accumulate(algebra.sides)
+    return [
+        (weight * copies, identity[None, end - side : end] / copies**0.5)
+        for (copies, side), end in zip(algebra.shapes, ends, strict=True)
+    ]
 
 
 def _images(operators: Array, members: Array) -> Array:
@@ -33,6 +65,8 @@ def _images(operators: Array, members: Array) -> Array:
 
 def _merged(terms: list[Term], members: Array, tolerance: float) -> list[Term]:
     """Join terms whose outputs share their spectra, as when a symmetry permutes the key values."""
+    if len(terms) < 2:
+        return terms
     weights: list[int] = []
     maps: list[Array] = []
     spectra: list[Array] = []
@@ -54,11 +88,7 @@ def _output_algebra(
     algebra: Algebra, operators: Array, members: Array, random: np.random.Generator
 ) -> Algebra:
     """Return an algebra that holds the map's outputs."""
-    count, rows, columns = operators.shape
-    if count == 1 and rows == columns:
-        frame = operators[0] @ algebra.frame
-        if abs(frame.conj().T @ frame - np.eye(rows)).max() <= algebra.tolerance / 10:
-            return Algebra(frame, algebra.shapes, algebra.is_real)
+    rows = operators.shape[1]
     outputs = normalised(_images(operators, members))
     found = Algebra.generated_by(outputs[1:], random)
     if found.distance(outputs) > algebra.tolerance:
@@ -74,18 +104,20 @@ def _on_blocks(operators: Array, algebra: Algebra, real: bool) -> Array:
     Nothing joins two blocks of the matrix, so each operator can serve all of them.
     """
     output, least = operators.shape[1], _NEGLIGIBLE * abs(operators).max()
-    stacks = []
-    for part in algebra.split(operators @ algebra.frame):
-        many = part.reshape(-1, output * part.shape[-1]) / np.sqrt(len(part))
+    turned = operators @ algebra.frame
+    is_read = np.maximum.reduceat(abs(turned).max(axis=(0, 1)), algebra.starts) > least
+    ends, stacks = list(accumulate(algebra.sides)), {}
+    for index in np.flatnonzero(is_read).tolist():
+        part = algebra.part(turned, index)
+        many = part.reshape(-1, output * part.shape[-1]) / len(part) ** 0.5
         if real and many.dtype.kind == "c":
             many = np.concatenate([many.real, many.imag])
-        if abs(many).max() <= least:
-            many = many[:0]
-        elif len(many) > 1:
+        if len(many) > 1:
             _, values, vectors = np.linalg.svd(many, full_matrices=False)
             many = (values[:, None] * vectors)[values > least]
-        stacks.append(many.reshape(len(many), output, part.shape[-1]))
-    joined = np.zeros((max(map(len, stacks)), output, sum(algebra.sides)), stacks[0].dtype)
-    for stack, end in zip(stacks, accumulate(algebra.sides), strict=True):
+        stacks[ends[index]] = many.reshape(len(many), output, part.shape[-1])
+    count = max(map(len, stacks.values()), default=0)
+    joined = np.zeros((count, output, ends[-1]), float if real else turned.dtype)
+    for end, stack in stacks.items():
         joined[: len(stack), :, end - stack.shape[2] : end] = stack
     return joined

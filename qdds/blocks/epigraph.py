@@ -91,9 +91,19 @@ class Epigraph(Barrier):
         return compiled.epigraph(self.compiled_function(), self.matrices.compiled(), self.weight)
 
     def interior(self) -> Array:
-        matrices = self.matrices.at(self.matrices.interior())
+        return self.centre[0].copy()
+
+    @cached_property
+    def centre(self) -> tuple[Array, Array]:
+        matrices = self.matrices.at(identity := self.matrices.interior())
         assert matrices is not None
-        return np.concatenate([[self.expand(matrices).value + self.weight], matrices.point])
+        function = self.expand(matrices)
+        point = np.concatenate([[function.value + self.weight], identity])
+        return point, epigraph.lift(-1.0, function.gradient, -identity)
+
+    def slope(self, matrix: Array) -> Array | None:
+        local = self.matrices.at(matrix)
+        return None if local is None else self.expand(local).gradient
 
     def support(self, y: Array) -> float | None:
         # With no multiplier on t, only the matrices' own cone is left.

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from qdds.arrays import Array, Matrix
 from qdds.blocks.arguments import ProjectedBlock
-from qdds.blocks.barrier import Barrier, Local, Pair
+from qdds.blocks.barrier import Barrier, Local, Pair, Pattern
 from qdds.blocks.block import Block
 from qdds.kernels.compiled.interfaces import WIDE_FLOOR, Set
 from qdds.kernels.compiled.orthant import orthant
@@ -43,7 +43,7 @@ class Orthant(Barrier):
 
     primal_dual = True
     inverse = "exact"
-    compiles = True
+    compiles = is_sparse = True
 
     def __init__(self, dim: int) -> None:
         self.dim = dim
@@ -57,6 +57,9 @@ class Orthant(Barrier):
             return None
         gradient = -1 / point
         return _OrthantLocal(self, point, gradient, gradient)
+
+    def pattern(self) -> Pattern:
+        return Pattern((np.arange(self.dim),) * 2)
 
     def compiled(self) -> Set:
         return orthant(int(self.dim))
@@ -90,11 +93,8 @@ class _OrthantLocal(Local):
     def inverse_congruence(self, rows: Matrix, exact: bool) -> Array:
         return _weighted_gram(rows, 1 / self.diagonal)
 
-    def sparse_hessian(self) -> tuple[Matrix, Matrix, Array]:
-        dim = self.barrier.dim
-        pattern = np.arange(dim), np.arange(dim + 1)
-        diagonal = sparse.csc_array((self.diagonal, *pattern), shape=(dim, dim))
-        return diagonal, sparse.csc_array((dim, 0)), np.empty(0)
+    def entries(self) -> tuple[Array, Array]:
+        return self.diagonal, np.empty(0)
 
     def proximity(self, y: Array) -> float:
         return float(abs(self.point * y + 1).max())

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from qdds.arrays import Array, Matrix
+from qdds.arrays import Array
 from qdds.blocks.arguments import ProjectedBlock
 from qdds.blocks.barrier import Local, Pair
 from qdds.blocks.batch import Batch, BatchLocal, EpigraphLocal, Parts
@@ -120,9 +120,9 @@ class _EntropyLocal(EpigraphLocal):
     def third(self, direction: Array) -> Array:
         return self.mixed_third(direction, direction)
 
-    def sparse_hessian(self) -> tuple[Matrix, Matrix, Array]:
+    def entries(self) -> tuple[Array, Array]:
         pair = self.paired(self.gradient) if self.barrier.primal_dual else None
-        return super().sparse_hessian() if pair is None else pair.metric.sparse_hessian()
+        return super().entries() if pair is None else pair.metric.entries()
 
     def proximity(self, y: Array) -> float:
         return entropy_proximity(self.barrier.starts, self.barrier.partner, self.table, y)

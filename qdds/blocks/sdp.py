@@ -70,6 +70,10 @@ class Semidefinite(Barrier):
     def interior(self) -> Array:
         return np.concatenate([_packed_identity(self.side, self.is_complex)] * self.count)
 
+    @cached_property
+    def centre(self) -> tuple[Array, Array]:
+        return self.interior(), -self.interior()
+
     def at(self, point: Array) -> SemidefiniteLocal | None:
         if self.side >= definite.LAPACK_FROM:
             factors = self.unpack(point)

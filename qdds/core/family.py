@@ -35,7 +35,6 @@ class Family:
 
     def __init__(self, problem: Problem) -> None:
         self.form, self.rows = flatten(problem)
-        self.centre = self.form.interior()
         self.system = choose_system(self.form)
 
     def optimum(self, shifts: Sequence[Array], tol: float) -> Optimum | None:
@@ -46,10 +45,10 @@ class Family:
         form = Form(self.form.c, self.form.A, b, self.form.barriers)
         system = self.system.of(form) if type(self.system) is SmallSystem else choose_system(form)
         with np.errstate(all="ignore"):
-            points = Path(system.form, system, False).follow(*usual_start(form, self.centre))
-            for steps, (point, _) in enumerate(islice(points, _MOST_STEPS)):
-                is_near = point.slack <= tol * (1 + abs(form.c @ point.x))
-                if is_near and Judge(form, 0.0).measure(point).error <= tol:
+            visits = Path(system.form, system, False).follow(usual_start(form), tol)
+            for steps, (point, _, sums) in enumerate(islice(visits, _MOST_STEPS)):
+                is_near = sums and point.slack <= tol * (1 + abs(sums[0]))
+                if is_near and Judge(form, 0.0).measure(point, sums).error <= tol:
                     y, s = ([vector[rows] for rows in self.rows] for vector in (point.y, point.s))
                     return Optimum(y, s, steps)
         return None

@@ -12,9 +12,11 @@ from scipy import sparse
 from qdds.arrays import Array, Matrix, dense
 from qdds.blocks.barrier import Barrier
 from qdds.core.problem import Problem
+from qdds.kernels.entries import Entries, Survey, add_product, nonzero_entries, survey, unsigned
 
 DENSE_ENTRIES = 40_000
 """Below this size, a dense product beats SciPy's overhead on a sparse one."""
+_MANY_ENTRIES = 200_000
 
 
 @dataclass(frozen=True)
@@ -42,13 +44,69 @@ class Form:
         """A', stored for fast products."""
         return self.A.T if isinstance(self.A, np.ndarray) else self.A.T.tocsr()
 
-    def interior(self) -> Array:
-        """Return a well-centred point of the sets."""
-        equalities = np.zeros(len(self.b) - self.set_rows)
-        return np.concatenate([*(barrier.interior() for barrier in self.barriers), equalities])
+    @property
+    def entries(self) -> Entries:
+        """The entries of A. Those of a large dense matrix would triple its memory, if kept."""
+        return _entries_of(self.A) if self.is_large_and_dense else self._kept_entries
 
     @cached_property
-    def _scaling_labels(self) -> Array:
+    def _kept_entries(self) -> Entries:
+        return _entries_of(self.A)
+
+    @cached_property
+    def survey(self) -> Survey:
+        """The sizes and counts of A's rows and columns. They are shared: leave them unchanged."""
+        A = self.A
+        if self.is_large_and_dense:
+            sizes = largest_entries(A, 1), largest_entries(A, 0)
+            return Survey(*sizes, entry_counts(A, 1), entry_counts(A, 0))
+        return Survey(*survey(self.entries, *A.shape))
+
+    @property
+    def is_large_and_dense(self) -> bool:
+        """Whether `entries` is slow."""
+        return isinstance(self.A, np.ndarray) and self.A.size > _MANY_ENTRIES
+
+    def submatrix(self, rows: Array, columns: Array) -> Matrix:
+        """Return some rows and columns of A, in the best storage. The rows are ascending."""
+        if isinstance(self.A, np.ndarray):
+            return best_storage(self.A[rows][:, columns])
+        down, across = np.full(len(self.b), -1), np.full(len(self.c), -1)
+        down[rows], across[columns] = np.arange(len(rows)), np.arange(len(columns))
+        i, j, values = self.entries
+        i, j = down[i], across[j]
+        kept = (i | j) >= 0
+        return from_entries(i[kept], j[kept], values[kept], (len(rows), len(columns)))
+
+    def image(self, x: Array) -> Array:
+        """Return A x."""
+        if isinstance(self.A, np.ndarray):
+            return self.A @ x
+        add_product(*self.entries, x, image := np.zeros(len(self.b)))
+        return image
+
+    def pulled(self, y: Array) -> Array:
+        """Return A'y."""
+        if isinstance(self.A, np.ndarray):
+            return y @ self.A
+        rows, columns, values = self.entries
+        add_product(columns, rows, values, y, pulled := np.zeros(len(self.c)))
+        return pulled
+
+    def interior(self) -> Array:
+        """Return a well-centred point of the sets."""
+        return self.centre()[0]
+
+    def centre(self) -> tuple[Array, Array]:
+        """Return that point, and the barriers' gradient there."""
+        point, gradient = np.zeros((2, len(self.b)))
+        for barrier, rows in zip(self.barriers, self.slices, strict=True):
+            point[rows], gradient[rows] = barrier.centre
+        return point, gradient
+
+    @cached_property
+    def scaling_labels(self) -> Array:
+        """A label for each group of rows that must be scaled together; 0 if they can't be."""
         labels = 1 + np.arange(len(self.b))
         for barrier, span in zip(self.barriers, self.slices, strict=True):
             groups = barrier.scaling_groups()
@@ -58,9 +116,9 @@ class Form:
     def pooled(self, sizes: Array) -> Array:
         """Give each row the largest size in its scaling group, or 1 if it can't be scaled."""
         largest = np.zeros(len(sizes) + 1)
-        np.maximum.at(largest, self._scaling_labels, sizes)
+        np.maximum.at(largest, self.scaling_labels, sizes)
         largest[0] = 1.0
-        return largest[self._scaling_labels]
+        return largest[self.scaling_labels]
 
 
 class Point(NamedTuple):
@@ -92,6 +150,26 @@ def apply(matrix: Matrix, rows: Array) -> Array:
     if isinstance(matrix, np.ndarray):
         return np.dot(rows, matrix.T)
     return np.ascontiguousarray((matrix @ rows.T).T)
+
+
+def _entries_of(matrix: Matrix) -> Entries:
+    """Return a matrix's entries, row by row."""
+    if isinstance(matrix, np.ndarray):
+        return nonzero_entries(np.ascontiguousarray(matrix))
+    starts = matrix.indptr
+    rows = np.arange(len(starts) - 1).repeat(starts[1:] - starts[:-1])
+    return (*unsigned(rows, matrix.indices), np.ascontiguousarray(matrix.data, float))
+
+
+def from_entries(rows: Array, columns: Array, values: Array, shape: tuple[int, int]) -> Matrix:
+    """Return the matrix with these entries, row by row, adding those that coincide."""
+    if (size := shape[0] * shape[1]) <= max(DENSE_ENTRIES, 5 * len(values)):
+        flat = np.bincount(rows * shape[1] + columns, values, size)
+        return flat.astype(float, copy=False).reshape(shape)
+    matrix = sparse.csr_array((values, columns, rows.searchsorted(np.arange(shape[0] + 1))), shape)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    return matrix
 
 
 def largest_entries(matrix: Matrix, axis: int) -> Array:
@@ -126,11 +204,21 @@ def best_storage(matrix: Matrix) -> Matrix:
     return compressed
 
 
+def identity_of(size: int) -> Matrix:
+    """Return the identity in its best storage."""
+    return np.eye(size) if size**2 <= DENSE_ENTRIES else sparse.eye_array(size, format="csr")
+
+
 def stack_rows(parts: Sequence[Matrix], columns: int) -> Matrix:
     """Stack dense and sparse matrices, and choose the storage of the result."""
     if sum(part.shape[0] for part in parts) * columns <= DENSE_ENTRIES:
         return np.concatenate([np.empty((0, columns)), *map(dense, parts)])
-    return best_storage(sparse.vstack([sparse.csr_array(part) for part in parts], format="csr"))
+    if any(isinstance(part, np.ndarray) and part.size > _MANY_ENTRIES for part in parts):
+        return best_storage(sparse.vstack([sparse.csr_array(part) for part in parts], format="csr"))
+    *tops, height = accumulate((part.shape[0] for part in parts), initial=0)
+    rows, across, values = zip(*map(_entries_of, parts), strict=True)
+    down = np.concatenate([np.int64(top) + own for top, own in zip(tops, rows, strict=True)])
+    return from_entries(down, np.concatenate(across), np.concatenate(values), (height, columns))
 
 
 def flatten(problem: Problem) -> tuple[Form, list[slice]]:

@@ -5,7 +5,7 @@ came meanwhile is first noticed. An exception there crashes the process, so it w
 step's end.
 """
 
-import signal
+import _signal as signal  # The public module spends 50 microseconds a solve on its enums.
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager

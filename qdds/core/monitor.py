@@ -11,7 +11,8 @@ from qdds.core.form import Point
 from qdds.core.frames.change import Frame
 from qdds.core.presolve.pipeline import Presolved
 from qdds.core.solution import Status
-from qdds.core.status import Judge, Measures
+from qdds.core.status import Judge, Measures, certificate_floors
+from qdds.kernels.errors import Sums
 from qdds.kernels.path import largest
 
 _PATIENCE = 12
@@ -21,6 +22,8 @@ _SHORT = 0.1
 _PROGRESS = 0.6
 _FEASIBLE = 1e-10
 _NEAR = 1e-4
+_IN_SIGHT = 1e-2
+"""A certificate is judged from this error on the reduced form on."""
 _NEARLY_EXACT = 1e-11
 """The defect at which a certificate stands, if the path ends before it is exact."""
 _RUNAWAY = 1e4
@@ -85,23 +88,26 @@ class Monitor:
             )
         )
 
-    def observe(self, reduced: Point, step: float) -> tuple[Measures, Outcome | None]:
+    def observe(
+        self, reduced: Point, step: float, sums: Sums | None
+    ) -> tuple[Measures, Outcome | None]:
         """Measure a point of the reduced form; return also what it proves, if anything."""
         standing, self.standing = self.standing, None
-        if self.preview is not None:
-            measures = self.preview.measure(reduced)
-            if measures.gap > max(_NEAR, 10 * self.tol) and not self.preview.diverges(measures):
-                errors = [max(measures.error, 2 * _NEAR), np.inf, np.inf]
-                self._note(reduced, measures, errors, step)
+        if self.preview is not None and sums is not None:
+            measures, floors = self.preview.measure(reduced, sums), (np.inf, np.inf)
+            if self.preview.diverges(measures):
+                floors = certificate_floors(sums, reduced.slack)
+            if measures.gap > max(_NEAR, 10 * self.tol) and min(floors) > max(_IN_SIGHT, self.tol):
+                self._note(reduced, measures, [max(measures.error, 2 * _NEAR), *floors], step)
                 return measures, None
-        point = self.presolved.restore(reduced)
-        measures = self.judge.measure(point)
-        if self.preview is None and self.presolved.reductions:
+        point, is_reduced = self.presolved.restore(reduced), bool(self.presolved.reductions)
+        measures = self.judge.measure(point, None if is_reduced else sums)
+        if self.preview is None:
             form = self.presolved.form
             offset = measures.objective - float(form.c @ reduced.x)
-            self.preview = Judge(form, offset, self.judge.gain)
+            self.preview = Judge(form, offset, self.judge.gain) if is_reduced else self.judge
         errors = [measures.error, np.inf, np.inf]
-        if point.blur[1] and self.preview is not None:
+        if point.blur[1]:
             # What the blur hides on the judge's form is in plain sight on the face.
             errors[0] = max(errors[0], self.preview.measure(reduced).gap)
         if self.judge.diverges(measures):

@@ -8,28 +8,21 @@ A step itself is in `qdds.kernels.step`.
 """
 
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import NamedTuple, cast
 
 import numpy as np
 
 from qdds.arrays import Array
 from qdds.core import interrupts
-from qdds.core.form import Form, Point
+from qdds.core.form import Form, Point, Start
 from qdds.core.newton.system import NewtonSystem
 from qdds.core.product import Metrics, Product, compiled_product
 from qdds.kernels import allowance
 from qdds.kernels.compiled.interfaces import Set, System
+from qdds.kernels.errors import Sums
 from qdds.kernels.jit import NotEarnedError
-from qdds.kernels.step import (
-    STEPS,
-    Course,
-    Iterate,
-    compiled_near_path,
-    compiled_step,
-    near_path,
-    step,
-)
+from qdds.kernels.step import STEPS, Course, Iterate, near_path
+from qdds.kernels.stride import TAIL, compiled_near_path, compiled_stride, stride
 
 _TAU_SHARE = 0.1
 """Every set's errors fall on tau, so its weight grows with theirs."""
@@ -41,8 +34,27 @@ _FIRST_PLACE, _LONG_PLACE = STEPS.index(0.85), STEPS.index(0.5)
 _RETREAT = 2
 """How many places shorter a step is taken again, after it led to a dead end."""
 
-_Step = tuple[Iterate | None, int]
-"""Where a step leads, if anywhere, and its length's place in `STEPS`."""
+_LONGEST_STRIDE, _STRIDE_ENTRIES = 24, 100_000
+"""Compiled steps between two returns to Python, and the entries of their points."""
+
+
+class Visit(NamedTuple):
+    """A point of the path, and the step that led to it."""
+
+    point: Point
+    step: float
+    sums: Sums | None
+    """Those of `qdds.kernels.errors`, which the start comes without."""
+
+
+class _Leg(NamedTuple):
+    """A stride's log, and its end, unless no step leads on from there."""
+
+    log: Array
+    end: Iterate | None
+
+
+_NOWHERE = _Leg(np.empty(0), None)
 
 
 class Path:
@@ -77,54 +89,79 @@ class Path:
         if sets is None or system is None:
             sets = cast(Set, Product(form, self.primal))
             system = cast(System, _Equations(form, self.system))
-        self.course = Course(sets, system, int(form.set_rows), self.weight, self.tau_weight)
+        weights = self.weight, self.tau_weight
+        self.course = Course(sets, system, form.b, form.c, int(form.set_rows), *weights)
+        self.width = len(form.c) + 2 * len(form.b) + TAIL
+        self.length = min(max(_STRIDE_ENTRIES // self.width, 1), _LONGEST_STRIDE)
 
-    def follow(
-        self, x: Array, s: Array, mu: float, dual: Array | None = None
-    ) -> Iterator[tuple[Point, float]]:
-        """Yield each point, with the step that led to it. End when no step can be made.
+    def follow(self, start: Start, tol: float = np.inf) -> Iterator[Visit]:
+        """Yield each point, and end when no step can be made.
 
-        The first y is `dual`, if that is near the path, and otherwise the gradient.
+        Compiled steps run ahead of the caller until a status is within about `tol`.
         """
+        iterate = self._first(start)
+        if iterate is None:
+            return
+        x, s, y, mu, _, share = iterate
+        point, place, n, m = Point(x, s, mu * y, mu, mu * share), _FIRST_PLACE, len(x), len(s)
+        yield Visit(point, 0.0, None)
+        retreat: tuple[Point, int] | None = None
+        while True:
+            interrupts.deliver()
+            leg, may_retreat = self._stride(iterate, place, True, tol), True
+            while not len(leg.log) and self.system.sharpen():
+                self._choose_course()
+                leg = self._stride(self._again(point), _FIRST_PLACE, True, tol)
+            if not len(leg.log) and retreat is not None:
+                # A long step can land where centring only leads away from the path.
+                leg = self._stride(self._again(retreat[0]), retreat[1], False, tol)
+                retreat, may_retreat = None, False
+            if not len(leg.log):
+                return
+            for row, (mu, slack, place, *sums) in zip(
+                leg.log, leg.log[:, -TAIL:].tolist(), strict=True
+            ):
+                place = int(place)
+                if may_retreat and place <= _LONG_PLACE:
+                    retreat = point, place + _RETREAT
+                point = Point(row[:n], row[n : n + m], row[n + m : -TAIL], mu, slack)
+                may_retreat = True
+                yield Visit(point, STEPS[place], cast(Sums, sums))
+            iterate = leg.end
+
+    def _first(self, start: Start) -> Iterate | None:
+        """Pair the start with its y, if that is near the path, and otherwise with the gradient."""
+        x, s, mu, y = start
+        if y is not None and (iterate := self._near_path(x, s, y, mu)):
+            return iterate
         y = np.zeros_like(s)
         for barrier, rows in zip(self.form.barriers, self.form.slices, strict=True):
             local = barrier.at(s[rows])
             assert local is not None
             y[rows] = local.gradient
-        iterate, place, length = self._near_path(x, s, y, float(mu)), _FIRST_PLACE, 0.0
-        if dual is not None:
-            iterate = self._near_path(x, s, dual, float(mu)) or iterate
-        retreat: tuple[Iterate, int] | None = None
-        while iterate is not None:
-            interrupts.deliver()
-            x, s, y, mu, _, share = iterate
-            yield Point(x, s, mu * y, mu, mu * share), length
-            following, place = self._step(iterate, place, True)
-            while following is None and self.system.sharpen():
-                self._choose_course()
-                following, place = self._step_again(iterate, _FIRST_PLACE, True)
-            if following is None and retreat is not None:
-                # A long step can land where centring only leads away from the path.
-                (following, place), retreat = self._step_again(*retreat, False), None
-            elif place <= _LONG_PLACE:
-                retreat = iterate, place + _RETREAT
-            iterate, length = following, STEPS[place]
+        return self._near_path(x, s, y, mu)
 
     def _near_path(self, x: Array, s: Array, y: Array, mu: float) -> Iterate | None:
-        return (compiled_near_path if self.is_compiled else near_path)(self.course, x, s, y, mu)
+        evaluate = compiled_near_path if self.is_compiled else near_path
+        return evaluate(self.course, x, s, y, float(mu))
 
-    def _step(self, start: Iterate, place: int, lengthen: bool) -> _Step:
-        with suppress(np.linalg.LinAlgError):
+    def _again(self, point: Point) -> Iterate | None:
+        """Pair an earlier point afresh, as the course may have changed."""
+        return self._near_path(point.x, point.s, point.y / point.mu, point.mu)
+
+    def _stride(self, start: Iterate | None, place: int, lengthen: bool, tol: float) -> _Leg:
+        if start is None:
+            return _NOWHERE
+        log = np.zeros((self.length if self.is_compiled and tol < np.inf else 1, self.width))
+        try:
             if self.is_compiled:
-                return compiled_step(self.course, start, place, lengthen)
-            with allowance.charged(self.earning):
-                return step(self.course, start, place, lengthen)
-        return None, place
-
-    def _step_again(self, start: Iterate, place: int, lengthen: bool) -> _Step:
-        """Step from an earlier point, whose pair may be that of another course."""
-        fresh = self._near_path(*start[:4])
-        return (None, place) if fresh is None else self._step(fresh, place, lengthen)
+                end, count = compiled_stride(self.course, start, place, lengthen, tol, log)
+            else:
+                with allowance.charged(self.earning):
+                    end, count = stride(self.course, start, place, lengthen, tol, log)
+        except np.linalg.LinAlgError:
+            end, count = None, np.count_nonzero(log[:, -TAIL])
+        return _Leg(log[:count], end)
 
 
 class _Equations(NamedTuple):

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from qdds.arrays import Array
 from qdds.core.form import Form, Start
 from qdds.core.frames.change import Frame
 from qdds.core.monitor import Monitor, Outcome
@@ -63,9 +62,9 @@ class Run:
         system = choose_system(form)
         self.say(f"{len(form.c)} variables, {len(form.b)} rows; back end: {system.name}\n{HEADER}")
         start = start or usual_start(form)
-        points = Path(system.form, system, self.primal).follow(*start)
-        for index, (point, step) in enumerate(on_spare_cores(form, points)):
-            measures, outcome = monitor.observe(point, step)
+        visits = Path(system.form, system, self.primal).follow(start, float(self.tol))
+        for index, (point, step, sums) in enumerate(on_spare_cores(form, visits)):
+            measures, outcome = monitor.observe(point, step, sums)
             self.iterations += index > 0
             self._record(measures, self.sign / frame.gain, step)
             if outcome is not None:
@@ -90,15 +89,14 @@ class Run:
             print(line, flush=True)
 
 
-def usual_start(form: Form, interior: Array | None = None) -> Start:
+def usual_start(form: Form) -> Start:
     """Return x, s and mu, with s and y = mu Phi'(s) about as large as b and c suggest."""
     # Only a cone's centre can be scaled, and scaling some sets but not others unbalances y.
     conic = all(barrier.is_cone for barrier in form.barriers)
     size = min(max(1.0, largest(form.b)), 1e50) if conic else 1.0
-    interior = form.interior() if interior is None else interior
-    dual_size = largest(form.c) or 1.0
+    (interior, gradient), dual_size = form.centre(), largest(form.c) or 1.0
     has_no_entropy = conic and all(barrier.inverse == "exact" for barrier in form.barriers)
     if has_no_entropy and any(barrier.has_spectrum for barrier in form.barriers):
         # A trace sums many entries of y, and it is A'y that should be as large as c.
-        dual_size /= min(max(1.0, largest(form.transposed @ interior)), 1e3)
-    return Start(np.zeros(len(form.c)), size * interior, size * dual_size)
+        dual_size /= min(max(1.0, largest(form.pulled(interior))), 1e3)
+    return Start(np.zeros(len(form.c)), size * interior, size * dual_size, gradient / size)

@@ -152,7 +152,7 @@ class _Evidence:
             outcome.status,
             run.sign * objectives[0],
             run.sign * objectives[1],
-            point.x,
+            point.x.copy(),
             [block._to_user(y[span]) for block, span in blocks],
             [_user_point(block, point.s[span].copy(), point.x) for block, span in blocks],
             ray,

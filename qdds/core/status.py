@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qdds.arrays import Array
-from qdds.core.form import Form, Point, largest_entries
-from qdds.kernels.errors import sums
+from qdds.core.form import Form, Point
+from qdds.kernels.errors import Sums, sums
 from qdds.kernels.path import largest
 
 _ROUNDING = 1e-14
@@ -28,6 +28,13 @@ class Measures(NamedTuple):
         return max(self.gap, self.primal_residual, self.dual_residual)
 
 
+def certificate_floors(known: Sums, slack: float) -> tuple[float, float]:
+    """Return lower bounds on `Judge.infeasibility` and `Judge.unboundedness`, at no cost."""
+    cost, _, on_shifted, *_, drift, pull = known
+    value = -on_shifted - slack
+    return pull / value if value > 0 else np.inf, drift / -cost if cost < 0 else np.inf
+
+
 class Judge:
     """Measures points of one form.
 
@@ -40,12 +47,12 @@ class Judge:
         self.b_size, self.c_size = 1 + largest(form.b), 1 + largest(form.c)
         self.is_conic = all(barrier.is_cone for barrier in form.barriers)
 
-    def measure(self, point: Point) -> Measures:
-        """Return the errors of a point as a solution."""
+    def measure(self, point: Point, known: Sums | None = None) -> Measures:
+        """Return the errors of a point as a solution, from its sums if they are `known`."""
         form = self.form
         x, s, y, _, slack, blur = point
-        cost, on_b, on_shifted, on_primal, on_dual, primal, dual = sums(
-            form.b, form.c, x, s, y, form.A @ x, form.transposed @ y
+        cost, on_b, on_shifted, on_primal, on_dual, primal, dual, _, _ = known or sums(
+            form.b, form.c, x, s, y, s - form.b - form.image(x), form.pulled(y) + form.c
         )
         objective = cost + self.offset
         dual_objective = self.offset + float(on_b if self.is_conic else -on_shifted - slack)
@@ -73,13 +80,13 @@ class Judge:
 
     @cached_property
     def _column_sizes(self) -> Array:
-        sizes = largest_entries(self.form.A, 0)
+        sizes = self.form.survey.column_sizes
         return np.where(sizes > 0, sizes, 1.0)
 
     @cached_property
     def _row_sizes(self) -> Array:
         """Each row's largest entry; rows that can't be scaled apart share one."""
-        sizes = largest_entries(self.form.A, 1)
+        sizes = self.form.survey.row_sizes.copy()
         for barrier, span in zip(self.form.barriers, self.form.slices, strict=True):
             groups = barrier.scaling_groups()
             groups = np.zeros(barrier.dim, int) if groups is None else groups
@@ -106,7 +113,7 @@ class Judge:
         value = float(y @ (b - point.s)) - point.slack
         if not value > _ROUNDING * 100 * (abs(y) @ (abs(b) + abs(point.s))):
             return np.inf
-        residual = abs(self.form.transposed @ y)
+        residual = abs(self.form.pulled(y))
         beyond_rounding = np.maximum(residual / self._column_sizes - _ROUNDING * largest(y), 0)
         reach = max(1.0, largest(self.form.b / self._row_sizes))
         return max(largest(residual), reach * largest(beyond_rounding)) / value
@@ -116,7 +123,7 @@ class Judge:
         fall = -float(self.form.c @ x)
         if not fall > _ROUNDING * 100 * (abs(self.form.c) @ abs(x)):
             return np.inf
-        residual = abs(self.form.A @ x - s)
+        residual = abs(self.form.image(x) - s)
         if s.any():
             residual += self._set_sizes
         reach = max(1.0, largest(self.form.c / self._column_sizes))

@@ -55,8 +55,7 @@ def single_threaded_blas(*, strict: bool = False) -> Iterator[None]:
     with _lock:
         found = [library.get_num_threads() for library in _libraries()]
         _saved.append(found)
-        for library in _libraries():
-            _set_threads(library, 1)
+        _set_threads(found, [1] * len(found))
     # Some other packages bring a BLAS that was built without threads.
     token = _allowed.set(1 if strict else _allowed.get() or max(found, default=1))
     try:
@@ -64,15 +63,14 @@ def single_threaded_blas(*, strict: bool = False) -> Iterator[None]:
     finally:
         _allowed.reset(token)
         with _lock:
-            counts = _saved.pop()
-            for library, count in zip(_libraries(), counts, strict=True):
-                _set_threads(library, count)
+            _set_threads([1] * len(found), _saved.pop())
 
 
-def _set_threads(library: Any, count: int) -> None:
+def _set_threads(present: list[int], wanted: list[int]) -> None:
     """In a forked process, even setting the same count starts OpenBLAS's threads, which spin."""
-    if library.get_num_threads() != count:
-        library.set_num_threads(count)
+    for library, old, new in zip(_libraries(), present, wanted, strict=True):
+        if old != new:
+            library.set_num_threads(new)
 
 
 def on_spare_cores(form: Form, steps: Iterator[Step]) -> Iterator[Step]:

@@ -11,6 +11,10 @@ from itertools import pairwise
 import numpy as np
 
 from qdds.arrays import Array
+from qdds.kernels.eigen import eigh
+from qdds.kernels.jit import kernel
+from qdds.kernels.matrices import product
+from qdds.kernels.vectors import dot
 
 _ROUNDING = 2e-14
 """The error in an entry of a computed member of norm 1, over the root of the number of terms."""
@@ -18,6 +22,14 @@ _SAME_EIGENVALUE = 1e-9
 _CANDIDATES = 2
 _POLISHING_STEPS = 20
 _COUPLED = 1e-8
+
+
+_SEED = np.random.SeedSequence(0)
+
+
+def generator() -> np.random.Generator:
+    """Return the same random numbers each time, without the cost of mixing a seed."""
+    return np.random.Generator(np.random.SFC64(_SEED))
 
 
 class Algebra:
@@ -33,11 +45,11 @@ class Algebra:
         """The `distance` within which a matrix of norm about 1 is a member."""
         copies, sides = np.array(shapes).T
         part = np.repeat(np.arange(len(shapes)), copies * sides)
-        self._starts = np.cumsum(copies * sides) - copies * sides
-        copy, row = np.divmod(np.arange(len(frame)) - self._starts[part], sides[part])
+        self.starts = np.cumsum(copies * sides) - copies * sides
+        copy, row = np.divmod(np.arange(len(frame)) - self.starts[part], sides[part])
         rows, columns = np.nonzero((part[:, None] == part) & (copy[:, None] == copy))
         # The entries that copy each other are listed together, in runs.
-        originals = (self._starts[part] + row)[rows] * len(frame) + row[columns]
+        originals = (self.starts[part] + row)[rows] * len(frame) + row[columns]
         order = originals.argsort(kind="stable")
         self._entries = (rows * len(frame) + columns)[order]
         self._run_lengths = np.repeat(copies, sides**2)
@@ -49,15 +61,16 @@ class Algebra:
         elements = generic_elements(matrices, _CANDIDATES + 2, random)
         spectra = np.linalg.eigvalsh(elements[2:])
         best = max(range(_CANDIDATES), key=lambda index: _separation(spectra[index]))
-        eigenvalues, vectors = np.linalg.eigh(elements[2 + best])
-        starts = np.flatnonzero(np.diff(eigenvalues, prepend=-np.inf) > _SAME_EIGENVALUE)
-        spaces = [slice(*ends) for ends in pairwise([*starts.tolist(), len(vectors)])]
-        links = vectors.conj().T @ elements[0] @ vectors
+        eigenvalues, rotation = eigh(elements[2 + best])
+        starts = [0, *(1 + np.flatnonzero(np.diff(eigenvalues) > _SAME_EIGENVALUE)).tolist()]
+        spaces = [slice(*ends) for ends in pairwise([*starts, len(rotation)])]
+        links = rotation @ elements[0] @ (vectors := rotation.conj().T)
         strengths = np.add.reduceat(np.add.reduceat(abs(links) ** 2, starts, 0), starts, 1)
         parts = [
             _part(_aligned(tree, spaces, vectors, links), elements[1])
             for tree in _spanning_trees(strengths)
         ]
+        parts.sort(key=lambda part: part[0].shape[1] // part[1])
         frame = np.hstack([columns for columns, _ in parts])
         is_real = frame.dtype.kind != "c"
         is_real = is_real or abs((frame.conj().T @ elements[1] @ frame).imag).max() <= _COUPLED
@@ -66,15 +79,13 @@ class Algebra:
     @property
     def parts(self) -> list[Array]:
         """For each part, the isometries onto its copies, as a stack."""
-        return self.split(self.frame)
+        return [self.part(self.frame, index) for index in range(len(self.shapes))]
 
-    def split(self, columns: Array) -> list[Array]:
-        """Cut the last axis into parts, and put each part's copies on a new first axis."""
-        rows, pieces = columns.reshape(-1, columns.shape[-1]), []
-        for at, (copies, side) in zip(self._starts.tolist(), self.shapes, strict=True):
-            piece = rows[:, at : at + copies * side].reshape(-1, copies, side).swapaxes(0, 1)
-            pieces.append(piece.reshape(copies, *columns.shape[:-1], side))
-        return pieces
+    def part(self, columns: Array, index: int) -> Array:
+        """Take one part from the last axis, and put its copies on a new first axis."""
+        start, (copies, side) = self.starts[index], self.shapes[index]
+        piece = columns[..., start : start + copies * side].reshape(-1, copies, side)
+        return piece.swapaxes(0, 1).reshape(copies, *columns.shape[:-1], side)
 
     def distance(self, matrices: Array) -> float:
         """Return the most by which a matrix of the stack misses the algebra, in Frobenius norm."""
@@ -126,15 +137,22 @@ class Algebra:
         return flat.reshape(turned.shape)
 
 
+@kernel
 def normalised(matrices: Array) -> Array:
     """Centre each Hermitian matrix, unless that leaves mostly rounding, and scale its norm to 1."""
-    side = matrices.shape[1]
-    means = matrices.trace(axis1=1, axis2=2).real / side
-    means[side * means**2 > (1 - 1e-3) * _squares(matrices)] = 0
-    centred = matrices - means[:, None, None] * np.eye(side)
-    # The ratio of the fourth and second moments of the spectrum approaches the norm from below.
-    second, fourth = _squares(centred), _squares(centred @ centred)
-    return centred * np.sqrt(second / np.where(fourth > 0, fourth, 1))[:, None, None]
+    result, side = matrices.copy(), matrices.shape[1]
+    for index in range(len(result)):
+        matrix = result[index]
+        floats, mean = matrix.reshape(-1).view(np.float64), 0.0
+        for i in range(side):
+            mean += matrix[i, i].real / side
+        if side * mean**2 <= (1 - 1e-3) * dot(floats, floats):
+            for i in range(side):
+                matrix[i, i] -= mean
+        # The ratio of the fourth and second moments of the spectrum nears the norm from below.
+        square = product(matrix, matrix).reshape(-1).view(np.float64)
+        floats *= np.sqrt(dot(floats, floats) / (dot(square, square) or 1.0))
+    return result
 
 
 def generic_elements(matrices: Array, count: int, random: np.random.Generator) -> Array:
@@ -143,13 +161,8 @@ def generic_elements(matrices: Array, count: int, random: np.random.Generator) -
     weights = (weights + np.sign(weights) / 2) / np.sqrt(len(matrices))
     mixes = weights @ matrices.reshape(len(matrices), -1)
     first, second, third = mixes.reshape(3, count, *matrices.shape[1:])
-    product = second @ third
-    return normalised(first + (product + product.conj().swapaxes(1, 2)) / 2)
-
-
-def _squares(matrices: Array) -> Array:
-    flat = matrices.reshape(len(matrices), -1)
-    return np.vecdot(flat, flat).real
+    half = second @ third / 2
+    return normalised(first + half + half.conj().swapaxes(1, 2))
 
 
 def _separation(eigenvalues: Array) -> tuple[int, float]:

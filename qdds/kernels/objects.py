@@ -137,8 +137,8 @@ def _lower_erase(context: Any, builder: Any, signature: Any, arguments: Any) -> 
     return context.make_tuple(builder, signature.return_type, [handle._getvalue()])
 
 
-def _private_function(module: Any, kind: Any) -> tuple[Any, Any]:
-    function = ir.Function(module, kind, module.get_unique_name(".method"))
+def _private_function(module: Any, kind: Any, name: str) -> tuple[Any, Any]:
+    function = ir.Function(module, kind, module.get_unique_name(f".{name}"))
     function.linkage = "internal"
     return function, ir.IRBuilder(function.append_basic_block())
 
@@ -149,7 +149,8 @@ def _entry(context: Any, module: Any, record_type: Any, cls: Any, name: str) -> 
     method = _callee(getattr(record_type.instance_class, name))
     code = method.lowered((record_type, *signature.args), signature.return_type)
     context.add_linking_libs([code.library])
-    function, builder = _private_function(module, _function_type(context, signature))
+    label = f"{record_type.instance_class.__name__}.{name}"
+    function, builder = _private_function(module, _function_type(context, signature), label)
     result, exception, address, *arguments = function.args
     pointer = builder.bitcast(address, context.get_value_type(record_type).as_pointer())
     fields = context.get_arg_packer([record_type]).as_arguments(builder, [builder.load(pointer)])
@@ -160,7 +161,7 @@ def _entry(context: Any, module: Any, record_type: Any, cls: Any, name: str) -> 
 
 def _destructor(context: Any, module: Any, record_type: Any, layout: Any) -> Any:
     kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, cgutils.intp_t, cgutils.voidptr_t])
-    function, builder = _private_function(module, kind)
+    function, builder = _private_function(module, kind, "release")
     contents = builder.load(builder.bitcast(function.args[0], layout.as_pointer()))
     context.nrt.decref(builder, record_type, builder.extract_value(contents, 1))
     builder.ret_void()

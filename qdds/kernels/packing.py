@@ -105,10 +105,21 @@ def packing_matrix(side: int, is_complex: bool) -> Matrix:
     return sparse.csr_array((values, (rows, columns)), shape=shape)
 
 
+@lru_cache(maxsize=64)
+def imaginary_entries(side: int) -> Array:
+    """Mark the imaginary parts in a packed complex matrix. The result is shared."""
+    return pack(np.ones((side, side), complex), True) == 0
+
+
 def block_places(sides: Sequence[int], is_complex: bool) -> Array:
     """Return where a packed matrix has the entries of its diagonal blocks, block after block."""
-    block = np.repeat(np.arange(len(sides)), sides)
-    return np.flatnonzero(pack(np.triu(block[:, None] == block) * (1 + 1j), is_complex))
+    places, first = list[int](), 0
+    for side in sides:
+        for column in range(first, first + side):
+            end = packed_size(column + 1, is_complex)
+            places += range(end - 1 - (column - first) * (1 + is_complex), end)
+        first += side
+    return np.array(places)
 
 
 def packed_weights(weights: Array, is_complex: bool) -> Array:

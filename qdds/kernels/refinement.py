@@ -1,7 +1,6 @@
 """Fills the sparse Newton matrix, and solves with its factors, refined by conjugate residuals.
 
-A sparse matrix is a tuple (rows, columns, values), with unsigned indices: one flat loop over them
-is much faster than a loop for each short row. A state is the vector (dx, w, ds, dy), and a
+A sparse matrix is as in `qdds.kernels.entries`. A state is the vector (dx, w, ds, dy), and a
 residual has the rows of the matrix in `qdds.core.newton.quasidefinite`.
 """
 
@@ -10,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from qdds.arrays import Array
-from qdds.kernels.jit import kernel
+from qdds.kernels.entries import Entries, add_product
+from qdds.kernels.jit import kernel, summing_kernel
 from qdds.kernels.path import largest
-from qdds.kernels.vectors import add, joined
+from qdds.kernels.vectors import add, dot, joined
 
-Entries = tuple[Array, Array, Array]
 System = tuple[Entries, Entries, Entries, Array, int]
 """A, S, U, signs, and the number of rows that belong to sets."""
 Factors = tuple[Entries, Entries, Array, Array, Array]
@@ -24,8 +23,8 @@ and columns."""
 USABLE = 1e2
 """Refinement has failed if it ends this many times above the accuracy that it aims for."""
 
-_ACCURACY = 1e-9
-_CENTRING_ACCURACY = 1e-8
+_ACCURACY = 1e-7
+_CENTRING_ACCURACY = 1e-6
 _ROUNDING = 2e-16
 _MAX_STEPS = 30
 _PATIENCE = 4
@@ -65,13 +64,6 @@ def system_at(split: Split, core: Array, factor: Array) -> System:
 
 
 @kernel
-def add_product(rows: Array, columns: Array, values: Array, vector: Array, out: Array) -> None:
-    """Add a sparse matrix times `vector` to `out`."""
-    for at in range(len(values)):
-        out[rows[at]] += values[at] * vector[columns[at]]
-
-
-@kernel
 def fill(filling: Filling, system: System, primal: float, dual: float) -> Array:
     """Return the matrix's entries, with each pivot moved away from 0, in the direction of its sign.
 
@@ -96,7 +88,7 @@ def fill(filling: Filling, system: System, primal: float, dual: float) -> Array:
     return entries
 
 
-@kernel
+@summing_kernel
 def _inner(one: Array, other: Array, weights: Array) -> float:
     total = 0.0
     for at in range(len(one)):
@@ -170,10 +162,15 @@ def _refine(system: System, factors: Factors, d: Array, allowed: Array, state: A
     variables, inner = len(d), len(d) + len(system[3])
     ds, dy = state[inner:], state[(len(state) + inner) // 2 :]
     excess, weights = np.empty(size), np.empty(size)
+    _excess(system, d, state, excess)
+    unrounded = 0.0
+    for part, start, end in ((0, 0, variables), (1, variables, inner), (2, inner, size)):
+        unrounded += dot(excess[start:], excess[start:end]) / (allowed[part] + 1e-100) ** 2
+    if unrounded <= size:
+        return np.sqrt(unrounded / size)
     _weigh(weights[:variables], allowed[0], A[0], A[2], dy)
     _weigh(weights[variables:inner], allowed[1], U[0], U[2], ds)
     _weigh(weights[inner:], allowed[2], A[1], A[2], state)
-    _excess(system, d, state, excess)
     error = record = _inner(excess, excess, weights) / size
 
     # The shifts spoil a few directions, in which plain refinement would crawl.

@@ -10,7 +10,7 @@ import numpy as np
 
 from qdds.arrays import Array
 from qdds.kernels.compiled.interfaces import WIDE_FLOOR, Pair, Set, System
-from qdds.kernels.jit import object_kernel, shared
+from qdds.kernels.jit import shared
 from qdds.kernels.path import add_border, advance, border_form, first_order_sides, join
 from qdds.kernels.vectors import as_row, joined
 
@@ -28,6 +28,8 @@ class Course(NamedTuple):
 
     sets: Set
     system: System
+    b: Array
+    c: Array
     rows: int
     weight: float
     tau_weight: float
@@ -108,17 +110,3 @@ def _directions(course: Course, start: Iterate) -> Array:
     join(*system.solve(p[2:], d[2:], q), directions[3:])
     add_border(directions, 3, gap_form, anchor, degree, 0.0, work)
     return directions
-
-
-@object_kernel
-def compiled_near_path(course: Course, x: Array, s: Array, y: Array, mu: float) -> Iterate | None:
-    """Call `near_path` on compiled objects."""
-    return near_path(course, x, s, y, mu)
-
-
-@object_kernel
-def compiled_step(
-    course: Course, start: Iterate, place: int, lengthen: bool
-) -> tuple[Iterate | None, int]:
-    """Call `step` on compiled objects."""
-    return step(course, start, place, lengthen)

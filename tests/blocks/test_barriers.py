@@ -335,7 +335,7 @@ def test_a_compiled_set_agrees_with_its_barrier(name, random):
                 metric.hessian(directions),
             )
             expected += metric.correction(*directions, 0.3)
-            expected += tuple(part.data for part in metric.sparse_hessian()[:2])
+            expected += metric.entries()
             for one, other in zip(found, expected, strict=True):
                 assert_near(one, other)
 
@@ -367,14 +367,11 @@ def test_scaling_groups_keep_the_set(local, random):
 
 
 def test_sparse_hessian(local, random):
-    centre = local.barrier.at(local.barrier.interior()).sparse_hessian()
-    metric = local.paired(off_centre(local, random, 0.3)).metric
-    core, factor, signs = metric.sparse_hessian()
-    for found, first in ((core, centre[0]), (factor, centre[1])):
-        assert found.format == "csc"
-        assert np.array_equal(found.indices, first.indices)
-        assert np.array_equal(found.indptr, first.indptr)
-    core, factor = core.toarray(), factor.toarray()
+    metric, dim = local.paired(off_centre(local, random, 0.3)).metric, local.barrier.dim
+    *places, signs = local.barrier.pattern()
+    core, factor = np.zeros((dim, dim)), np.zeros((dim, len(signs)))
+    for matrix, own, values in zip((core, factor), places, metric.entries(), strict=True):
+        np.add.at(matrix, own, values)
     assert_near(core + (factor * signs) @ factor.T, metric.hessian_matrix())
     falling = factor[:, signs < 0]
     assert np.linalg.eigvalsh(core - falling @ falling.T)[0] > -1e-9

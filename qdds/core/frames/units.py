@@ -14,6 +14,7 @@ from qdds.blocks.gauge import WEAK, Gauge, indicator
 from qdds.core.form import Form, Point, best_storage, largest_entries
 from qdds.core.frames.change import Change
 from qdds.core.frames.idle import met_at_origin
+from qdds.kernels.entries import spread
 from qdds.kernels.path import largest
 
 ORDINARY = 2.0**13
@@ -31,17 +32,14 @@ _NOISE = 1e-14
 
 def is_ordinary(form: Form, limit: float = ORDINARY) -> bool:
     """Return whether the form's own units will do."""
-
-    def is_far(sizes: Array) -> Array:
-        return (sizes > limit) | ((sizes < 1 / limit) & (sizes > 0))
-
-    rows = largest_entries(form.A, 1)
-    sizes = np.concatenate([largest_entries(form.A, 0), [largest(form.b), largest(form.c)]])
-    if is_far(sizes).any() or any(barrier.spread > limit for barrier in form.barriers):
+    rows, columns, _, _ = form.survey
+    ends = np.array([largest(form.b), largest(form.c)])
+    if max(spread(columns), spread(ends), *(barrier.spread for barrier in form.barriers)) > limit:
         return False
-    far = is_far(np.maximum(rows, abs(form.b)))
-    if not far.any():
+    sizes = np.maximum(rows, abs(form.b))
+    if spread(sizes) <= limit:
         return True
+    far = (sizes > limit) | ((sizes < 1 / limit) & (sizes > 0))
     # An entry off the axis of a cone may well be small. So may a constant, by rounding.
     centre = form.interior()
     telling = (centre != 0) & ((rows > 0) | (form.b * centre > 0))
@@ -59,11 +57,11 @@ def holds_term_by_term(form: Form, point: Point, tol: float) -> bool:
     """
     x, s, y = point[:3]
     sizes, floor = abs(form.A), min(1.0, largest(form.c))
-    rows = sizes @ abs(x) + abs(form.b) + largest_entries(form.A, 1)
-    columns = abs(y) @ sizes + abs(form.c) + floor * np.minimum(largest_entries(form.A, 0), 1)
+    rows = sizes @ abs(x) + abs(form.b) + form.survey.row_sizes
+    columns = abs(y) @ sizes + abs(form.c) + floor * np.minimum(form.survey.column_sizes, 1)
     return bool(
         np.all((abs(form.A @ x + form.b - s) <= tol * rows) | (rows == 0))
-        and np.all(abs(form.transposed @ y + form.c) <= tol * columns)
+        and np.all(abs(form.pulled(y) + form.c) <= tol * columns)
     )
 
 
@@ -71,7 +69,7 @@ def balance(form: Form) -> Change:
     """Return the form in the units that its data suggest."""
     gauges = [barrier.gauge() for barrier in form.barriers]
     gauges.append(Gauge(sparse.eye_array(len(form.b) - form.set_rows + 1)))
-    wrong_sign = (form.b * form.interior() <= 0) & (largest_entries(form.A, 1) == 0)
+    wrong_sign = (form.b * form.interior() <= 0) & (form.survey.row_sizes == 0)
     noise = wrong_sign & (abs(form.b) < _NOISE * min(1.0, largest(form.b)))
     data = sparse.block_array(
         [

@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from qdds.blocks.batch import Batch
-from qdds.blocks.lp import Orthant
-from qdds.core.form import Form, entry_counts
+from qdds.core.form import Form
 from qdds.core.newton.deflated import DeflatedSystem, leading_rows
 from qdds.core.newton.null_space import NullSpaceSystem, null_space_cost
 from qdds.core.newton.range_space import Layout, RangeSpaceSystem
@@ -83,9 +81,9 @@ def _compiled_system(form: Form) -> NewtonSystem | None:
 
 def _analysis_cost(form: Form) -> float:
     """Bound a sparse iteration's cost from below, without the analysis, which counts towards it."""
-    counts = entry_counts(form.A, 1)
+    counts = form.survey.row_counts
     return _ANALYSIS + sum(
         _SPARSE_PENALTY * barrier.dim**3 + _ANALYSIS_A_PRODUCT * float(counts[rows].sum()) ** 2
         for barrier, rows in zip(form.barriers, form.slices, strict=True)
-        if not isinstance(barrier, Batch | Orthant)
+        if not barrier.is_sparse
     )

@@ -19,21 +19,18 @@ from scipy import sparse
 from qdds.arrays import Array, Matrix
 from qdds.blocks.barrier import Local
 from qdds.core.form import Form
+from qdds.kernels.entries import unsigned
 from qdds.kernels.refinement import Filling, Split, System, system_at
 
 
 class Metric:
     """The patterns of S and U over all barriers, and the places of their entries."""
 
-    def __init__(self, form: Form, metrics: Sequence[Local]) -> None:
-        A = sparse.csr_array(form.A)
-        self.csr = (A.indptr.astype(np.int64), A.indices.astype(np.int64), A.data)
-        self.widths = np.diff(self.csr[0])
-        parts = [metric.sparse_hessian() for metric in metrics]
-        starts = [rows.start for rows in form.slices]
-        rows, columns = _coordinates([part[0] for part in parts], starts)
-        u_rows, u_columns = _coordinates([part[1] for part in parts], starts)
-        signs = np.concatenate([np.empty(0), *(part[2] for part in parts)])
+    def __init__(self, form: Form) -> None:
+        _, indices, values = form.entries
+        self.widths = form.survey.row_counts
+        self.csr = (np.append(0, self.widths.cumsum()), indices.astype(np.int64), values)
+        rows, columns, u_rows, u_columns, signs = _joined_patterns(form)
 
         # A column of negative sign needs the whole of S beside it, to stay definite.
         stays = self.widths < 2
@@ -45,7 +42,7 @@ class Metric:
         self.u_rows = np.append(u_rows, rows[moved])
         self.u_columns = np.append(u_columns, np.arange(len(signs), len(self.signs)))
         self.split = Split(
-            (*unsigned(np.repeat(np.arange(A.shape[0]), self.widths), A.indices), A.data),
+            form.entries,
             unsigned(self.s_rows, self.s_columns),
             unsigned(self.u_rows, self.u_columns),
             self.signs,
@@ -53,11 +50,6 @@ class Metric:
             kept,
             moved,
         )
-        # A diagonal metric's entries are its product with ones, which is quicker to ask for.
-        self._probes = [
-            np.ones((1, S.shape[0])) if S.nnz == S.shape[0] and not U.nnz else None
-            for S, U, _ in parts
-        ]
 
     def products(self) -> float:
         """Count the multiplications that fill the matrix."""
@@ -66,15 +58,8 @@ class Metric:
 
     def at(self, metrics: Sequence[Local]) -> System:
         """Return the parts of the Newton system at a point."""
-        cores, factors = [np.empty(0)], [np.empty(0)]
-        for metric, probe in zip(metrics, self._probes, strict=True):
-            if probe is None:
-                S, U, _ = metric.sparse_hessian()
-                cores.append(S.data)
-                factors.append(U.data)
-            else:
-                cores.append(metric.hessian(probe)[0])
-        return system_at(self.split, np.concatenate(cores), np.concatenate(factors))
+        parts = [(np.empty(0),) * 2, *(metric.entries() for metric in metrics)]
+        return system_at(self.split, *map(np.concatenate, zip(*parts, strict=True)))
 
 
 class QuasiDefinite:
@@ -114,17 +99,16 @@ class QuasiDefinite:
         )
 
 
-def unsigned(rows: Array, columns: Array) -> tuple[Array, Array]:
-    """Return a pattern as the kernels take it."""
-    return rows.astype(np.uint32), columns.astype(np.uint32)
-
-
-def _coordinates(blocks: Sequence[Matrix], first_rows: Sequence[int]) -> tuple[Array, Array]:
-    """Return the rows and columns of the entries of a block-diagonal matrix of CSC blocks."""
-    none = np.empty(0, np.int64)
-    rows = [block.indices + first for block, first in zip(blocks, first_rows, strict=True)]
-    counts = np.concatenate([none, *(np.diff(block.indptr) for block in blocks)])
-    return np.concatenate([none, *rows]), np.repeat(np.arange(len(counts)), counts)
+def _joined_patterns(form: Form) -> list[Array]:
+    """Return the rows and columns of S and of U, and the signs, over all barriers."""
+    none, column = np.empty(0, np.int64), 0
+    parts = [(none, none, none, none, np.empty(0))]
+    for barrier, span in zip(form.barriers, form.slices, strict=True):
+        core, factor, signs = barrier.pattern()
+        top = span.start
+        parts.append((top + core[0], top + core[1], top + factor[0], column + factor[1], signs))
+        column += len(signs)
+    return [np.concatenate(part) for part in zip(*parts, strict=True)]
 
 
 def _row_entries(indptr: Array, rows: Array) -> tuple[Array, Array]:

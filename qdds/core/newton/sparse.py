@@ -11,10 +11,11 @@ from scipy.sparse import linalg
 from qdds.arrays import Array, Matrix
 from qdds.blocks.barrier import Local
 from qdds.core.form import Form
-from qdds.core.newton.quasidefinite import Metric, QuasiDefinite, unsigned
+from qdds.core.newton.quasidefinite import Metric, QuasiDefinite
 from qdds.core.newton.system import NewtonSystem
 from qdds.kernels.compiled.interfaces import System
 from qdds.kernels.compiled.sparse import Sparse, sparse_system
+from qdds.kernels.entries import unsigned
 from qdds.kernels.path import largest
 from qdds.kernels.refinement import USABLE, Factors, fill, solve_refined
 
@@ -140,7 +141,7 @@ def _pivoted_factors(upper: Matrix, order: Array) -> Factors:
 
 def sparse_cost(form: Form) -> float:
     """Estimate the flops of an iteration with `SparseSystem`; infinite if it is unsuitable."""
-    if isinstance(form.A, np.ndarray) and 5 * np.count_nonzero(form.A) > form.A.size:
+    if isinstance(form.A, np.ndarray) and 5 * form.survey.row_counts.sum() > form.A.size:
         return np.inf
     return _analysis(form).cost
 
@@ -150,12 +151,10 @@ class _Analysis:
 
     def __init__(self, form: Form) -> None:
         self.form = form
-        points = [barrier.at(barrier.interior()) for barrier in form.barriers]
-        self.points = [point for point in points if point is not None]
 
     @cached_property
     def metric(self) -> Metric:
-        return Metric(self.form, self.points)
+        return Metric(self.form)
 
     @cached_property
     def layout(self) -> QuasiDefinite:
@@ -178,14 +177,10 @@ class _Analysis:
 
     @cached_property
     def cost(self) -> float:
-        dense_dims = [
-            point.barrier.dim
-            for point in self.points
-            if type(point).sparse_hessian is Local.sparse_hessian
-        ]
+        dense_dims = [barrier.dim for barrier in self.form.barriers if not barrier.is_sparse]
         if (
             max(dense_dims, default=0) > _MAX_DENSE_DIM
-            or np.square(dense_dims).sum() > MAX_PRODUCTS
+            or sum(dim**2 for dim in dense_dims) > MAX_PRODUCTS
         ):
             return np.inf
         products = self.metric.products()

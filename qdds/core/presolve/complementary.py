@@ -17,7 +17,7 @@ from qdds.arrays import Array, Matrix
 from qdds.blocks.barrier import Barrier
 from qdds.blocks.lp import Orthant
 from qdds.blocks.sdp import Semidefinite
-from qdds.core.form import Form, Point, best_storage, largest_entries
+from qdds.core.form import Form, Point, Start, best_storage, largest_entries
 from qdds.core.newton.choice import choose_system
 from qdds.core.newton.system import NewtonSystem
 from qdds.core.path import Path
@@ -140,9 +140,9 @@ def _follow(
     form: Form, dual: bool, rounding: float, time_is_up: Callable[[], bool]
 ) -> Split | None:
     centre, system, trials = form.interior(), choose_system(form), list(_TRIALS)
-    path = Path(system.form, system, False).follow(0 * form.c, centre, 1.0)
+    path = Path(system.form, system, False).follow(Start(0 * form.c, centre, 1.0))
     point = None
-    for point, _ in islice(path, _MOST_STEPS):
+    for point, _, _ in islice(path, _MOST_STEPS):
         # Less this multiple of the start, s is in the subspace and y in its complement.
         residue = centre @ (point.s - form.A @ point.x) / (centre @ centre)
         own = -point.y if dual else point.s

@@ -9,7 +9,7 @@ from itertools import chain
 import numpy as np
 
 from qdds.arrays import Array
-from qdds.core.form import Form, Point, best_storage, entry_counts
+from qdds.core.form import Form, Point, best_storage
 from qdds.core.presolve.reduction import Reduction
 
 _FEWEST_ROWS = 100
@@ -21,7 +21,7 @@ def split_matrices(form: Form) -> Reduction | None:
     if not any(barrier.matrices and barrier.dim >= _FEWEST_ROWS for barrier in form.barriers):
         return None
     slacks, free, pivots = _free_entries(form)
-    joins = (entry_counts(form.A, 1) > 0) | (form.b != 0)
+    joins = (form.survey.row_counts > 0) | (form.b != 0)
     joins[slacks] = False
     parts = [
         (barrier.in_blocks(joins[span]) if barrier.dim >= _FEWEST_ROWS else None)
@@ -50,7 +50,7 @@ def split_matrices(form: Form) -> Reduction | None:
 
 def _free_entries(form: Form) -> tuple[Array, Array, Array]:
     """Return the rows that have a costless variable to themselves, one such each, and its entry."""
-    free = np.flatnonzero((entry_counts(form.A, 0) == 1) & (form.c == 0))
+    free = np.flatnonzero((form.survey.column_counts == 1) & (form.c == 0))
     if not len(free):
         return free, free, np.empty(0)
     own = form.transposed[free]

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from qdds.core.form import Form, Point, best_storage
+from qdds.core.form import Form, Point
 from qdds.core.presolve.reduction import Reduction
+from qdds.kernels.packing import imaginary_entries
 
 
 def make_real(form: Form) -> Reduction | None:
@@ -14,14 +15,16 @@ def make_real(form: Form) -> Reduction | None:
     for barrier, span in zip(form.barriers, form.slices, strict=True):
         space = barrier.matrices
         if space is not None and space.is_complex:
-            upper = np.triu(np.ones((space.side, space.side)), 1)
-            marks = space.pack(np.stack([1j * (upper - upper.T)] * space.count))
-            imaginary[span.stop - space.dim : span.stop] = marks != 0
-    odd = abs(form.transposed) @ imaginary > 0
-    touched = abs(form.A) @ odd > 0
-    imaginary[form.set_rows :] = touched[form.set_rows :]
-    mixed = (touched & ~imaginary).any() or (abs(form.A) @ ~odd)[imaginary].any()
-    if mixed or form.b[imaginary].any() or form.c[odd].any():
+            marks = imaginary_entries(space.side)
+            imaginary[span.stop - space.dim : span.stop].reshape(space.count, -1)[:] = marks
+    if form.b[imaginary].any():
+        return None
+    down, across, _ = form.entries
+    odd = np.zeros(len(form.c), bool)
+    odd[across[imaginary[down]]] = True
+    is_odd = odd[across]
+    imaginary[down[is_odd & (down >= form.set_rows)]] = True
+    if (is_odd != imaginary[down]).any() or form.b[imaginary].any() or form.c[odd].any():
         return None
     barriers = []
     for barrier in form.barriers:
@@ -36,5 +39,5 @@ def make_real(form: Form) -> Reduction | None:
         x[columns], s[rows], y[rows] = point.x, point.s, point.y
         return point._replace(x=x, s=s, y=y)
 
-    reduced = Form(form.c[columns], best_storage(form.A[rows][:, columns]), form.b[rows], barriers)
+    reduced = Form(form.c[columns], form.submatrix(rows, columns), form.b[rows], barriers)
     return Reduction(reduced, restore, "the data are real, so the matrices are too")

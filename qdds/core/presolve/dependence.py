@@ -5,8 +5,9 @@ from scipy import linalg
 from scipy.linalg import lapack
 
 from qdds.arrays import Array, Matrix, dense
-from qdds.core.form import Form, Point, best_storage, entry_counts
+from qdds.core.form import DENSE_ENTRIES, Form, Point, best_storage, entry_counts
 from qdds.core.presolve.reduction import Reduction
+from qdds.kernels.entries import entangled
 
 _MOST_ROWS = 3000
 """Above this, the back ends' regularisation is left to cope with dependence."""
@@ -25,12 +26,14 @@ class Conflict(Exception):  # noqa: N818
 def drop_dependent_rows(form: Form) -> Reduction | None:
     """Drop the equalities that others imply. Raise `Conflict` if they contradict each other."""
     sets = form.set_rows
-    dropped, ray = _redundant(form.A[sets:], form.b[sets:])
+    if sets == len(form.b):
+        return None
+    dropped, ray = _redundant(*_suspects(form, 0, sets), form.b)
     if ray is not None:
-        raise Conflict(y=np.concatenate([np.zeros(sets), ray]))
+        raise Conflict(y=ray)
     if not len(dropped):
         return None
-    kept = np.delete(np.arange(len(form.b)), sets + dropped)
+    kept = np.delete(np.arange(len(form.b)), dropped)
 
     def restore(point: Point) -> Point:
         s, y = np.zeros(len(form.b)), np.zeros(len(form.b))
@@ -43,7 +46,7 @@ def drop_dependent_rows(form: Form) -> Reduction | None:
 
 def drop_dependent_columns(form: Form) -> Reduction | None:
     """Fix at zero the variables that others can stand for. Raise `Conflict` if one is cheaper."""
-    dropped, ray = _redundant(form.transposed, form.c)
+    dropped, ray = _redundant(*_suspects(form, 1, 0), form.c)
     if ray is not None:
         raise Conflict(x=-ray)
     if not len(dropped):
@@ -59,15 +62,31 @@ def drop_dependent_columns(form: Form) -> Reduction | None:
     return Reduction(reduced, restore, f"dropped {len(dropped)} dependent variables")
 
 
-def _redundant(matrix: Matrix, values: Array) -> tuple[Array, Array | None]:
-    """Return the rows that others span, and any v with v'matrix = 0 and v'values = 1."""
-    none = np.empty(0, int)
-    # A row with a column to itself takes part in no dependence.
-    private = (entry_counts(matrix, 0) == 1).astype(float)
-    suspects = np.flatnonzero(abs(matrix) @ private == 0)
+def _suspects(form: Form, axis: int, first: int) -> tuple[Array, Matrix]:
+    """Return the rows (or columns) from `first` on that are not plainly independent, as rows."""
+    count, width = form.A.shape[axis], form.A.shape[1 - axis]
+    if form.is_large_and_dense:
+        matrix = form.transposed if axis else form.A
+        is_private = entry_counts(matrix[first:], 0) == 1
+        suspects = first + np.flatnonzero(~matrix[first:, is_private].any(axis=1))
+        return suspects, matrix[suspects]
+    lines, across, values = form.entries[axis], form.entries[1 - axis], form.entries[2]
+    is_suspect = entangled(lines, across, first, count, width)
+    (suspects,) = is_suspect.nonzero()
+    if len(suspects) * width > DENSE_ENTRIES:
+        return suspects, (form.transposed if axis else form.A)[suspects]
+    rows = np.zeros((len(suspects), width))
+    if len(suspects):
+        kept = is_suspect[lines]
+        rows[suspects.searchsorted(lines[kept]), across[kept]] = values[kept]
+    return suspects, rows
+
+
+def _redundant(suspects: Array, rows: Matrix, values: Array) -> tuple[Array, Array | None]:
+    """Return the suspects that others span, and any v on them with v'rows = 0 and v'values = 1."""
+    none = suspects[:0]
     if not 0 < len(suspects) <= _MOST_ROWS:
         return none, None
-    rows = matrix[suspects]
     gram = dense(rows @ rows.T)
     lengths = np.sqrt(gram.diagonal())
     lengths = np.where(lengths > 0, lengths, 1.0)

@@ -3,13 +3,12 @@
 from contextlib import suppress
 
 import numpy as np
-from scipy import sparse
 
 from qdds.arrays import Array
 from qdds.blocks.sdp import Semidefinite
-from qdds.core.form import Form, best_storage
+from qdds.core.form import Form, identity_of
 from qdds.core.presolve.complementary import Split, UnclearError
-from qdds.core.presolve.faces import find_face
+from qdds.core.presolve.faces import find_face, flatten
 from qdds.core.presolve.primal_face import restrict_to_face
 from qdds.core.presolve.reduction import Reduction
 from qdds.core.presolve.shadows import shadow_of
@@ -20,6 +19,8 @@ from qdds.core.presolve.variable import (
     matrix_variables,
     replace_variable,
 )
+from qdds.kernels.matrices import cholesky
+from qdds.kernels.path import largest
 
 _SEARCH_BUDGET = 2e7
 _SMALL_SIDE = 6
@@ -27,16 +28,21 @@ _SMALL_SIDE = 6
 _LARGE_SIDE = 32
 """Past this side, an orthonormal basis would fill in too much."""
 _DEPENDENT = 1e-10
+_ROUNDING = 1e-10
 
 
 def reduce_to_face(form: Form, thorough: bool = False) -> Reduction | None:
     """Restrict the first matrix variable that the equalities confine to a face."""
     for variable in matrix_variables(form):
+        if not thorough and _has_plain_interior(variable):
+            continue
         space, count = variable.space, len(variable.values)
         cost = count * space.side**2 * (count + space.side)
         search = thorough or (space.side > _SMALL_SIDE and cost < _SEARCH_BUDGET)
-        face = find_face(space.unpack(variable.operators)[:, 0], variable.values, search=search)
-        barrier = form.barriers[variable.index_]
+        operators, basis = space.unpack(variable.operators), space.unpack(variable.span.basis)
+        span = variable.span._replace(basis=flatten(basis[:, 0]))
+        face = find_face(operators[:, 0], variable.values, search=search, span=span)
+        barrier = form.barriers[variable.index]
         if face is not None and isinstance(barrier, Semidefinite) and space.side > _LARGE_SIDE:
             with suppress(UnclearError):
                 return _by_elimination(form, variable, face.basis)
@@ -45,11 +51,18 @@ def reduce_to_face(form: Form, thorough: bool = False) -> Reduction | None:
         scalars = barrier.dim - space.dim
         compression = cut.rows[scalars:, scalars:]
         independent = span_of(variable.operators @ compression.T, _DEPENDENT)
-        identity = best_storage(sparse.eye_array(compression.shape[0], format="csr"))
+        identity = identity_of(compression.shape[0])
         new = Replacement(cut.barrier, compression, identity, independent.basis, independent.mix)
         note = f"restricted a matrix of side {space.side} to a face of side {face.basis.shape[1]}"
         return replace_variable(form, variable, new, note, on_face=True)
     return None
+
+
+def _has_plain_interior(variable: MatrixVariable) -> bool:
+    """Tell whether the least solution of the equalities is positive definite beyond doubt."""
+    matrix = variable.space.unpack(variable.solution)[0]
+    doubt = _ROUNDING * largest(variable.span.mix.ravel()) * largest(variable.values)
+    return cholesky(matrix, doubt, np.empty_like(matrix))
 
 
 def _by_elimination(form: Form, variable: MatrixVariable, basis: Array) -> Reduction | None:

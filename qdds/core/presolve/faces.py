@@ -13,6 +13,7 @@ from scipy.linalg import lapack
 
 from qdds.arrays import Array
 from qdds.core.presolve.span import Span, span_of
+from qdds.kernels.eigen import eigh
 from qdds.kernels.packing import pack, unpack
 
 ZERO = 1e-14
@@ -22,6 +23,8 @@ _DEPENDENT = 1e-11
 _CONSISTENT = 1e-9
 _GAP = 1e-4
 """Only directions in which E is at least this share of its norm leave the face."""
+
+_LENGTHS = 2.0 ** np.r_[-20:1, 3:14]
 
 Shape = tuple[int, int, int]
 """A side as a product: before, a tensor factor, and after."""
@@ -45,7 +48,9 @@ class Centre(NamedTuple):
     """Set if there is no centre because there is no interior."""
 
 
-def find_face(operators: Array, values: Array, *, search: bool = False) -> Face | None:
+def find_face(
+    operators: Array, values: Array, *, search: bool = False, span: Span | None = None
+) -> Face | None:
     """Find the face of the semidefinite cone that holds every X with `tr(O_i X) = v_i`.
 
     Parameters
@@ -55,18 +60,22 @@ def find_face(operators: Array, values: Array, *, search: bool = False) -> Face 
     search
         Whether to look for a general exposing vector when the cheap tests find none. These know
         semidefinite rows of value zero, and singular marginals, the whole of X among them.
+    span
+        That of the flattened operators, if they have norm 1 and it is known.
 
     Returns
     -------
     Face or None
         None if no proper face was found. The equations still have a solution on a returned face.
     """
-    norms = np.sqrt(np.vecdot(flatten(operators), flatten(operators)))
-    if not norms.any():
-        return None
-    norms[norms == 0] = 1
-    operators, values = operators * (1 / norms[:, None, None]), values / norms
-    span = span_of(flatten(operators), _DEPENDENT)
+    norms = np.ones(len(values))
+    if span is None:
+        norms = np.sqrt(np.vecdot(flatten(operators), flatten(operators)))
+        if not norms.any():
+            return None
+        norms[norms == 0] = 1
+        operators, values = operators * (1 / norms[:, None, None]), values / norms
+        span = span_of(flatten(operators), _DEPENDENT)
     basis, rounds = np.eye(operators.shape[1]), []
     while found := _reduce_once(operators, values, span, search):
         inner, exposing = found
@@ -87,7 +96,7 @@ def _reduce_once(
         return found
     exposing = _semidefinite_rows(operators, values)
     if exposing is None and search:
-        centre = analytic_centre(operators, values, depth=0)
+        centre = analytic_centre(operators, values, 0, span)
         exposing = centre.exposing if centre else None
     if exposing is None:
         return None
@@ -120,12 +129,16 @@ def kernel_of(exposed: Array) -> Array:
 
 def _semidefinite_rows(operators: Array, values: Array) -> Array | None:
     """Sum the semidefinite rows whose value is zero."""
+    is_zero = abs(values) <= ZERO * abs(values).max()
+    if not is_zero.any():
+        return None
     diagonals = operators.diagonal(axis1=1, axis2=2).real
     signs = np.sign(diagonals.sum(axis=1))
     diagonals = diagonals * signs[:, None]
     likely = (diagonals.min(axis=1) >= -ZERO) & (diagonals.max(axis=1) > _GAP)
-    rows = np.flatnonzero(likely & (abs(values) <= ZERO * abs(values).max()))
-    rows = rows[np.linalg.eigvalsh(operators[rows] * signs[rows, None, None])[:, 0] >= -ZERO]
+    rows = np.flatnonzero(likely & is_zero)
+    if len(rows):
+        rows = rows[np.linalg.eigvalsh(operators[rows] * signs[rows, None, None])[:, 0] >= -ZERO]
     if not len(rows):
         return None
     exposing = np.zeros(len(values))
@@ -167,7 +180,8 @@ def singular_marginal(
 
 
 def _embed(matrix: Array, before: int, after: int) -> Array:
-    return np.kron(np.eye(before), np.kron(matrix, np.eye(after)))
+    product = np.einsum("ab,ij,cd->aicbjd", np.eye(before), matrix, np.eye(after))
+    return product.reshape(before * len(matrix) * after, -1)
 
 
 def _shapes(side: int) -> Iterator[Shape]:
@@ -194,7 +208,9 @@ def _factors(side: int, is_complex: bool, rank: int) -> tuple[list[Shape], Array
     return shapes, flatten(probes)
 
 
-def analytic_centre(operators: Array, values: Array, depth: float = 0.2) -> Centre | None:
+def analytic_centre(
+    operators: Array, values: Array, depth: float = 0.2, span: Span | None = None
+) -> Centre | None:
     """Solve the auxiliary problem `min y'v - ln det S`, `S = sum y_i O_i`, by Newton's method.
 
     Its minimum is the inverse of the analytic centre of the feasible set. If that set has no
@@ -205,7 +221,7 @@ def analytic_centre(operators: Array, values: Array, depth: float = 0.2) -> Cent
     Returns None if the identity's projection on the operators is not a positive definite start.
     """
     side = operators.shape[1]
-    span = span_of(flatten(operators), _DEPENDENT)
+    span = span or span_of(flatten(operators), _DEPENDENT)
     rows = span.basis.copy().view(operators.dtype).reshape(-1, side, side)
     values = span.mix @ values
     y = np.trace(rows, axis1=1, axis2=2).real
@@ -218,10 +234,10 @@ def analytic_centre(operators: Array, values: Array, depth: float = 0.2) -> Cent
     least, exposing = 100 * ZERO, None
     for _ in range(80):
         solution, multipliers = _least_norm(congruence(rows, frame), values)
-        eigenvalues, vectors = np.linalg.eigh(solution)
+        eigenvalues, rotation = eigh(solution)
         step = y - multipliers
         noise = ZERO * side * np.linalg.norm(y)
-        if eigenvalues[0] < 0.5 and (defect := _defect(step, rows, values)) < least:
+        if eigenvalues[0] < 0.5 and (defect := _defect(step, rows, values, least)) < least:
             least, exposing = defect, step / np.linalg.norm(step) @ span.mix
         if least <= ZERO:
             break
@@ -233,7 +249,7 @@ def analytic_centre(operators: Array, values: Array, depth: float = 0.2) -> Cent
             break
         length = _step_length(eigenvalues)
         y = y + length * step
-        frame = frame @ vectors / np.sqrt(1 + length * (1 - eigenvalues))
+        frame = frame @ rotation.conj().T / np.sqrt(1 + length * (1 - eigenvalues))
     return Centre(y @ span.mix, exposing)
 
 
@@ -248,11 +264,16 @@ def _least_norm(operators: Array, values: Array) -> tuple[Array, Array]:
     return unpack(packed, operators.shape[1], is_complex), weights
 
 
-def _defect(y: Array, rows: Array, values: Array) -> float:
-    """Measure how far y is from exposing. Rounded data may lie outside the cone, with y'v < 0."""
-    y = y / np.linalg.norm(y)
-    value = y @ values / np.linalg.norm(values)
-    return float(max(value, -value / 100, -np.linalg.eigvalsh(combine(y, rows))[0]))
+def _defect(y: Array, rows: Array, values: Array, most: float) -> float:
+    """Measure how far y is from exposing, up to `most`.
+
+    Rounded data may lie outside the cone, with y'v < 0.
+    """
+    y = y / np.sqrt(y @ y)
+    value = float(y @ values / np.sqrt(values @ values))
+    if not (defect := max(value, -value / 100)) < most:
+        return most
+    return max(defect, -float(np.linalg.eigvalsh(combine(y, rows))[0]))
 
 
 def _step_length(eigenvalues: Array) -> float:
@@ -261,8 +282,8 @@ def _step_length(eigenvalues: Array) -> float:
     Beyond the full Newton step, only a leap is worth the disturbance to what has settled.
     """
     rates = 1 - eigenvalues
-    lengths = 2.0 ** np.r_[-20:1, 3:14]
-    factors = 1 + np.outer(lengths, rates)
+    lengths = _LENGTHS
+    factors = 1 + lengths[:, None] * rates
     disturbance = lengths * abs(rates[rates < 0.5]).max(initial=0)
     allowed = (factors.min(axis=1) > 0.1) & ((lengths <= 1) | (disturbance < 0.3))
     allowed[0] = True

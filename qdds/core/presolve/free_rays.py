@@ -37,7 +37,7 @@ def remove_free_ray(form: Form) -> Reduction | None:
             continue
         part, identity = form.A[span], barrier.interior()
         trace = identity @ part
-        alone = (form.c == 0) & (entry_counts(part, 0) == entry_counts(form.A, 0))
+        alone = (form.c == 0) & (entry_counts(part, 0) == form.survey.column_counts)
         one_sign = (trace != 0) & (abs(trace) == identity @ abs(part))
         for column in np.flatnonzero(alone & one_sign)[:_MOST_TRIALS]:
             ray = np.sign(trace[column]) * np.eye(1, len(form.c), column)[0]

@@ -1,15 +1,20 @@
 """Cuts a set down to the slice or subspace that its rows can reach, where it has an interior."""
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
 from qdds.arrays import Array, Matrix
-from qdds.blocks.barrier import Barrier, Restriction
+from qdds.blocks.barrier import Barrier, Matrices, Restriction
 from qdds.core.form import Form, Point, largest_entries, stack_rows
 from qdds.core.presolve.reduction import Reduction
+from qdds.kernels.algebra import generator
+from qdds.kernels.matrices import cholesky
 
 _NULL = 1e-13
+_CLEARLY_REGULAR = 1e-13
+"""For the squares of the eigenvalues."""
 _MOST_BASIS_ENTRIES = 5000
 
 
@@ -23,31 +28,31 @@ def remove_common_kernels(form: Form) -> Reduction | None:
     return _restrict(form, _on_common_range, "removed common kernels")
 
 
-def _without_constants(barrier: Barrier, A: Matrix, b: Array) -> Restriction | None:
+def _without_constants(form: Form, barrier: Barrier, span: slice) -> Restriction | None:
     if not barrier.has_several_arguments:
         return None
-    return barrier.with_constants(largest_entries(A, 1) == 0, b)
+    return barrier.with_constants(form.survey.row_sizes[span] == 0, form.b[span])
 
 
-def _on_common_range(barrier: Barrier, A: Matrix, b: Array) -> Restriction | None:
+def _on_common_range(form: Form, barrier: Barrier, span: slice) -> Restriction | None:
     space = barrier.matrices
     if space is None or (space.count > 1 and not barrier.has_several_arguments):
         return None
-    if _has_a_variable_each(A):
+    if _has_a_full_member(form, space, span):
         return None
+    A, b = form.A[span], form.b[span]
     sizes = largest_entries(A, 0)
     weights = 1 / np.where(sizes > 0, sizes, 1.0)
-    random, side, rank = np.random.default_rng(0), space.side, -1
+    random, side, rank = generator(), space.side, -1
     seen = np.zeros((side, 0))
     while True:
         # A generic member's range adds to the span until the span is the common range.
         member = A @ (weights * random.normal(size=len(weights))) + b / (abs(b).max() or 1.0)
         seen = np.hstack([seen, *space.unpack(member[-space.dim :])])
-        values = np.linalg.svd(seen, compute_uv=False)
+        vectors, values, _ = np.linalg.svd(seen, full_matrices=False)
         rank, earlier = int(np.count_nonzero(values > _NULL * values[0])), rank
         if rank in (0, side):
             return None
-        vectors = np.linalg.svd(seen, full_matrices=False)[0]
         if rank == earlier:
             break
         seen = vectors * values
@@ -56,20 +61,24 @@ def _on_common_range(barrier: Barrier, A: Matrix, b: Array) -> Restriction | Non
     return barrier.compressed(basis) if np.count_nonzero(basis) <= _MOST_BASIS_ENTRIES else None
 
 
-def _has_a_variable_each(A: Matrix) -> bool:
-    """Tell cheaply whether each row is a variable of its own, which leaves no common kernel."""
-    if not isinstance(A, np.ndarray):
-        return False
-    return bool(np.count_nonzero(A) == len(A) == np.count_nonzero(A.diagonal()))
+def _has_a_full_member(form: Form, space: Matrices, span: slice) -> bool:
+    """Tell cheaply whether a matrix is clearly regular at some x, which leaves no common kernel."""
+    rows = slice(span.stop - space.dim, span.stop)
+    member = form.image(_generic(len(form.c)))[rows] + form.b[rows]
+    matrix = space.unpack(member)[-1]
+    matrix = matrix @ matrix
+    return cholesky(matrix, _CLEARLY_REGULAR * float(member @ member), np.empty_like(matrix))
+
+
+@lru_cache(maxsize=8)
+def _generic(size: int) -> Array:
+    return generator().normal(size=size)
 
 
 def _restrict(
-    form: Form, find: Callable[[Barrier, Matrix, Array], Restriction | None], note: str
+    form: Form, find: Callable[[Form, Barrier, slice], Restriction | None], note: str
 ) -> Reduction | None:
-    found = [
-        find(barrier, form.A[span], form.b[span]) if barrier.matrices else None
-        for barrier, span in zip(form.barriers, form.slices, strict=True)
-    ]
+    found = [find(form, *each) for each in zip(form.barriers, form.slices, strict=True)]
     if not any(found):
         return None
     matrices, shifts, barriers = [], [], []

@@ -7,29 +7,30 @@ No group is sought, so a symmetry may permute the equalities or the terms of an 
 """
 
 import numpy as np
-from scipy import linalg
 
 from qdds.arrays import Array
 from qdds.blocks.entropy_blocks import EntropyOnBlocks
 from qdds.blocks.entropy_sum import EntropySum
 from qdds.core.form import Form
 from qdds.core.presolve.reduction import Reduction
-from qdds.core.presolve.span import Span, span_of
 from qdds.core.presolve.variable import (
+    DEPENDENT,
     MatrixVariable,
     Replacement,
     matrix_variables,
     replace_variable,
 )
-from qdds.kernels.algebra import Algebra, generic_elements, normalised
+from qdds.kernels.algebra import Algebra, generator, generic_elements, normalised
 from qdds.kernels.matrices import add_packed_sandwich
-from qdds.kernels.packing import pack, packed_size
+from qdds.kernels.path import largest
+from qdds.kernels.packing import block_places, imaginary_entries, packed_size
 
 _FEWEST_ROWS = 60
 """A smaller matrix is solved in less time than the search takes."""
 _MOST_PRODUCTS = 80
 """A reduced problem costs a Hessian product an unknown, and a matrix-free step about this many."""
-_MOST_ROWS = 199
+_MOST_UNKNOWNS = 199
+"""Of an entropy that is posed block by block, which pays only in compiled steps."""
 _FREE_SIDE = 10
 _ROUNDS = 5
 _IMAGES = 2
@@ -40,7 +41,6 @@ _NEARLY = 1e-7
 _FAINT = 1e-10
 """An algebra that misses its own generators by more rests on faint differences between them."""
 _CONSISTENT = 3e-13
-_DEPENDENT = 1e-11
 
 
 def reduce_by_symmetry(form: Form) -> Reduction | None:
@@ -50,11 +50,11 @@ def reduce_by_symmetry(form: Form) -> Reduction | None:
     for variable in matrix_variables(form):
         if variable.space.dim < _FEWEST_ROWS:
             continue
-        span = span_of(variable.operators, _DEPENDENT)
-        if abs(span.relations @ variable.values).max(initial=0) > _CONSISTENT:
+        if abs(variable.span.relations @ variable.values).max(initial=0) > _CONSISTENT:
             continue
-        algebra = _invariant_algebra(form, variable, span)
-        if algebra is not None and (new := _replacement(form, variable, span, algebra)):
+        closure = _Closure(form, variable)
+        algebra = _invariant_algebra(closure)
+        if algebra is not None and (new := _replacement(closure, algebra)):
             sides = " + ".join(map(str, sorted(algebra.sides, reverse=True)))
             note = f"symmetry reduced a matrix of side {variable.space.side} to blocks {sides}"
             return replace_variable(form, variable, new, note, on_face=False)
@@ -64,36 +64,38 @@ def reduce_by_symmetry(form: Form) -> Reduction | None:
 class _Closure:
     """What an algebra must hold, if the path of a matrix variable is to stay in it."""
 
-    def __init__(self, form: Form, variable: MatrixVariable, span: Span) -> None:
-        self.form, self.variable, self.span = form, variable, span
-        self.space, self.barrier = variable.space, form.barriers[variable.index_]
-        self.centre, self.random = self.barrier.interior(), np.random.default_rng(0)
+    def __init__(self, form: Form, variable: MatrixVariable) -> None:
+        self.form, self.variable = form, variable
+        self.space, self.barrier = variable.space, form.barriers[variable.index]
+        self.identity, self.random = self.space.pack(np.eye(self.space.side)[None]), generator()
         self.other_rows = np.ones(len(form.b))
-        self.other_rows[np.r_[variable.rows, variable.equalities]] = 0
+        self.other_rows[variable.rows] = self.other_rows[variable.equalities] = 0
+        own_entries = form.survey.row_counts @ (1 - self.other_rows)
+        self.is_in_other_rows = form.survey.column_counts[variable.columns].sum() > own_entries
 
     def matrices(self, *packed: Array) -> Array:
         return normalised(self.space.unpack(np.array(packed))[:, 0])
 
     def seeds(self) -> Array:
         """Return the least-norm solution, the cost, and the images of the identity."""
-        variable, span = self.variable, self.span
-        solution = span.mix @ variable.values @ span.basis
-        data = self.matrices(solution, self.form.c[variable.columns] / variable.scales)
+        variable = self.variable
+        cost = self.form.c[variable.columns] / variable.scales
+        data = self.matrices(variable.solution, *[cost] * int(cost.any()))
         return np.concatenate([data, self.images(np.eye(self.space.side, dtype=data.dtype)[None])])
 
     def images(self, member: Array) -> Array:
         """Return what an algebra must hold if it holds `member`, which is a stack of one."""
-        form, variable, basis, dim = self.form, self.variable, self.span.basis, self.space.dim
-        packed = self.space.pack(member)
-        point = np.concatenate(
-            [self.centre[:-dim] + self.space.side, self.centre[-dim:] + packed / 2]
-        )
-        local = self.barrier.at(point)
-        # Outside the set there is no evidence of symmetry, and noise says so.
-        gradient = self.random.normal(size=dim) if local is None else local.gradient[-dim:]
-        mixed = form.transposed @ (self.other_rows * self.random.uniform(1, 2, len(form.b)))
-        projected, row = basis @ packed @ basis, mixed[variable.columns] / variable.scales
-        found = self.matrices(projected, gradient, *[row] * int(row.any()))
+        variable, packed = self.variable, self.space.pack(member)
+        projected = variable.span.basis @ packed @ variable.span.basis
+        slope = self.barrier.slope(point := self.identity + packed / 2)
+        if slope is None:  # Outside the set there is no evidence of symmetry, and noise says so.
+            slope = self.random.normal(size=len(packed))
+        # The member keeps a slope that is mere rounding from counting.
+        needed, self.latest = [projected, slope + point], (point, slope)
+        if self.is_in_other_rows:
+            weights = self.other_rows * self.random.uniform(1, 2, len(self.other_rows))
+            needed.append(self.form.pulled(weights)[variable.columns] / variable.scales)
+        found = self.matrices(*needed)
         # What is left of a small projection may be rounding, which must stay small.
         found[0] *= min(1.0, float(np.linalg.norm(projected)) / 0.05)
         return found
@@ -110,9 +112,8 @@ class _Closure:
         return algebra, error
 
 
-def _invariant_algebra(form: Form, variable: MatrixVariable, span: Span) -> Algebra | None:
-    closure = _Closure(form, variable, span)
-    generators, random = closure.seeds(), closure.random
+def _invariant_algebra(closure: _Closure) -> Algebra | None:
+    generators, variable, random = closure.seeds(), closure.variable, closure.random
     has_nearly_passed = has_pattern = False
     for _ in range(_ROUNDS):
         for _ in range(_IMAGES):
@@ -143,7 +144,7 @@ def _pattern(variable: MatrixVariable, random: np.random.Generator) -> Array:
     """
     sizes = abs(variable.values)
     order = sizes.argsort()
-    ranks = np.cumsum(np.diff(sizes[order], prepend=0) > _DEPENDENT * sizes[order])
+    ranks = np.cumsum(np.diff(sizes[order], prepend=0) > DEPENDENT * sizes[order])
     weights = random.uniform(-1, 1, ranks[-1] + 1)[ranks] * np.sign(variable.values[order])
     return weights @ variable.operators[order]
 
@@ -155,42 +156,43 @@ def _pays(algebra: Algebra, variable: MatrixVariable) -> bool:
     product = min(max(sum(algebra.sides), _FREE_SIDE) / space.side, 1) ** 3
     if algebra.is_real and space.is_complex:
         product /= 4
-    return unknowns <= space.dim / 3 and unknowns * product <= _MOST_PRODUCTS
+    is_cheap = unknowns <= _MOST_UNKNOWNS or unknowns * product <= _MOST_PRODUCTS
+    return unknowns <= space.dim / 3 and is_cheap
 
 
-def _replacement(
-    form: Form, variable: MatrixVariable, span: Span, algebra: Algebra
-) -> Replacement | None:
-    barrier = form.barriers[variable.index_].on_subalgebra(algebra)
+def _replacement(closure: _Closure, algebra: Algebra) -> Replacement | None:
+    variable, barrier = closure.variable, closure.barrier.on_subalgebra(algebra)
     if barrier is None:
         return None
     is_complex, side = variable.space.is_complex, sum(algebra.sides)
-    becomes_real = is_complex and algebra.is_real
-    real_barrier = barrier.real() if becomes_real else None
-    places = np.split(np.eye(side, dtype=algebra.frame.dtype), np.cumsum(algebra.sides)[:-1], 1)
-    isometries, embeddings = [], []
-    for part, place in zip(algebra.parts, places, strict=True):
-        size, root = packed_size(part.shape[2], is_complex), np.sqrt(len(part))
-        isometry = np.zeros((variable.space.dim, size))
+    isometries, roots = [], []
+    for part in algebra.parts:
+        isometry = np.zeros((variable.space.dim, packed_size(part.shape[2], is_complex)))
         for copy in np.ascontiguousarray(part):
             add_packed_sandwich(copy, isometry)
-        embedding = np.zeros((packed_size(side, is_complex), size))
-        add_packed_sandwich(np.ascontiguousarray(place), embedding)
-        unknowns = _real_entries(part.shape[2]) if becomes_real else slice(None)
-        isometries.append(isometry.T[unknowns] / root)
-        embeddings.append(embedding[:, unknowns] * root)
-    isometry, embedding = np.vstack(isometries), np.hstack(embeddings)
-    if real_barrier is not None:
-        barrier, embedding = real_barrier, embedding[_real_entries(side)]
-    if isinstance(barrier, EntropySum) and 2 * len(isometry) <= min(len(embedding), 2 * _MOST_ROWS):
+        isometries.append(isometry.T)
+        roots += [len(part) ** 0.5] * isometry.shape[1]
+    places, scales = block_places(algebra.sides, is_complex), np.array(roots)
+    isometry = np.concatenate(isometries) / scales[:, None]
+    if is_complex and algebra.is_real:
+        is_real = ~imaginary_entries(side)[places]
+        isometry, places, scales = isometry[is_real], places[is_real], scales[is_real]
+        if (real := barrier.real()) is not None:
+            barrier, places, is_complex = real, block_places(algebra.sides, False), False
+    rows = np.arange(packed_size(side, is_complex))
+    # A status is judged on the full problem, but the function's values are trusted. So test them.
+    point, slope = closure.latest
+    found = barrier.slope(np.bincount(places, scales * (isometry @ point), len(rows)))
+    if found is None or largest(scales * found[places] - isometry @ slope) > _NEARLY * (
+        1 + largest(slope)
+    ):
+        return None
+    if isinstance(barrier, EntropySum) and len(algebra.sides) > 1 and len(places) <= _MOST_UNKNOWNS:
         barrier = EntropyOnBlocks(barrier, algebra.sides)
-        embedding = embedding[barrier.rows[1:] - 1]
+        rows = barrier.rows[1:] - 1
+    embedding = (rows[:, None] == places) * scales
     # The equalities' span meets the algebra at right angles, so singular values are 0 or 1.
-    left, values, right = linalg.svd(span.basis @ isometry.T, full_matrices=False)
+    span = variable.span
+    left, values, right = np.linalg.svd(span.basis @ isometry.T, full_matrices=False)
     kept = values > 0.5
     return Replacement(barrier, isometry, embedding, right[kept], left.T[kept] @ span.mix)
-
-
-def _real_entries(side: int) -> Array:
-    """Mark the real parts in a packed complex matrix."""
-    return pack(np.ones((side, side), complex), True) != 0

@@ -1,27 +1,31 @@
 """A set's matrix argument that is itself a variable, and its replacement by a smaller one."""
 
-from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from qdds.arrays import Array, Matrix, dense
+from qdds.arrays import Array, Matrix
 from qdds.blocks.barrier import Barrier, Matrices
-from qdds.core.form import Form, Point, best_storage, entry_counts, stack_rows
+from qdds.core.form import Form, Point, best_storage, stack_rows
 from qdds.core.presolve.reduction import Reduction
+from qdds.core.presolve.span import Span, span_of
 
+DEPENDENT = 1e-11
 _MOST_ENTRIES = 3e7
 
 
-class MatrixVariable(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class MatrixVariable:
     """The matrix X of one barrier, whose packed `rows` are `scales * x[columns] + b`.
 
     The `equalities` that involve nothing else read `operators @ X = values`, with rows of norm 1
     once they are divided by `lengths`.
     """
 
-    index_: int
+    index: int
     space: Matrices
     rows: slice
     columns: Array
@@ -31,9 +35,15 @@ class MatrixVariable(NamedTuple):
     values: Array
     lengths: Array
 
-    def in_matrix_terms(self, rows: Matrix) -> Matrix:
-        """Take linear forms on x to forms on X, dropping the other variables."""
-        return rows[:, self.columns] * (1 / self.scales)
+    @cached_property
+    def span(self) -> Span:
+        """The span of the operators."""
+        return span_of(self.operators, DEPENDENT)
+
+    @cached_property
+    def solution(self) -> Array:
+        """The packed X of least norm that meets the equalities, if any does."""
+        return self.span.mix @ self.values @ self.span.basis
 
 
 class Replacement(NamedTuple):
@@ -49,30 +59,43 @@ class Replacement(NamedTuple):
     mix: Array
 
 
-def matrix_variables(form: Form) -> Iterator[MatrixVariable]:
-    """Yield each single matrix that is a variable with equalities of its own."""
-    for index, (barrier, span) in enumerate(zip(form.barriers, form.slices, strict=True)):
-        space = barrier.matrices
-        if space is None or space.count > 1 or space.side == 1 or form.set_rows == len(form.b):
-            continue
-        rows = slice(span.stop - space.dim, span.stop)
-        part, equalities = form.A[rows], form.A[form.set_rows :]
-        places, columns = part.nonzero()
-        if len(places) != space.dim or not np.array_equal(places, np.arange(space.dim)):
-            continue
-        outside = np.ones(len(form.c))
-        outside[columns] = 0
-        own = np.flatnonzero((abs(equalities) @ outside == 0) & (entry_counts(equalities, 1) > 0))
-        if outside.sum() + space.dim > len(form.c) or not 0 < len(own) * space.dim <= _MOST_ENTRIES:
-            continue
-        scales = part @ np.ones(len(form.c))
-        operators = dense(equalities[own])[:, columns] / scales
-        values = operators @ form.b[rows] - form.b[form.set_rows + own]
-        lengths = np.sqrt(np.vecdot(operators, operators))
-        yield MatrixVariable(
-            *(index, space, rows, columns, scales, form.set_rows + own),
-            *(operators / lengths[:, None], values / lengths, lengths),
-        )
+def matrix_variables(form: Form) -> list[MatrixVariable]:
+    """Return each single matrix that is a variable with equalities of its own.
+
+    The result lives on the form, for the next step of presolve that asks.
+    """
+    if "_matrix_variables" not in vars(form):
+        indices = range(len(form.barriers) if form.set_rows < len(form.b) else 0)
+        vars(form)["_matrix_variables"] = [*filter(None, (_variable(form, at) for at in indices))]
+    return vars(form)["_matrix_variables"]
+
+
+def _variable(form: Form, index: int) -> MatrixVariable | None:
+    space, end = form.barriers[index].matrices, form.slices[index].stop
+    if space is None or space.count > 1 or space.side == 1:
+        return None
+    rows, counts = slice(end - space.dim, end), form.survey.row_counts
+    if (counts[rows] != 1).any():
+        return None
+    down, across, entries = form.entries
+    first, start = down.searchsorted(np.array([rows.start, form.set_rows], down.dtype)).tolist()
+    columns, scales = across[first:][: space.dim].astype(int), entries[first:][: space.dim]
+    place = np.full(len(form.c), -1)
+    place[columns] = order = np.arange(space.dim)
+    down, across, entries = down[start:], place[across[start:]], entries[start:]
+    is_own = np.zeros(len(form.b), bool)
+    is_own[down] = True
+    is_own[down[across < 0]] = False
+    (own,) = is_own.nonzero()
+    if (place[columns] != order).any() or not 0 < len(own) * space.dim <= _MOST_ENTRIES:
+        return None
+    kept, operators = is_own[down], np.zeros((len(own), space.dim))
+    down, across = own.searchsorted(down[kept]), across[kept]
+    entries = entries[kept] / scales[across]
+    lengths = np.sqrt(np.bincount(down, entries * entries))
+    operators[down, across] = entries / lengths[down]
+    values = operators @ form.b[rows] - form.b[own] / lengths
+    return MatrixVariable(index, space, rows, columns, scales, own, operators, values, lengths)
 
 
 def replace_variable(
@@ -80,37 +103,37 @@ def replace_variable(
 ) -> Reduction:
     """Return the form in the new variables."""
     rows, columns, scales = variable.rows, variable.columns, variable.scales
-    others = np.delete(np.arange(len(form.c)), columns)
-    kept = np.delete(np.arange(len(form.b)), np.r_[rows, variable.equalities])
+    is_other, is_kept = np.ones(len(form.c), bool), np.ones(len(form.b), bool)
+    is_other[columns] = is_kept[rows] = is_kept[variable.equalities] = False
+    (others,), (kept,) = is_other.nonzero(), is_kept.nonzero()
     origin = np.zeros(len(form.c))
     origin[columns] = -form.b[rows] / scales
 
     def widened(left: Matrix, right: Matrix) -> Matrix:
         if isinstance(left, np.ndarray) and isinstance(right, np.ndarray):
-            return np.hstack([left, right])
+            return np.concatenate([left, right], axis=1)
         return sparse.hstack([sparse.csr_array(left), sparse.csr_array(right)], format="csr")
-
-    def in_new_variables(matrix: Matrix) -> Matrix:
-        return widened(
-            matrix[:, others], best_storage(variable.in_matrix_terms(matrix) @ new.isometry.T)
-        )
 
     def padded(matrix: Matrix) -> Matrix:
         return widened(np.zeros((matrix.shape[0], len(others))), best_storage(matrix))
 
-    rest = best_storage(form.A[kept])
-    A, b, size = in_new_variables(rest), form.b[kept] + rest @ origin, new.embedding.shape[0]
+    on_matrix = form.submatrix(kept, columns) * (1 / scales)
+    A = widened(form.submatrix(kept, others), best_storage(on_matrix @ new.isometry.T))
+    b, size = form.b[kept] - on_matrix @ form.b[rows], new.embedding.shape[0]
     parts = [A[: rows.start], padded(new.embedding), A[rows.start :], padded(new.equalities)]
     barriers = list(form.barriers)
-    barriers[variable.index_] = new.barrier
+    barriers[variable.index] = new.barrier
     reduced = Form(
-        dense(in_new_variables(form.c[None]))[0],
+        np.concatenate([form.c[others], new.isometry @ (form.c[columns] / scales)]),
         stack_rows(parts, A.shape[1]),
-        np.r_[b[: rows.start], np.zeros(size), b[rows.start :], -new.mix @ variable.values],
+        np.concatenate(
+            [b[: rows.start], np.zeros(size), b[rows.start :], -new.mix @ variable.values]
+        ),
         barriers,
     )
     inner = slice(rows.start, rows.start + size)
-    outer = np.r_[: inner.start, inner.stop : size + len(kept)]
+    outer = np.arange(len(kept))
+    outer[rows.start :] += size
     squares = np.asarray((new.embedding * new.embedding).sum(axis=0))
 
     def restore(point: Point) -> Point:
@@ -123,7 +146,7 @@ def replace_variable(
         dual = point.y[inner] @ new.embedding
         if on_face:
             # Off the face, y is whatever the dual equations ask for.
-            y[rows] = -(form.c + form.transposed @ y)[columns] / scales
+            y[rows] = -(form.c + form.pulled(y))[columns] / scales
             dual -= new.isometry @ y[rows]
         y[rows] += dual @ new.isometry
         return point._replace(x=x, s=s, y=y)

@@ -26,7 +26,7 @@ class Metric(NamedTuple):
         raise NotImplementedError
 
     def entries(self) -> tuple[Vector, Vector]:
-        """Return the entries of S and of U, as `Local.sparse_hessian` lays them out."""
+        """Return the entries of S and of U, as `Barrier.pattern` lays them out."""
         raise NotImplementedError
 
     def correction(self, ds: Vector, dy: Vector, dtau: float) -> tuple[Vector, float]:

@@ -76,7 +76,9 @@ class Small(NamedTuple):
             images = metric.hessian(rows)
             whitener, accurate = _whitener(row_products(rows, images))
         factors = _Factors(basis, rows, images, whitener)
-        return erase(Factored, _SmallFactored(self.A, self.particular, factors, metric, np.zeros(1)))
+        return erase(
+            Factored, _SmallFactored(self.A, self.particular, factors, metric, np.zeros(1))
+        )
 
 
 @constructor

@@ -7,10 +7,11 @@ import numpy as np
 from qdds.arrays import Array
 from qdds.kernels import ldl, refinement
 from qdds.kernels.compiled.interfaces import Factored, Metric, System
+from qdds.kernels.entries import Entries, add_product
 from qdds.kernels.jit import constructor
 from qdds.kernels.objects import erase
 from qdds.kernels.path import largest
-from qdds.kernels.refinement import Entries, Factors, Filling, Split, add_product
+from qdds.kernels.refinement import Factors, Filling, Split
 from qdds.kernels.vectors import add, moved
 
 
