@@ -10,7 +10,8 @@ from qdds.arrays import Array
 from qdds.kernels.jit import kernel, summing_kernel
 from qdds.kernels.uncompiled import replaced_by
 
-_LAPACK_FROM = 40
+_LAPACK_FROM = 4096
+"""Real numbers in the matrix: side 64, or 46 if it is complex."""
 _ROUNDING = 1.2e-16
 _TINY = 1e-140
 """A smaller share of the largest entry counts as zero, so that no square underflows."""
@@ -31,7 +32,7 @@ def eigh(matrix: Array) -> tuple[Array, Array]:
     Only the lower triangle is read.
     """
     side, rotation = len(matrix), np.zeros(matrix.shape, matrix.dtype)
-    if side < _LAPACK_FROM:
+    if matrix.nbytes < 8 * _LAPACK_FROM:
         eigenvalues, beside = np.empty(side), np.zeros(side)
         scale = _tridiagonalise(matrix, rotation, eigenvalues, beside)
         if _diagonalise(eigenvalues, beside, rotation.view(np.float64)):

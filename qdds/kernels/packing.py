@@ -14,6 +14,7 @@ from qdds.arrays import Array, Matrix
 from qdds.kernels.jit import kernel
 
 ROOT_TWO = float(np.sqrt(2.0))
+_ROOT_HALF = ROOT_TWO / 2
 
 
 def packed_size(side: int, is_complex: bool) -> int:
@@ -28,10 +29,10 @@ def pack_into(matrix: Array, vector: Array) -> None:
     at = 0
     for column in range(len(matrix)):
         for row in range(column):
-            entry = (matrix[row, column] + np.conj(matrix[column, row])) / ROOT_TWO
-            vector[at] = entry.real
+            entry = matrix[row, column] + np.conj(matrix[column, row])
+            vector[at] = entry.real * _ROOT_HALF
             if parts == 2:
-                vector[at + 1] = entry.imag
+                vector[at + 1] = entry.imag * _ROOT_HALF
             at += parts
         vector[at] = matrix[column, column].real
         at += 1
@@ -45,10 +46,10 @@ def unpack_into(vector: Array, matrix: Array) -> None:
     at = 0
     for column in range(len(matrix)):
         for row in range(column):
-            floats[row, parts * column] = vector[at] / ROOT_TWO
+            floats[row, parts * column] = floats[column, parts * row] = vector[at] * _ROOT_HALF
             if parts == 2:
-                floats[row, 2 * column + 1] = vector[at + 1] / ROOT_TWO
-            matrix[column, row] = np.conj(matrix[row, column])
+                floats[row, 2 * column + 1] = imaginary = vector[at + 1] * _ROOT_HALF
+                floats[column, 2 * row + 1] = -imaginary
             at += parts
         matrix[column, column] = vector[at]
         at += 1
