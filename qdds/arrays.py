@@ -12,6 +12,9 @@ Array: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = Any
 """A two-dimensional NumPy array or a SciPy CSR array."""
 
+DENSE_ENTRIES = 40_000
+"""Below this size, a dense product beats SciPy's overhead on a sparse one."""
+
 
 def as_array(value: Any, name: str, *, infinite: bool = False) -> Array:
     """Return `value` as a dense array: float64, or complex128 if it is not real.
@@ -52,6 +55,15 @@ def as_matrix(value: Any, name: str) -> Matrix:
     if array.ndim != 2:
         raise InputError(f"{name} must be a matrix, but has shape {array.shape}")
     return array
+
+
+def identity_rows(rows: Array, width: int) -> Matrix:
+    """Return some rows of the identity, as a dense matrix if they are few."""
+    if len(rows) * width <= DENSE_ENTRIES:
+        return (rows[:, None] == np.arange(width)).astype(float)
+    return sparse.csr_array(
+        (np.ones(len(rows)), rows, np.arange(len(rows) + 1)), (len(rows), width)
+    )
 
 
 def dense(matrix: Matrix) -> Array:

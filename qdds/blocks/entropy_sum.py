@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import accumulate
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +14,7 @@ from qdds.blocks.entropy_symmetry import Term, terms_on
 from qdds.blocks.epigraph import EXPLICIT_UP_TO, Epigraph, Expansion
 from qdds.blocks.gauge import WEAK, Gauge, Rescaled, indicator, shear
 from qdds.blocks.sdp import Semidefinite, SemidefiniteLocal
+from qdds.blocks.slices import Slice
 from qdds.blocks.sparse_matrices import SparseRows
 from qdds.kernels import entropy
 from qdds.kernels.algebra import Algebra
@@ -87,6 +89,20 @@ class EntropySum(Epigraph):
     def on_subalgebra(self, algebra: Algebra) -> Barrier:
         terms = terms_on(algebra, self.terms)
         return EntropySum(terms, sum(algebra.sides), self.matrices.is_complex, self.is_cone)
+
+
+class EntropyOnBlocks(Slice):
+    """The same set, for a matrix with diagonal blocks of these sides."""
+
+    whole: EntropySum
+
+    def __init__(self, whole: EntropySum, sides: Sequence[int]) -> None:
+        super().__init__(whole, sides)
+        self.product_cost = 2.0 * self.dim**2
+
+    def compiled_function(self) -> Function:
+        cuts, places = np.array([0, *accumulate(self.sides)]), self.rows[1:] - 1
+        return entropy_sum(self.whole.kraus, self.whole.table, cuts, places, True)
 
 
 def _cut_to_range(operators: Array) -> Array:

@@ -24,7 +24,7 @@ from qdds.kernels import epigraph
 from qdds.kernels.cholesky import Cholesky
 from qdds.kernels.compiled import epigraph as compiled
 from qdds.kernels.compiled.interfaces import WIDE_FLOOR, Function, Set
-from qdds.kernels.matrices import add_submatrix
+from qdds.kernels.matrices import add_packed_sandwich, add_submatrix
 from qdds.kernels.packing import pack, packed_weights
 from qdds.kernels.sharing import by_rows, inner_products, together
 
@@ -55,6 +55,14 @@ class Expansion(ABC):
     def hessian_matrix(self) -> Array:
         """Return f'' as a matrix."""
         return self.hessian(np.eye(len(self.gradient)))
+
+    def plain_basis(self) -> Array | None:
+        """Return a stack of one U, if f'' has few entries on the matrices U X U^H."""
+        return None
+
+    def add_plain_hessian(self, factor: float, matrix: Array) -> None:
+        """Add a multiple of f'' in that basis."""
+        raise NotImplementedError
 
     def congruence(self, rows: SparseRows) -> Array | None:
         """Return R f'' R' if there is a faster way than by products."""
@@ -88,7 +96,9 @@ class Epigraph(Barrier):
         raise NotImplementedError
 
     def compiled(self) -> Set:
-        return compiled.epigraph(self.compiled_function(), self.matrices.compiled(), self.weight)
+        return compiled.epigraph(
+            self.compiled_function(), self.matrices.compiled(), self.weight, np.empty(0, int)
+        )
 
     def interior(self) -> Array:
         return self.centre[0].copy()
@@ -109,7 +119,7 @@ class Epigraph(Barrier):
         # With no multiplier on t, only the matrices' own cone is left.
         return self.matrices.support(y[1:]) if y[0] == 0 else None
 
-    def at(self, point: Array) -> Local | None:
+    def at(self, point: Array) -> EpigraphPoint | None:
         matrices = self.matrices.at(point[1:])
         if matrices is None:
             return None
@@ -117,10 +127,10 @@ class Epigraph(Barrier):
         slack = float(point[0]) - function.value
         if not slack > 0:
             return None
-        return _EpigraphLocal(self, point, function, matrices, slack, self.weight / slack)
+        return EpigraphPoint(self, point, function, matrices, slack, self.weight / slack)
 
 
-class _EpigraphLocal(Local):
+class EpigraphPoint(Local):
     """The metric (u/z) a a' + u f'' + (the metric of X), with z = t - f and a = (1, -f')."""
 
     barrier: Epigraph
@@ -165,7 +175,7 @@ class _EpigraphLocal(Local):
         inner = np.ascontiguousarray(directions[:, 1:])
         result = np.empty_like(directions)
         result[:, 0] = ratio * (directions[:, 0] - inner @ slope)
-        result[:, 1:] = self._inner_hessian(inner) - result[:, :1] * slope
+        result[:, 1:] = self.inner_hessian(inner) - result[:, :1] * slope
         return result
 
     def congruence(self, rows: Matrix) -> Array:
@@ -197,7 +207,14 @@ class _EpigraphLocal(Local):
             add_submatrix(total, used, inner_products(turned, turned))
         return total
 
-    def _inner_hessian(self, directions: Array) -> Array:
+    @property
+    def normal(self) -> Array:
+        """The vector whose square is the metric's term of rank one."""
+        return np.append(1.0, -self.function.gradient) * (self.multiplier / self.slack) ** 0.5
+
+    def inner_hessian(self, directions: Array) -> Array:
+        """Apply the rest of the metric, which acts on the matrices alone."""
+
         def products(rows: Array) -> Array:
             curved, own = together(
                 lambda: self.function.hessian(rows),
@@ -210,9 +227,14 @@ class _EpigraphLocal(Local):
 
     @cached_property
     def _inner_factor(self) -> Cholesky:
-        matrix = self.function.hessian_matrix()
-        matrix *= self.multiplier
-        matrix += self.matrices.hessian_matrix()
+        if (basis := self.function.plain_basis()) is None:
+            matrix = self.function.hessian_matrix()
+            matrix *= self.multiplier
+            matrix += self.matrices.hessian_matrix()
+        else:
+            matrix = np.zeros((self.barrier.dim - 1,) * 2)
+            add_packed_sandwich(basis[0] @ self.matrices.metric[0] @ basis[0].conj().T, matrix)
+            self.function.add_plain_hessian(self.multiplier, matrix)
         return Cholesky(matrix)
 
     @cached_property
@@ -230,7 +252,12 @@ class _EpigraphLocal(Local):
         return turns.conj().swapaxes(1, 2) @ rotations, 1 / (curvatures + metric), metric
 
     def inverse_hessian(self, directions: Array) -> Array:
-        return self._completed(directions, self._inner_factor.solve(self._eliminated(directions)))
+        inner, basis = self._eliminated(directions), self.function.plain_basis()
+        if basis is None:
+            return self._completed(directions, self._inner_factor.solve(inner))
+        inner = self._inner_factor.solve(epigraph.turned(basis, inner))
+        back = np.ascontiguousarray(basis.conj().swapaxes(1, 2))
+        return self._completed(directions, epigraph.turned(back, np.ascontiguousarray(inner)))
 
     def precondition(self, directions: Array) -> Array:
         weigh = partial(epigraph.weigh_entries, *self._inner_model[:2])
@@ -258,7 +285,7 @@ class _EpigraphLocal(Local):
         if matrices is None:
             return None
         share = multiplier * self.slack - float(matrices.point @ inner)
-        metric = _EpigraphLocal(
+        metric = EpigraphPoint(
             self.barrier, self.point, self.function, matrices, self.slack, multiplier, inner
         )
         return Pair(metric, y, share, share)

@@ -8,22 +8,25 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from qdds.arrays import Array
+from qdds.arrays import Array, identity_rows
 from qdds.blocks.barrier import Barrier, Restriction
 from qdds.blocks.epigraph import Epigraph, Expansion
 from qdds.blocks.gauge import WEAK, Gauge, Rescaled, indicator, shear
 from qdds.blocks.matrix_block import MatrixBlock
 from qdds.blocks.sdp import Semidefinite, SemidefiniteLocal
+from qdds.blocks.slices import Slice
 from qdds.blocks.sparse_matrices import SparseRows
 from qdds.kernels import diagonal_entropy
 from qdds.kernels import relative_entropy as kernels
 from qdds.kernels.compiled import diagonal_entropy as compiled_diagonal
 from qdds.kernels.compiled.interfaces import Function
 from qdds.kernels.compiled.relative_entropy import relative_entropy
-from qdds.kernels.packing import packed_weights
+from qdds.kernels.packing import block_places, packed_weights
 from qdds.kernels.sharing import in_shares, inner_products
 
 _ROUNDED_ZERO = 1e-12
+_MOST_COUPLED = 600
+"""Entries of X, whose Hessian is full, that the sparse back end may be offered."""
 
 
 class QRE(MatrixBlock):
@@ -111,7 +114,7 @@ class RelativeEntropy(_Relative):
                 np.concatenate([y[:1], smaller.matrices.pack(dual[None]), y[1:]]),
             )
 
-        rows = sparse.eye_array(self.dim, format="csr")[np.delete(np.arange(self.dim), first)]
+        rows = identity_rows(np.delete(np.arange(self.dim), first), self.dim)
         return Restriction(smaller, rows, entropy * np.eye(1, smaller.dim)[0], expand)
 
     def _with_diagonal(self, zero: Array) -> Restriction | None:
@@ -122,35 +125,46 @@ class RelativeEntropy(_Relative):
         simpler = ToDiagonal(space.side, space.is_complex)
 
         def expand(s: Array, y: Array) -> tuple[Array, Array]:
-            matrices = space.at(s[1:])
+            matrices = space.at((s := simpler.embedded(s))[1:])
             assert matrices is not None
-            missing = self.expand(matrices).gradient - simpler.expand(matrices).gradient
-            return s, y - y[0] * np.concatenate([[0], missing * zero[1:]])
+            completed = np.append(0.0, -y[0] * self.expand(matrices).gradient)
+            completed[simpler.rows] = y
+            return s, completed
 
-        return Restriction(simpler, sparse.eye_array(self.dim, format="csr"), 0.0, expand)
+        return Restriction(simpler, identity_rows(simpler.rows, self.dim), 0.0, expand)
 
 
-class ToDiagonal(Epigraph):
-    """The epigraph of the relative entropy of X to the diagonal of Y.
+class ToDiagonal(Slice):
+    """The epigraph of the relative entropy of X to a diagonal Y."""
 
-    The full gradient in Y has entries off the diagonal, even where Y has none. They are far from
-    linear, and following them keeps the steps short.
-    """
+    inverse = "approximate"
+    whole: _ToDiagonalOf
 
-    compiles = True
+    def __init__(self, side: int, is_complex: bool) -> None:
+        super().__init__(_ToDiagonalOf(side, is_complex), [side], [1] * side)
+        size, self.product_cost = self.whole.matrices.size, self.whole.product_cost
+        self.is_sparse = size <= _MOST_COUPLED
+        if self.is_sparse:
+            own, couplings = size + np.arange(side), np.eye(size + side, dtype=bool)
+            couplings[:size, :size] = couplings[own, self.whole.places] = True
+            self.couplings = np.flatnonzero(couplings | couplings.T)
+
+    def compiled_function(self) -> Function:
+        space = self.whole.matrices
+        like = np.empty((1, space.side, space.side), space.dtype)
+        return compiled_diagonal.diagonal_entropy(self.whole.places, like)
+
+
+class _ToDiagonalOf(Epigraph):
+    """The epigraph of the relative entropy of X to the diagonal of Y, which has simple slopes."""
 
     def __init__(self, side: int, is_complex: bool) -> None:
         super().__init__(Semidefinite(side, is_complex, 2))
-        self.places = np.flatnonzero(self.matrices.interior())[:side]
+        self.places = block_places([1] * side, is_complex)
         self.product_cost = 2 * self.matrices.product_cost
 
     def expand(self, matrices: SemidefiniteLocal) -> Expansion:
         return _DiagonalExpansion(self.places, matrices)
-
-    def compiled_function(self) -> Function:
-        space = self.matrices
-        like = np.empty((2, space.side, space.side), space.dtype)
-        return compiled_diagonal.diagonal_entropy(self.places, like)
 
 
 class CrossEntropy(_Relative):
@@ -176,6 +190,12 @@ class _RelativeExpansion(Expansion):
 
     def third(self, direction: Array) -> Array:
         return kernels.third(self.state, direction)
+
+    def plain_basis(self) -> Array | None:
+        return None if self.state.both else self.state.y.rotation[None]
+
+    def add_plain_hessian(self, factor: float, matrix: Array) -> None:
+        kernels.add_turned_hessian(self.state, -factor, matrix)
 
     def congruence(self, rows: SparseRows) -> Array:
         x, y, _, both = self.state
@@ -205,7 +225,11 @@ class _DiagonalExpansion(Expansion):
     def __init__(self, places: Array, matrices: SemidefiniteLocal) -> None:
         self.gradient = np.zeros(matrices.barrier.dim)
         self.value, self.state = diagonal_entropy.evaluate(
-            places, matrices.point, matrices.factors[0], self.gradient
+            places,
+            matrices.barrier.size + places,
+            matrices.point,
+            matrices.factors[0],
+            self.gradient,
         )
 
     def hessian(self, directions: Array) -> Array:
@@ -215,6 +239,6 @@ class _DiagonalExpansion(Expansion):
         return diagonal_entropy.third(self.state, direction)
 
     def diagonal_model(self) -> tuple[Array, Array]:
-        x, point, places = self.state
-        curvatures = np.diag(point[places] / point[len(point) // 2 + places] ** 2)
+        x, point, places, others = self.state
+        curvatures = np.diag(point[places] / point[others] ** 2)
         return np.stack([x.rotation, np.eye(len(places))]), np.stack([x.first, curvatures])

@@ -9,13 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from qdds.arrays import Array, Matrix, dense
+from qdds.arrays import DENSE_ENTRIES, Array, Matrix, dense
 from qdds.blocks.barrier import Barrier
 from qdds.core.problem import Problem
 from qdds.kernels.entries import Entries, Survey, add_product, nonzero_entries, survey, unsigned
 
-DENSE_ENTRIES = 40_000
-"""Below this size, a dense product beats SciPy's overhead on a sparse one."""
 _MANY_ENTRIES = 200_000
 
 
@@ -202,11 +200,6 @@ def best_storage(matrix: Matrix) -> Matrix:
     compressed = sparse.csr_array(matrix)
     compressed.eliminate_zeros()
     return compressed
-
-
-def identity_of(size: int) -> Matrix:
-    """Return the identity in its best storage."""
-    return np.eye(size) if size**2 <= DENSE_ENTRIES else sparse.eye_array(size, format="csr")
 
 
 def stack_rows(parts: Sequence[Matrix], columns: int) -> Matrix:

@@ -107,13 +107,15 @@ class Algebra:
 
         skew, residual = np.zeros_like(self.frame), -descent(turned)
         direction, size = residual, np.vdot(residual, residual).real
+        misfit = np.linalg.norm(self._outside(turned)) ** 2
         for _ in range(_POLISHING_STEPS):
-            if size < _ROUNDING**2 / 10:
+            if size < _ROUNDING**2 / 10 or misfit < (self.tolerance / 6) ** 2:
                 break
             half = turned @ direction
             curved = descent(half + half.conj().swapaxes(1, 2))
             length = size / np.vdot(direction, curved).real
             skew, residual = skew + length * direction, residual - length * curved
+            misfit -= length * size
             size, earlier = np.vdot(residual, residual).real, size
             direction = residual + size / earlier * direction
         return Algebra(self.frame + self.frame @ skew, self.shapes, self.is_real)

@@ -4,6 +4,10 @@ import numpy as np
 
 from qdds.arrays import Array
 from qdds.kernels.jit import kernel
+from qdds.kernels.vectors import add
+
+_RUN = 12
+"""A column with more entries, and no gaps between them, is worth vector instructions."""
 
 
 @kernel
@@ -32,8 +36,11 @@ def factorise(
             k, link = link - 1, behind[link - 1]
             values, places = lower[reached[k] : starts[k + 1]], indices[reached[k] :]
             weight = values[0] * pivots[k]
-            for at in range(len(values)):
-                work[places[at]] -= weight * values[at]
+            if len(values) > _RUN and places[len(values) - 1] - j < len(values):
+                add(work[j:], -weight, values)
+            else:
+                for at in range(len(values)):
+                    work[places[at]] -= weight * values[at]
             reached[k] += 1
             if len(values) > 1:
                 behind[k], waiting[places[1]] = waiting[places[1]], k + 1

@@ -167,6 +167,38 @@ def turned_products(state: State, bend: Bend, directions: Array) -> Array:
 
 
 @kernel
+def add_turned_hessian(state: State, factor: float, matrix: Array) -> None:
+    """Add a multiple of the matrix of `turned_products`, whose entries are mostly zeros.
+
+    As a quadratic form it is 2 sum_ijk log[y_i, y_j, y_k] X_ki D_ij D_jk.
+    """
+    weight, side = state.weight, len(state.weight)
+    parts = weight.itemsize // 8
+    for j in range(side):
+        for i in range(side):
+            row, row_sign, row_scale = _place(i, j, parts)
+            for k in range(side):
+                column, sign, scale = _place(k, j, parts)
+                difference = second_difference(state.y.eigenvalues, state.y.first, i, j, k)
+                entry = 2 * factor * row_scale * scale * difference * weight[k, i]
+                matrix[row, column] += entry.real
+                if row_sign:
+                    matrix[row + 1, column] -= row_sign * entry.imag
+                if sign:
+                    matrix[row, column + 1] += sign * entry.imag
+                if row_sign and sign:
+                    matrix[row + 1, column + 1] += row_sign * sign * entry.real
+
+
+@kernel
+def _place(i: int, j: int, parts: int) -> tuple[int, int, float]:
+    """Return p, s and r, for which D_ij is r (v[p] + i s v[p + 1]) in the packed v."""
+    low, high = min(i, j), max(i, j)
+    place = high + parts * (high * (high - 1) // 2 + low)
+    return (place, 0, 1.0) if i == j else (place, (parts - 1) * (1 if i < j else -1), 0.5**0.5)
+
+
+@kernel
 def hessian(state: State, bend: Bend, directions: Array) -> Array:
     """Return f''[D] for each packed row D."""
     x, y, weight, both = state

@@ -10,6 +10,7 @@ from qdds import blocks, polynomials
 from qdds.blocks.barrier import Barrier, Local
 from qdds.blocks.cyclic_entropy import CyclicEntropy
 from qdds.blocks.deviance import Deviance
+from qdds.blocks.entropy_sum import EntropyOnBlocks
 from qdds.blocks.epigraph import Epigraph
 from qdds.blocks.qre import CrossEntropy, RelativeEntropy, ToDiagonal
 from qdds.kernels.jit import kernel
@@ -60,6 +61,11 @@ def matrix_blocks(field):
     table = {f"{name} {field}": on_rows(*row, packed=field) for name, row in families.items()}
     keys = [kraus, kraus[:, :2] ** 2] if is_complex else [kraus.real]
     table[f"CyclicEntropy {field}"] = on_rows(CyclicEntropy, 1 + 2 * size, keys)
+    for name, sides in {"unequal blocks": [1, 2], "a diagonal": [1, 1, 1]}.items():
+        whole = table[f"EntropyDifference {field}"]
+        table[f"Entropies of {name} {field}"] = lambda whole=whole, sides=sides: EntropyOnBlocks(
+            *whole()._barriers, sides
+        )
     table[f"QRE to a diagonal {field}"] = lambda: ToDiagonal(3, is_complex)
     return {**table, f"QRE with a constant {field}": lambda: CrossEntropy(constant, is_complex)}
 

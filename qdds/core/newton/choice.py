@@ -23,7 +23,7 @@ _TYPICAL_STEPS, _MOST_STEPS = 40, 1000
 _CHEAP_BARRIER = 1e6
 """What each barrier adds to that."""
 _SMALL_PENALTY = 6.0
-_ANALYSIS, _ANALYSIS_A_PRODUCT = 4e6, 80.0
+_ANALYSIS, _ANALYSIS_A_PRODUCT = 7e5, 80.0
 """An iteration's share of analysing a pattern: at least, and for each term of a full Hessian."""
 
 
@@ -37,7 +37,11 @@ def choose_system(form: Form) -> NewtonSystem:
         return NullSpaceSystem(form)
     null_space = null_space_cost(form)
     # A matrix barrier's Hessian is full, and even analysing its pattern is slow.
-    full = sum(barrier.dim**3 for barrier in form.barriers if barrier.product_cost)
+    full = sum(
+        barrier.dim**3
+        for barrier in form.barriers
+        if barrier.product_cost and not barrier.is_sparse
+    )
     if not full and null_space > _CHEAP / 5 and _SPARSE_PENALTY * sparse_cost(form) < _CHEAP / 2:
         return SparseSystem(form)
     if null_space < _CHEAP:
@@ -46,7 +50,9 @@ def choose_system(form: Form) -> NewtonSystem:
     range_space = layout.cost()
     best = min(null_space, range_space)
     pays = best > _CHEAP + _SPARSE_PENALTY * full and _analysis_cost(form) < 20 * best
-    if pays and _SPARSE_PENALTY * sparse_cost(form) < best:
+    # Its steps may be compiled, and the others' never are.
+    saved = 4 * _CHEAP * all(barrier.compiles for barrier in form.barriers)
+    if pays and _SPARSE_PENALTY * sparse_cost(form) < best + saved:
         return SparseSystem(form)
 
     def factoring() -> NewtonSystem:

@@ -187,7 +187,9 @@ class _Analysis:
         if products > MAX_PRODUCTS:
             return np.inf
         counts = np.bincount(self.pattern[1]).astype(float)
-        return float(counts @ counts + 60 * counts.sum() + 2 * products)
+        # The columns at the end that are full run on vector instructions.
+        full = np.count_nonzero(counts == len(self.pattern[2]) - 1 - np.arange(len(counts)))
+        return float(counts @ counts - full**3 / 4 + 60 * counts.sum() + 2 * products)
 
 
 def _analysis(form: Form) -> _Analysis:

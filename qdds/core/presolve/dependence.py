@@ -4,8 +4,8 @@ import numpy as np
 from scipy import linalg
 from scipy.linalg import lapack
 
-from qdds.arrays import Array, Matrix, dense
-from qdds.core.form import DENSE_ENTRIES, Form, Point, best_storage, entry_counts
+from qdds.arrays import DENSE_ENTRIES, Array, Matrix, dense
+from qdds.core.form import Form, Point, best_storage, entry_counts
 from qdds.core.presolve.reduction import Reduction
 from qdds.kernels.entries import entangled
 

@@ -4,9 +4,9 @@ from contextlib import suppress
 
 import numpy as np
 
-from qdds.arrays import Array
+from qdds.arrays import Array, identity_rows
 from qdds.blocks.sdp import Semidefinite
-from qdds.core.form import Form, identity_of
+from qdds.core.form import Form
 from qdds.core.presolve.complementary import Split, UnclearError
 from qdds.core.presolve.faces import find_face, flatten
 from qdds.core.presolve.primal_face import restrict_to_face
@@ -51,7 +51,7 @@ def reduce_to_face(form: Form, thorough: bool = False) -> Reduction | None:
         scalars = barrier.dim - space.dim
         compression = cut.rows[scalars:, scalars:]
         independent = span_of(variable.operators @ compression.T, _DEPENDENT)
-        identity = identity_of(compression.shape[0])
+        identity = identity_rows(np.arange(size := compression.shape[0]), size)
         new = Replacement(cut.barrier, compression, identity, independent.basis, independent.mix)
         note = f"restricted a matrix of side {space.side} to a face of side {face.basis.shape[1]}"
         return replace_variable(form, variable, new, note, on_face=True)

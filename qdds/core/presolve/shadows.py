@@ -7,13 +7,13 @@ from scipy import sparse
 
 from qdds.arrays import Array, Matrix
 from qdds.blocks.barrier import Barrier
-from qdds.blocks.entropy_blocks import EntropyOnBlocks
 from qdds.blocks.gauge import indicator
 from qdds.blocks.gpc import PowerCones
 from qdds.blocks.lp import Orthant
 from qdds.blocks.qc import Paraboloids
 from qdds.blocks.re import EntropyCones
 from qdds.blocks.sdp import Semidefinite
+from qdds.blocks.slices import Slice
 from qdds.blocks.socp import LorentzCones
 from qdds.blocks.socpr import RotatedCones
 from qdds.core.form import Form
@@ -42,9 +42,9 @@ def shadows(barrier: Barrier) -> list[Shadow]:
         one = Semidefinite(space.side, space.is_complex)
         starts = range(barrier.dim - space.dim, barrier.dim, one.dim)
         return [Shadow(one, identity[start : start + one.dim]) for start in starts]
-    if isinstance(barrier, EntropyOnBlocks):
+    if isinstance(barrier, Slice):
         is_complex, end = barrier.whole.matrices.is_complex, 1
-        blocks = (Semidefinite(int(side), is_complex) for side in np.diff(barrier.cuts))
+        blocks = (Semidefinite(side, is_complex) for side in barrier.sides)
         return [Shadow(block, identity[end : (end := end + block.dim)]) for block in blocks]
     if isinstance(barrier, EntropyCones):
         u, z = identity[barrier.u_rows], identity[barrier.z_rows]

@@ -3,12 +3,15 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import lapack
 
-from qdds.arrays import Array
+from qdds.arrays import Array, Matrix, dense
 
 _LARGE = 20_000
 """From this many entries on, it pays to skip empty columns and to try the Gram matrix."""
+_MANY = 150
+"""With more rows, it pays to skip their zeros."""
 
 
 class Span(NamedTuple):
@@ -42,9 +45,11 @@ def _by_reflections(rows: Array, tolerance: float) -> Span:
     return Span(basis, *_combinations(factors[:rank], pivots - 1))
 
 
-def _by_gram_matrix(rows: Array, tolerance: float) -> Span | None:
+def _by_gram_matrix(rows: Matrix, tolerance: float) -> Span | None:
     """Several times faster, but as accurate only if rows are clearly independent or dependent."""
-    factors, pivots, rank, _ = lapack.dpstrf(rows @ rows.T, tol=1e-3)
+    if len(rows) > _MANY and np.count_nonzero(rows) < rows.size / 50:
+        rows = sparse.csr_array(rows)
+    factors, pivots, rank, _ = lapack.dpstrf(dense(rows @ rows.T), tol=1e-3)
     if not rank:
         return None
     mix, relations = _combinations(factors[:rank], pivots - 1)

@@ -9,8 +9,7 @@ No group is sought, so a symmetry may permute the equalities or the terms of an 
 import numpy as np
 
 from qdds.arrays import Array
-from qdds.blocks.entropy_blocks import EntropyOnBlocks
-from qdds.blocks.entropy_sum import EntropySum
+from qdds.blocks.entropy_sum import EntropyOnBlocks, EntropySum
 from qdds.core.form import Form
 from qdds.core.presolve.reduction import Reduction
 from qdds.core.presolve.variable import (
@@ -22,8 +21,8 @@ from qdds.core.presolve.variable import (
 )
 from qdds.kernels.algebra import Algebra, generator, generic_elements, normalised
 from qdds.kernels.matrices import add_packed_sandwich
-from qdds.kernels.path import largest
 from qdds.kernels.packing import block_places, imaginary_entries, packed_size
+from qdds.kernels.path import largest
 
 _FEWEST_ROWS = 60
 """A smaller matrix is solved in less time than the search takes."""

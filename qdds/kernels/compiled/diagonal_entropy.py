@@ -14,7 +14,7 @@ from qdds.kernels.semidefinite import factorise
 
 @constructor
 def diagonal_entropy(places: Array, like: Array) -> Function:
-    """Return the function, for stacks with the shape and type of `like`."""
+    """Return the function of X, with the shape and type of `like`, and of the diagonal of Y."""
     return erase(Function, _ToDiagonal(places, like))
 
 
@@ -24,9 +24,13 @@ class _ToDiagonal(NamedTuple):
 
     def at(self, point: Array) -> tuple[float, Array, Evaluated] | None:
         factors, gradient = np.empty_like(self.like), np.zeros(len(point))
-        if not factorise(point, factors):
+        others = np.arange(len(point) - len(self.places), len(point))
+        for at in others:
+            if not point[at] > 0:
+                return None
+        if not factorise(point[: others[0]], factors):
             return None
-        value, state = kernels.evaluate(self.places, point, factors[0], gradient)
+        value, state = kernels.evaluate(self.places, others, point, factors[0], gradient)
         return value, gradient, erase(Evaluated, _ToDiagonalAt(state))
 
 

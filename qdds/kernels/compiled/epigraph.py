@@ -22,15 +22,19 @@ from qdds.kernels.vectors import add, as_row, columns, dot, full_entries, identi
 
 
 @constructor
-def epigraph(function: Function, matrices: Set, weight: float) -> Set:
-    """Return the set whose barrier has this `weight` on ln(t - f)."""
-    return erase(Set, _Epigraph(function, matrices, weight))
+def epigraph(function: Function, matrices: Set, weight: float, couplings: Array) -> Set:
+    """Return the set whose barrier has this `weight` on ln(t - f).
+
+    Its metric's pattern is full, unless there are `couplings`, as in `qdds.blocks.slices.Slice`.
+    """
+    return erase(Set, _Epigraph(function, matrices, weight, couplings))
 
 
 class _Epigraph(NamedTuple):
     function: Function
     matrices: Set
     weight: float
+    couplings: Array
 
     def paired(self, s: Array, y: Array) -> tuple[Pair, float] | None:
         multiplier = -y[0]
@@ -46,7 +50,7 @@ class _Epigraph(NamedTuple):
             return None
         matrices, share = inner
         share += multiplier * slack
-        pair = _EpigraphPair(s, y, slope, function, matrices, slack, self.weight, share)
+        pair = _EpigraphPair(s, y, slope, function, matrices, slack, share, self)
         return erase(Pair, pair), share
 
 
@@ -57,15 +61,17 @@ class _EpigraphPair(NamedTuple):
     function: Evaluated
     matrices: Pair
     slack: float
-    weight: float
     share: float
+    whole: _Epigraph
 
     def linearised(self) -> Linearised:
-        s, y, slope, function, matrices, slack, weight, share = self
+        s, y, slope, function, matrices, slack, share, whole = self
         inner = matrices.linearised()
         expansion = function.expansion()
-        metric = _EpigraphMetric(s, inner.anchor, slope, expansion, inner.metric, slack, -y[0])
-        gradient = lift(-weight / slack, slope, inner.gradient)
+        metric = _EpigraphMetric(
+            s, inner.anchor, slope, expansion, inner.metric, slack, -y[0], whole.couplings
+        )
+        gradient = lift(-whole.weight / slack, slope, inner.gradient)
         return Linearised(erase(Metric, metric), gradient, y, share)
 
 
@@ -77,15 +83,23 @@ class _EpigraphMetric(NamedTuple):
     matrices: Metric
     slack: float
     multiplier: float
+    couplings: Array
 
     def hessian(self, directions: Array) -> Array:
         return _products(self, directions)
 
     def entries(self) -> tuple[Array, Array]:
-        return full_entries(_products(self, identity(len(self.s))))
+        if not len(self.couplings):
+            return full_entries(_products(self, identity(len(self.s))))
+        units, core = identity(len(self.slope)), np.empty(len(self.couplings))
+        curved, scaled = self.function.hessian(units).ravel(), self.matrices.hessian(units).ravel()
+        for at, place in enumerate(self.couplings):
+            core[at] = self.multiplier * curved[place] + scaled[place]
+        root = np.sqrt(self.multiplier / self.slack)
+        return core, lift(root, self.slope, np.zeros(len(units)))
 
     def correction(self, ds: Array, dy: Array, dtau: float) -> tuple[Array, float]:
-        s, y, slope, function, matrices, slack, u = self
+        s, y, slope, function, matrices, slack, u, _ = self
         curved = function.hessian(as_row(ds[1:]))[0]
         step, dual_step, product, total = complementary_steps(
             s, y, slope, curved, slack, u, ds, dy, dtau

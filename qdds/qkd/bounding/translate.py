@@ -6,11 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from qdds.arrays import Array, Matrix
+from qdds.arrays import DENSE_ENTRIES, Array, Matrix
 from qdds.blocks import EQ, LP, QRE, SDP, EntropyDifference
 from qdds.blocks.block import Block
 from qdds.core.family import Family, Optimum
-from qdds.core.form import DENSE_ENTRIES
 from qdds.core.problem import Problem
 from qdds.core.solution import Solution
 from qdds.core.solver import solve_scaled

@@ -1,0 +1,128 @@
+"""An epigraph whose matrices are zero outside some diagonal blocks, with only those as rows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property, reduce
+from itertools import groupby
+
+import numpy as np
+
+from qdds.arrays import Array
+from qdds.blocks.barrier import Barrier, Local, Pair, Pattern
+from qdds.blocks.epigraph import Epigraph, EpigraphPoint
+from qdds.blocks.lp import Orthant
+from qdds.blocks.sdp import Semidefinite
+from qdds.kernels.compiled.epigraph import epigraph
+from qdds.kernels.compiled.interfaces import Function, Set
+from qdds.kernels.compiled.product import product
+from qdds.kernels.packing import block_places
+
+
+class Slice(Barrier):
+    """The part of `whole` on which each matrix has diagonal blocks of the given sides.
+
+    The compiled set works block by block. The interpreter's goes through the whole matrices.
+    """
+
+    primal_dual = compiles = True
+    couplings: Array = np.empty(0, int)
+    """If `is_sparse`, where the Hessian in the blocks has entries, as indices into its ravel."""
+
+    def __init__(self, whole: Epigraph, *sides: Sequence[int]) -> None:
+        space = whole.matrices
+        self.whole, self.sides = whole, [side for own in sides for side in own]
+        places = (block_places(own, space.is_complex) for own in sides)
+        self.rows = np.concatenate([[0], *(1 + at * space.size + p for at, p in enumerate(places))])
+        self.dim, self.parameter, self.is_cone = len(self.rows), whole.parameter, whole.is_cone
+
+    def compiled_function(self) -> Function:
+        """Return the function of the blocks as a compiled object."""
+        raise NotImplementedError
+
+    def compiled(self) -> Set:
+        def stack(side: int, count: int) -> tuple[Set, int]:
+            is_complex = self.whole.matrices.is_complex
+            cone = Semidefinite(side, is_complex, count) if side > 1 else Orthant(count)
+            return cone.compiled(), int(cone.dim)
+
+        def joined(first: tuple[Set, int], second: tuple[Set, int]) -> tuple[Set, int]:
+            return product(first[0], second[0], first[1]), first[1] + second[1]
+
+        blocks, _ = reduce(joined, (stack(side, len([*run])) for side, run in groupby(self.sides)))
+        return epigraph(self.compiled_function(), blocks, self.whole.weight, self.couplings)
+
+    def pattern(self) -> Pattern:
+        if not self.is_sparse:
+            return super().pattern()
+        columns, rows = np.divmod(self.couplings, self.dim - 1)
+        every = np.arange(self.dim)
+        return Pattern((1 + rows, 1 + columns), (every, 0 * every), np.ones(1))
+
+    def embedded(self, vectors: Array) -> Array:
+        """Return a vector, or each row of an array, as one of the whole set."""
+        result = np.zeros((*vectors.shape[:-1], self.whole.dim))
+        result[..., self.rows] = vectors
+        return result
+
+    def interior(self) -> Array:
+        return self.centre[0].copy()
+
+    @cached_property
+    def centre(self) -> tuple[Array, Array]:
+        point, gradient = self.whole.centre
+        return point[self.rows], gradient[self.rows]
+
+    def at(self, point: Array) -> Local | None:
+        local = self.whole.at(self.embedded(point))
+        return local and _Sliced(self, point, local)
+
+
+class _Sliced(Local):
+    barrier: Slice
+
+    def __init__(self, barrier: Slice, point: Array, whole: EpigraphPoint) -> None:
+        self.barrier, self.point, self.whole = barrier, point, whole
+
+    @property
+    def gradient(self) -> Array:  # type: ignore[override]
+        return self.whole.gradient[self.barrier.rows]
+
+    @property
+    def tolerated_error(self) -> float:  # type: ignore[override]
+        return self.whole.tolerated_error
+
+    def hessian(self, directions: Array) -> Array:
+        return self.whole.hessian(self.barrier.embedded(directions)).take(self.barrier.rows, axis=1)
+
+    def precondition(self, directions: Array) -> Array:
+        if self.barrier.inverse != "approximate":
+            return self.inverse_hessian(directions)
+        images = self.whole.precondition(self.barrier.embedded(directions))
+        return images.take(self.barrier.rows, axis=1)
+
+    def entries(self) -> tuple[Array, Array]:
+        barrier, whole = self.barrier, self.whole
+        if not barrier.is_sparse:
+            return super().entries()
+        units = np.ascontiguousarray(barrier.embedded(np.eye(barrier.dim)[1:])[:, 1:])
+        inner = whole.inner_hessian(units).take(barrier.rows[1:] - 1, axis=1)
+        return inner.take(barrier.couplings), whole.normal[barrier.rows]
+
+    def third(self, direction: Array) -> Array:
+        return self.whole.third(self.barrier.embedded(direction))[self.barrier.rows]
+
+    def paired(self, y: Array) -> Pair | None:
+        # Off the blocks, y is the multiple of the function's slope that leaves Z block diagonal.
+        completed = np.append(0.0, -y[0] * self.whole.function.gradient)
+        completed[self.barrier.rows] = y
+        pair = self.whole.paired(completed)
+        if pair is None:
+            return None
+        assert isinstance(pair.metric, EpigraphPoint)
+        return Pair(_Sliced(self.barrier, self.point, pair.metric), y, *pair[2:])
+
+    def correction(self, ds: Array, dy: Array, dtau: float) -> tuple[Array, float]:
+        embedded = self.barrier.embedded
+        term, work = self.whole.correction(embedded(ds), embedded(dy), dtau)
+        return term[self.barrier.rows], work
