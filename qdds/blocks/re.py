@@ -20,6 +20,7 @@ from qdds.kernels.vector_entropy import (
     entropy_proximity,
     entropy_third,
     exponential_scaling,
+    exponential_shadows,
 )
 
 
@@ -130,9 +131,10 @@ class _EntropyLocal(EpigraphLocal):
     def paired(self, y: Array) -> Pair | None:
         if not self.barrier.primal_dual:
             return super().paired(y)
-        factors = np.empty((2, 3, self.barrier.dim))
-        if not exponential_scaling(self.point, self.normal, y, WIDE_FLOOR, factors):
+        shadows = np.empty(self.barrier.dim)
+        if not exponential_shadows(self.point, y, WIDE_FLOOR, shadows):
             return None
+        factors = exponential_scaling(self.point, self.normal, y, shadows)
         share = -float(self.point @ y)
         return Pair(_ExponentialMetric(self, y, factors), y, share, share)
 

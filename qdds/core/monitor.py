@@ -22,8 +22,6 @@ _SHORT = 0.1
 _PROGRESS = 0.6
 _FEASIBLE = 1e-10
 _NEAR = 1e-4
-_IN_SIGHT = 1e-2
-"""A certificate is judged from this error on the reduced form on."""
 _NEARLY_EXACT = 1e-11
 """The defect at which a certificate stands, if the path ends before it is exact."""
 _RUNAWAY = 1e4
@@ -97,15 +95,15 @@ class Monitor:
             measures, floors = self.preview.measure(reduced, sums), (np.inf, np.inf)
             if self.preview.diverges(measures):
                 floors = certificate_floors(sums, reduced.slack)
-            if measures.gap > max(_NEAR, 10 * self.tol) and min(floors) > max(_IN_SIGHT, self.tol):
+            if min(measures.gap, *floors) > max(_NEAR, 10 * self.tol):
                 self._note(reduced, measures, [max(measures.error, 2 * _NEAR), *floors], step)
                 return measures, None
-        point, is_reduced = self.presolved.restore(reduced), bool(self.presolved.reductions)
-        measures = self.judge.measure(point, None if is_reduced else sums)
+        point = self.presolved.restore(reduced)
+        measures = self.judge.measure(point)
         if self.preview is None:
             form = self.presolved.form
             offset = measures.objective - float(form.c @ reduced.x)
-            self.preview = Judge(form, offset, self.judge.gain) if is_reduced else self.judge
+            self.preview = Judge(form, offset, self.judge.gain)
         errors = [measures.error, np.inf, np.inf]
         if point.blur[1]:
             # What the blur hides on the judge's form is in plain sight on the face.
@@ -184,6 +182,8 @@ class Monitor:
             return min(self.optimal, key=itemgetter(0))[1]
         if self.standing is not None and status == "ill_conditioned":
             return self.standing
+        if not self.seen:
+            return self._nowhere()
         best = self.seen[-1]
         point = self.presolved.restore(best.point)
         error = self.judge.measure(point).error
@@ -210,4 +210,9 @@ class Monitor:
             error = judge.infeasibility(point)
             if error <= self.tol and (is_trusted or infeasibility_defect(form, point) <= EXACT):
                 return self._outcome("infeasible", point, error)
-        return Outcome("ill_conditioned", point._replace(s=form.interior(), slack=np.inf), np.inf)
+        return self._nowhere()
+
+    def _nowhere(self) -> Outcome:
+        form = self.judge.form
+        point = Point(0 * form.c, form.interior(), 0 * form.b, 0.0, np.inf)
+        return Outcome("ill_conditioned", point, np.inf)

@@ -17,7 +17,8 @@ from qdds.core.threads import on_spare_cores
 from qdds.kernels.path import largest
 
 _LEAST_MU = 1e-40
-_LONG = 25
+_LONG, _LONG_ON_VECTORS = 25, 50
+"""Steps that take about as long as a search for a face."""
 
 
 @dataclass
@@ -62,6 +63,10 @@ class Run:
         system = choose_system(form)
         self.say(f"{len(form.c)} variables, {len(form.b)} rows; back end: {system.name}\n{HEADER}")
         start = start or usual_start(form)
+        has_vectors = all(
+            barrier.is_sparse and not barrier.product_cost for barrier in form.barriers
+        )
+        long = _LONG_ON_VECTORS if has_vectors else _LONG
         visits = Path(system.form, system, self.primal).follow(start, float(self.tol))
         for index, (point, step, sums) in enumerate(on_spare_cores(form, visits)):
             measures, outcome = monitor.observe(point, step, sums)
@@ -73,7 +78,7 @@ class Run:
                 return monitor.undecided("stopped")
             if monitor.stalled or point.mu < _LEAST_MU * start.mu:
                 break
-            if index >= _LONG and monitor.is_running_away(point) and has_face():
+            if index >= long and monitor.is_running_away(point) and has_face():
                 break
         return monitor.undecided("ill_conditioned")
 

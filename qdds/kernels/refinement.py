@@ -23,8 +23,8 @@ and columns."""
 USABLE = 1e2
 """Refinement has failed if it ends this many times above the accuracy that it aims for."""
 
-_ACCURACY = 1e-7
-_CENTRING_ACCURACY = 1e-6
+_ACCURACY = 1e-9
+_CENTRING_ACCURACY = 1e-8
 _ROUNDING = 2e-16
 _MAX_STEPS = 30
 _PATIENCE = 4

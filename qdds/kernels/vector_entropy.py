@@ -111,37 +111,52 @@ def _shadow(y_w: float, y_u: float, y_z: float) -> tuple[float, float, float]:
     margin = np.log(-y_z / y_w) + 1 - y_u / y_w
     if not (y_w > 0 and 0 < margin < np.inf):
         return np.nan, np.nan, np.nan
-    # Newton's method rises steadily to the root of the concave k + ln(1 + k) = margin.
-    k = margin / 2
+    # Halley's method solves k + ln(1 + k) = margin, from a start that is right at both ends.
+    k = margin * (4 + margin) / (8 + margin)
     for _ in range(30):
-        step = (margin - k - np.log1p(k)) * (1 + k) / (2 + k)
+        miss = margin - k - np.log1p(k)
+        step = miss * (1 + k) * (2 + k) / ((2 + k) ** 2 - miss / 2)
         k += step
-        if step < 1e-8 * k:
+        if abs(step) < 1e-5 * k:
             break
     return 1 / y_w, 1 / (k * y_w), -(1 + 1 / k) / y_z
 
 
 @kernel
-def exponential_scaling(point: Array, normal: Array, y: Array, floor: float, out: Array) -> bool:
-    """Compute a primal-dual metric H for cones of three rows, or return False if y is off centre.
+def exponential_shadows(point: Array, y: Array, floor: float, out: Array) -> bool:
+    """Write the points whose gradient is y, for cones of three rows; return whether y is central.
 
-    H takes the point s to -y, and the shadow point (whose gradient is y) to minus the gradient at
-    s. Across those two it is mu times the Hessian. `out[0]` gets three vectors whose squares sum
-    to H, and `out[1]` three for its inverse. The work is done in coordinates in which the Hessian
-    is the identity and s is (-1, 0, sqrt 2), where every quantity is of order one.
+    They are in coordinates in which the Hessian at `point` is the identity, and that point is
+    (-1, 0, sqrt 2). There every quantity is of order one.
     """
+    for at in range(0, len(point), 3):
+        u, z = point[at + 1], point[at + 2]
+        slack = -point[at] - u * np.log(u / z)
+        if not (u > 0 and 0 < slack < np.inf):
+            return False
+        shadow_slack, shadow_u, shadow_z = _shadow(y[at], y[at + 1], y[at + 2])
+        p, q = shadow_u / u, shadow_z / z
+        lag = q / p - 1
+        out[at] = -(shadow_slack + shadow_u * (lag - np.log1p(lag))) / slack
+        out[at + 1], out[at + 2] = np.sqrt(u / slack + 0.5) * (p - q), (p + q) / ROOT_TWO
+        if not floor * (p + q - out[at]) <= 3:
+            return False
+    return True
+
+
+@kernel
+def exponential_scaling(point: Array, normal: Array, y: Array, shadows: Array) -> Array:
+    """Return a primal-dual metric H for cones of three rows, found in the shadows' coordinates.
+
+    H takes the point s to -y, and the shadow to minus the gradient at s. Across those two it is mu
+    times the Hessian. The result has three vectors whose squares sum to H, and three for H^-1.
+    """
+    out = np.empty((2, 3, len(point)))
     for at in range(0, len(point), 3):
         u, z, slack = point[at + 1], point[at + 2], 1 / normal[at]
         slope_u, slope_z = normal[at + 1] * slack, normal[at + 2] * slack
         stiff = np.sqrt(u / slack + 0.5)
-
-        shadow_slack, shadow_u, shadow_z = _shadow(y[at], y[at + 1], y[at + 2])
-        p, q = shadow_u / u, shadow_z / z
-        lag = q / p - 1
-        shadow_0 = -(shadow_slack + shadow_u * (lag - np.log1p(lag))) / slack
-        shadow_1, shadow_2 = stiff * (p - q), (p + q) / ROOT_TWO
-        if not floor * (ROOT_TWO * shadow_2 - shadow_0) <= 3:
-            return False
+        shadow_0, shadow_1, shadow_2 = shadows[at], shadows[at + 1], shadows[at + 2]
         p, q = u * (slope_u * y[at] - y[at + 1]), z * (slope_z * y[at] - y[at + 2])
         dual_0, dual_1, dual_2 = -slack * y[at], (p - q) / (2 * stiff), (p + q) / ROOT_TWO
         mu = (ROOT_TWO * dual_2 - dual_0) / 3
@@ -152,7 +167,7 @@ def exponential_scaling(point: Array, normal: Array, y: Array, floor: float, out
         secant = gap_a * dual_a + gap_b * dual_b
         m00, m01, m10, m11 = 1.0, 0.0, 0.0, 1.0
         if secant > CENTRED:
-            root, length = np.sqrt(secant), np.hypot(gap_a, gap_b)
+            root, length = np.sqrt(secant), np.sqrt(gap_a**2 + gap_b**2)
             m00, m01, m10, m11 = dual_a / root, dual_b / root, -gap_b / length, gap_a / length
         determinant = m00 * m11 - m01 * m10
         i00, i01 = m11 / determinant, -m10 / determinant
@@ -183,4 +198,4 @@ def exponential_scaling(point: Array, normal: Array, y: Array, floor: float, out
             du, dz = u * (even + odd), z * (even - odd)
             out[1, rank, at] = head - slope_u * du - slope_z * dz
             out[1, rank, at + 1], out[1, rank, at + 2] = du, dz
-    return True
+    return out

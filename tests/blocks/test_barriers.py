@@ -12,6 +12,7 @@ from qdds.blocks.cyclic_entropy import CyclicEntropy
 from qdds.blocks.deviance import Deviance
 from qdds.blocks.entropy_sum import EntropyOnBlocks
 from qdds.blocks.epigraph import Epigraph
+from qdds.blocks.slices import Slice
 from qdds.blocks.qre import CrossEntropy, RelativeEntropy, ToDiagonal
 from qdds.kernels.jit import kernel
 from qdds.kernels.packing import packed_size
@@ -288,7 +289,7 @@ def test_proximity_and_pairing(local, random):
     if local.barrier.primal_dual and local.barrier.is_cone:
         assert_near(times(metric, local.point), -y)
         # An entropy's metric scales only its slack and its ln det, so it has no second secant.
-        if not isinstance(local.barrier, Epigraph):
+        if not isinstance(local.barrier, Epigraph | Slice):
             assert_near(times(metric, maximiser(local, y).point), -local.gradient, 1e-3)
 
 

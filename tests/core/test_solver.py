@@ -116,7 +116,7 @@ def test_conjugate_gradients_and_their_fall_back(monkeypatch, most_steps):
     monkeypatch.setattr(run, "choose_system", matrix_free)
     hamiltonian = hermitian(np.random.default_rng(1), 16, True)
     expected = -np.log(np.trace(linalg.expm(-hamiltonian)).real)
-    assert_optimal(qdds.solve(free_energy(hamiltonian)), expected)
+    assert_optimal(qdds.solve(free_energy(hamiltonian), presolve=False), expected)
     assert systems[-1].exact == (most_steps == 0)
 
 
@@ -205,9 +205,16 @@ def test_limits_stop(limit):
 
 
 def test_an_unreachable_tolerance_is_never_optimal():
-    solution = qdds.solve(free_energy(np.array([[0.0, 0.3], [0.3, 1.0]])), tol=1e-20)
-    assert solution.status == "ill_conditioned"
-    assert solution.history[-1].gap < 1e-9
+    for seed in range(100):
+        hamiltonian = hermitian(np.random.default_rng(seed), 2 + seed % 4, seed % 3 == 0)
+        solution = qdds.solve(free_energy(hamiltonian), tol=1e-20)
+        assert solution.status == "ill_conditioned" and solution.accuracy < 1e-13
+
+
+def test_a_path_that_cannot_start_is_undecided(monkeypatch):
+    monkeypatch.setattr(path.Path, "_near_path", lambda *arguments: None)
+    solution = qdds.solve(free_energy(np.diag([0.0, 1.0])))
+    assert solution.status == "ill_conditioned" and solution.accuracy == np.inf
 
 
 def test_ctrl_c_stops_at_once_and_restores_the_threads(monkeypatch):
@@ -258,7 +265,7 @@ def test_the_nearest_diagonal_state_is_the_diagonal(seed, side, is_complex):
 def test_many_small_blocks_take_compiled_steps(monkeypatch, family):
     problem = small_blocks.chain(*small_blocks.FAMILIES[family], 25)
     with monkeypatch.context() as patch:
-        patch.setattr(path, "step", None)
+        patch.setattr(path, "stride", None)
         compiled = qdds.solve(problem)
     monkeypatch.setattr(Orthant, "compiles", False)
     assert_optimal(compiled, qdds.solve(problem).objective)

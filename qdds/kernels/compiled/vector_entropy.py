@@ -70,32 +70,42 @@ class _Exponential(NamedTuple):
     layout: Layout
 
     def paired(self, s: Array, y: Array) -> tuple[Pair, float] | None:
-        table, factors = np.zeros((6, len(s))), np.empty((2, 3, len(s)))
-        if not vector_entropy.entropy_evaluate(self.layout.starts, self.layout.partner, s, table):
-            return None
-        if not vector_entropy.exponential_scaling(s, table[1], y, WIDE_FLOOR, factors):
+        shadows = np.empty(len(s))
+        if not vector_entropy.exponential_shadows(s, y, WIDE_FLOOR, shadows):
             return None
         share = -dot(s, y)
-        return erase(Pair, _ExponentialPair(self.layout, s, y, table, factors[0], share)), share
+        return erase(Pair, _ExponentialPair(self.layout, s, y, shadows, share)), share
 
 
 class _ExponentialPair(NamedTuple):
     layout: Layout
     s: Array
     y: Array
-    table: Array
-    vectors: Array
+    shadows: Array
     share: float
 
     def linearised(self) -> Linearised:
-        return Linearised(erase(Metric, self), self.table[0], self.y, self.share)
+        layout, s, y, shadows, share = self
+        table = np.zeros((6, len(s)))
+        vector_entropy.entropy_evaluate(layout.starts, layout.partner, s, table)
+        vectors = vector_entropy.exponential_scaling(s, table[1], y, shadows)[0]
+        metric = _ExponentialMetric(layout, s, y, table, vectors)
+        return Linearised(erase(Metric, metric), table[0], y, share)
+
+
+class _ExponentialMetric(NamedTuple):
+    layout: Layout
+    s: Array
+    y: Array
+    table: Array
+    vectors: Array
 
     def hessian(self, directions: Array) -> Array:
         zeros = self.layout.zeros
         return product_of(self.layout, zeros, zeros, self.vectors, directions)
 
     def entries(self) -> tuple[Array, Array]:
-        return entries_of(self.layout, self.layout.zeros, self.layout.zeros, self.vectors)
+        return np.empty(0), self.vectors.ravel()
 
     def correction(self, ds: Array, dy: Array, dtau: float) -> tuple[Array, float]:
         starts, partner, s, table = self.layout.starts, self.layout.partner, self.s, self.table
