@@ -160,7 +160,7 @@ class Path:
                 with allowance.charged(self.earning):
                     end, count = stride(self.course, start, place, lengthen, tol, log)
         except np.linalg.LinAlgError:
-            end, count = None, np.count_nonzero(log[:, -TAIL])
+            end, count = None, int(np.count_nonzero(log[:, -TAIL]))
         return _Leg(log[:count], end)
 
 

@@ -33,7 +33,8 @@ def eigh(matrix: Array) -> tuple[Array, Array]:
     """
     side, rotation = len(matrix), np.zeros(matrix.shape, matrix.dtype)
     if matrix.nbytes < 8 * _LAPACK_FROM:
-        eigenvalues, beside = np.empty(side), np.zeros(side)
+        both = np.zeros(2 * side)
+        eigenvalues, beside = both[:side], both[side:]
         scale = _tridiagonalise(matrix, rotation, eigenvalues, beside)
         if _diagonalise(eigenvalues, beside, rotation.view(np.float64)):
             _sort(eigenvalues, scale, rotation)

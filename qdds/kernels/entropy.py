@@ -12,32 +12,38 @@ from qdds.kernels.eigen import eigh
 from qdds.kernels.jit import kernel
 from qdds.kernels.logarithm import first_derivative, second_derivative
 from qdds.kernels.logarithm import first_differences as differences
-from qdds.kernels.matrices import add_block_sandwich, adjoint, product
+from qdds.kernels.matrices import add_block_sandwich, add_to, adjoint, multiply, product
 from qdds.kernels.packing import pack_into, unpack_into
 from qdds.kernels.vectors import add_columns, is_zero
 
 
+_FEW_PRODUCTS = 150
+
+
 @kernel
 def _gram(left: Array, right: Array, side: int) -> Array:
-    """Return sum_k A_k B_k^H, for stacked operators A_k and B_k with `side` rows each."""
-    total = product(left[:side], adjoint(right[:side]))
-    for start in range(side, len(left), side):
-        term = product(left[start : start + side], adjoint(right[start : start + side]))
+    """Return the Hermitian sum_k A_k B_k^H, for stacked A_k and B_k with `side` rows each."""
+    total = np.zeros((side, side), left.dtype)
+    for start in range(0, len(left), side):
+        if side * side * left.shape[1] > _FEW_PRODUCTS:
+            rows = slice(start, start + side)
+            add_to(total, 1.0, product(left[rows], adjoint(right[rows])))
+            continue
         for i in range(side):
-            for j in range(side):
-                total[i, j] += term[i, j]
+            for j in range(i + 1):
+                entry = total[i, j]
+                for k in range(left.shape[1]):
+                    entry += left[start + i, k] * np.conj(right[start + j, k])
+                total[j, i], total[i, j] = np.conj(entry), entry
     return total
 
 
 @kernel
-def _multiply_each(matrix: Array, weight: float, stacked: Array, result: Array) -> None:
-    """Write `weight * matrix @ K` for each of the stacked operators K."""
-    side = len(matrix)
-    for start in range(0, len(stacked), side):
-        image = product(matrix, stacked[start : start + side])
-        for i in range(side):
-            for j in range(stacked.shape[1]):
-                result[start + i, j] = weight * image[i, j]
+def _multiply_each(matrix: Array, stacked: Array, result: Array) -> None:
+    """Write `matrix @ K` for each of the stacked operators K."""
+    for start in range(0, len(stacked), len(matrix)):
+        rows = slice(start, start + len(matrix))
+        multiply(matrix, stacked[rows], result[rows])
 
 
 @kernel
@@ -45,27 +51,28 @@ def evaluate(
     kraus: Array, terms: Array, factor: Array, gradient: Array
 ) -> tuple[float, Array, Array]:
     """Write the gradient at X = factor factor^H. Return f, `rotated` and the eigenvalues."""
-    roots = product(kraus, factor)
-    rotated, weighted = np.empty_like(kraus), np.empty_like(kraus)
-    eigenvalues = np.zeros(terms[-1, 4] + terms[-1, 2])
-    value = 0.0
+    roots, rotated = product(kraus, factor), np.empty_like(kraus)
+    for j in range(len(terms)):
+        rows = slice(terms[j, 0], terms[j, 0] + terms[j, 1] * terms[j, 2])
+        _, rotation = eigh(_gram(roots[rows], roots[rows], terms[j, 2]))
+        _multiply_each(rotation, kraus[rows], rotated[rows])
+    multiply(rotated, factor, roots)
+    value, eigenvalues = 0.0, np.zeros(terms[-1, 4] + terms[-1, 2])
     for j in range(len(terms)):
         start, side, sign, offset = terms[j, 0], terms[j, 2], terms[j, 3], terms[j, 4]
         end = start + terms[j, 1] * side
-        _, rotation = eigh(_gram(roots[start:end], roots[start:end], side))
-        _multiply_each(rotation, 1.0, kraus[start:end], rotated[start:end])
-        # Sums of squares keep the tiniest eigenvalues positive, where eigh's may not be.
-        turned = product(rotated[start:end], factor)
-        for row in range(end - start):
-            for entry in turned[row]:
-                eigenvalues[offset + row % side] += entry.real**2 + entry.imag**2
         for i in range(side):
-            logarithm = np.log(eigenvalues[offset + i])
-            value += sign * eigenvalues[offset + i] * logarithm
+            # Sums of squares keep the tiniest eigenvalues positive, where eigh's may not be.
+            eigenvalue = 0.0
             for row in range(start + i, end, side):
                 for column in range(len(factor)):
-                    weighted[row, column] = sign * (logarithm + 1) * rotated[row, column]
-    pack_into(product(adjoint(rotated), weighted), gradient)
+                    eigenvalue += roots[row, column].real ** 2 + roots[row, column].imag ** 2
+            eigenvalues[offset + i], logarithm = eigenvalue, np.log(eigenvalue)
+            value += sign * eigenvalue * logarithm
+            for row in range(start + i, end, side):
+                for column in range(len(factor)):
+                    roots[row, column] = sign * (logarithm + 1) * rotated[row, column]
+    pack_into(product(adjoint(rotated), roots), gradient)
     return value, rotated, eigenvalues
 
 
@@ -88,10 +95,14 @@ def derivatives(
     """Return, for each direction D, f''[D] if `order` is 2 and f'''[D, D] if it is 3."""
     result = np.empty_like(directions)
     matrix = np.empty((rotated.shape[1], rotated.shape[1]), rotated.dtype)
-    pulled, back = np.empty_like(rotated), adjoint(rotated)
+    pushed, pulled, back = np.empty_like(rotated), np.empty_like(rotated), adjoint(rotated)
+    for j in range(len(terms)):
+        for i in range(len(back)):
+            for row in range(terms[j, 0], terms[j, 0] + terms[j, 1] * terms[j, 2]):
+                back[i, row] *= terms[j, 3]
     for row in range(len(directions)):
         unpack_into(directions[row], matrix)
-        pushed = product(rotated, matrix)
+        multiply(rotated, matrix, pushed)
         at = 0
         for j in range(len(terms)):
             start, side, offset = terms[j, 0], terms[j, 2], terms[j, 4]
@@ -103,8 +114,9 @@ def derivatives(
                 image = first_derivative(first, image)
             else:
                 image = second_derivative(eigenvalues[offset : offset + side], first, image)
-            _multiply_each(image, float(terms[j, 3]), rotated[start:end], pulled[start:end])
-        pack_into(product(back, pulled), result[row])
+            _multiply_each(image, rotated[start:end], pulled[start:end])
+        multiply(back, pulled, matrix)
+        pack_into(matrix, result[row])
     return result
 
 

@@ -30,21 +30,25 @@ def adjoint(matrix: Array) -> Array:
 @replaced_by(np.dot)
 def product(left: Array, right: Array) -> Array:
     """Return the matrix product."""
-    rows, inner = left.shape
-    columns = right.shape[1]
-    result = np.empty((rows, columns), left.dtype)
-    if right.nbytes <= _TILED_BYTES and multiply_in_tiles(left, right, result):
-        return result
-    if rows * inner * columns >= _BLAS_FROM:
-        np.dot(left, right, result)
-        return result
-    for i in range(rows):
-        for j in range(columns):
-            total = left[i, 0] * right[0, j]
-            for k in range(1, inner):
-                total += left[i, k] * right[k, j]
-            result[i, j] = total
+    result = np.empty((len(left), right.shape[1]), left.dtype)
+    multiply(left, right, result)
     return result
+
+
+@kernel
+@replaced_by(np.matmul)
+def multiply(left: Array, right: Array, result: Array) -> None:
+    """Write the matrix product."""
+    if right.nbytes <= _TILED_BYTES and multiply_in_tiles(left, right, result):
+        return
+    if left.size * right.shape[1] >= _BLAS_FROM:
+        np.dot(left, right, result)
+        return
+    for i in range(len(left)):
+        for j in range(right.shape[1]):
+            result[i, j] = 0
+            for k in range(len(right)):
+                result[i, j] += left[i, k] * right[k, j]
 
 
 @kernel

@@ -9,7 +9,7 @@ import numpy as np
 from qdds.arrays import Array
 from qdds.kernels.eigen import eigh
 from qdds.kernels.jit import kernel
-from qdds.kernels.matrices import adjoint, cholesky, product, sandwich
+from qdds.kernels.matrices import adjoint, cholesky, multiply, product, sandwich
 from qdds.kernels.packing import pack_into, unpack_into
 from qdds.kernels.vectors import is_zero
 
@@ -78,14 +78,15 @@ def sandwiches(outer: Array, directions: Array) -> Array:
     """Return M D M for each packed direction D, with M the Hermitian stack `outer`."""
     size = directions.shape[1] // len(outer)
     result = np.zeros(directions.shape)
-    matrix = np.empty_like(outer[0])
+    matrix, half = np.empty_like(outer[0]), np.empty_like(outer[0])
     for row in range(len(directions)):
         for index in range(len(outer)):
             if is_zero(directions[row, index * size : (index + 1) * size]):
                 continue
             unpack_into(directions[row, index * size :], matrix)
-            image = product(product(outer[index], matrix), outer[index])
-            pack_into(image, result[row, index * size :])
+            multiply(outer[index], matrix, half)
+            multiply(half, outer[index], matrix)
+            pack_into(matrix, result[row, index * size :])
     return result
 
 

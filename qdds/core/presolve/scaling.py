@@ -21,8 +21,8 @@ def equilibrate(form: Form) -> Reduction | None:
         A = sparse.csr_array((values, form.A.indices, form.A.indptr), shape=form.A.shape)
 
     def restore(point: Point) -> Point:
-        x, s, y, *rest = point
-        return Point(x * columns, s / rows, y * rows, *rest)
+        x, s, y, mu, slack, blur = point
+        return Point(x * columns, s / rows, y * rows, mu, slack, blur)
 
     scaled = Form(form.c * columns, A, form.b * rows, form.barriers)
     return Reduction(scaled, restore, "scaled the rows and columns")

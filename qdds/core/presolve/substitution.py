@@ -35,12 +35,12 @@ def substitute(form: Form) -> Reduction | None:
     source[solved] = source[columns[partners]]
     place = np.full(m, -1)
     place[kept_rows] = np.arange(len(kept_rows))
-    moved = place[rows], source[columns], values * weight[columns]
-    live = (moved[0] >= 0) & (moved[1] < len(kept_columns))
+    rows, across, values = place[rows], source[columns], values * weight[columns]
+    live = (rows >= 0) & (across < len(kept_columns))
     shape = len(kept_rows), len(kept_columns)
     reduced = Form(
         np.bincount(source, weight * form.c, shape[1] + 1)[:-1],
-        from_entries(*(part[live] for part in moved), shape),
+        from_entries(rows[live], across[live], values[live], shape),
         (form.b + form.image(origin))[kept_rows],
         form.barriers,
     )
