@@ -18,6 +18,7 @@ from qdds.core.path import Path
 from qdds.core.problem import Problem
 from qdds.core.run import usual_start
 from qdds.core.status import Judge
+from qdds.kernels.compiled.interfaces import Set
 
 _MOST_STEPS = 30
 
@@ -36,6 +37,7 @@ class Family:
     def __init__(self, problem: Problem) -> None:
         self.form, self.rows = flatten(problem)
         self.system = choose_system(self.form)
+        self.sets: Set | None = None
 
     def optimum(self, shifts: Sequence[Array], tol: float) -> Optimum | None:
         """Solve with these added to the rows of the first blocks, or return None."""
@@ -44,8 +46,10 @@ class Family:
             b[rows] += shift
         form = Form(self.form.c, self.form.A, b, self.form.barriers)
         system = self.system.of(form) if type(self.system) is SmallSystem else choose_system(form)
+        path = Path(system.form, system, False, self.sets)
+        self.sets = path.compiled_sets
         with np.errstate(all="ignore"):
-            visits = Path(system.form, system, False).follow(usual_start(form), tol)
+            visits = path.follow(usual_start(form), tol)
             for steps, (point, _, sums) in enumerate(islice(visits, _MOST_STEPS)):
                 is_near = sums and point.slack <= tol * (1 + abs(sums[0]))
                 if is_near and Judge(form, 0.0).measure(point, sums).error <= tol:

@@ -58,10 +58,15 @@ _NOWHERE = _Leg(np.empty(0), None)
 
 
 class Path:
-    """The path of a form from a start `x`, `s` that need not be feasible."""
+    """The path of a form from a start `x`, `s` that need not be feasible.
 
-    def __init__(self, form: Form, system: NewtonSystem, primal: bool) -> None:
-        self.form, self.system, self.primal = form, system, primal
+    `sets` may be the `compiled_sets` of another path on the same barriers.
+    """
+
+    def __init__(
+        self, form: Form, system: NewtonSystem, primal: bool, sets: Set | None = None
+    ) -> None:
+        self.form, self.system, self.primal, self.compiled_sets = form, system, primal, sets
         parameter = sum(barrier.parameter for barrier in form.barriers)
         curved = sum(
             barrier.parameter
@@ -82,10 +87,10 @@ class Path:
                 and all(barrier.compiles for barrier in form.barriers)
             ):
                 system = self.system.compiled()
-                sets = system and compiled_product(form.barriers)
+                sets = system and (self.compiled_sets or compiled_product(form.barriers))
         except NotEarnedError:
             self.earning = True
-        self.is_compiled = sets is not None
+        self.compiled_sets, self.is_compiled = sets, sets is not None
         if sets is None or system is None:
             sets = cast(Set, Product(form, self.primal))
             system = cast(System, _Equations(form, self.system))

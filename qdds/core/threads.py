@@ -52,12 +52,15 @@ def single_threaded_blas(*, strict: bool = False) -> Iterator[None]:
 
     Unless `strict`, a large solve within may still use as many threads as those settings allow.
     """
+    if _allowed.get() and not strict:  # A caller has seen to it.
+        yield
+        return
     with _lock:
         found = [library.get_num_threads() for library in _libraries()]
         _saved.append(found)
         _set_threads(found, [1] * len(found))
     # Some other packages bring a BLAS that was built without threads.
-    token = _allowed.set(1 if strict else _allowed.get() or max(found, default=1))
+    token = _allowed.set(1 if strict else max(found, default=1))
     try:
         yield
     finally:

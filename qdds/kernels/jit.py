@@ -26,7 +26,7 @@ _IMPORT = re.compile(r"^from (qdds[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
 def kernel(function: Function, **options: Any) -> Function:
     """Make `function` a kernel. With no writable cache folder, each process compiles its own."""
     if numba.config.DISABLE_JIT:
-        return function
+        return cast(Function, vars(function).get("twin", function))
     return cast(Function, Kernel(function, OPTIONS | options))
 
 

@@ -11,9 +11,9 @@ MAX_SIGNALS = 1e30
 
 def number(value: Any, name: str, low: float = -math.inf, high: float = math.inf) -> float:
     """Return `value` as a finite float from `low` to `high`."""
-    if getattr(value, "shape", None) == ():
+    if not isinstance(value, float) and getattr(value, "shape", None) == ():
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, Real):
+    if isinstance(value, bool) or not isinstance(value, (float, int, Real)):
         raise InputError(f"{name} must be a real number, but is {value!r}")
     try:
         result = float(value)

@@ -14,13 +14,16 @@ from scipy.linalg import lapack
 from qdds.arrays import Array
 from qdds.core.presolve.span import Span, span_of
 from qdds.kernels.eigen import eigh
+from qdds.kernels.matrices import cholesky
 from qdds.kernels.packing import pack, unpack
+from qdds.kernels.path import largest
 
 ZERO = 1e-14
 """A value or an eigenvalue this small, beside the size of X, is taken for a rounded zero."""
 
 _DEPENDENT = 1e-11
 _CONSISTENT = 1e-9
+_CLEARLY_POSITIVE = 1e-8
 _GAP = 1e-4
 """Only directions in which E is at least this share of its norm leave the face."""
 
@@ -167,7 +170,10 @@ def singular_marginal(
     side, best = operators.shape[1], None
     for shape in factors:
         before, _, after = shape
-        eigenvalues, vectors = np.linalg.eigh(np.einsum("aibajb->ij", solution.reshape(shape * 2)))
+        marginal = np.einsum("aibajb->ij", solution.reshape(shape * 2), order="C")
+        if cholesky(marginal, _CLEARLY_POSITIVE * largest(solution.view(float)), marginal.copy()):
+            continue
+        eigenvalues, vectors = np.linalg.eigh(marginal)
         null = abs(eigenvalues) <= ZERO * eigenvalues[-1]
         lost = np.count_nonzero(null) * before * after
         if 0 < lost < side and (best is None or lost > best[0]):
