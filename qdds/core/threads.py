@@ -28,6 +28,8 @@ Step = TypeVar("Step")
 
 _SIDE_A_THREAD = 40
 _VARIABLES_A_THREAD = 200
+_POOL_PENALTY = 2.6
+"""How much larger a problem must be for BLAS's threads. Smaller products don't go through BLAS."""
 _LEAST_SIDE = 24
 _MOST_HELPED = 4
 """More threads than this would only queue for the interpreter."""
@@ -78,21 +80,22 @@ def _set_threads(present: list[int], wanted: list[int]) -> None:
 
 def on_spare_cores(form: Form, steps: Iterator[Step]) -> Iterator[Step]:
     """Take the steps along a form's path on as many threads as are allowed and useful."""
-    threads = min(_allowed.get(), _useful_threads(form))
+    has_entropy = any(barrier.inverse == "approximate" for barrier in form.barriers)
+    threads = min(_allowed.get(), _useful_threads(form, 1 if has_entropy else _POOL_PENALTY))
     if threads < 2 or _is_crowded():
         return steps
-    if any(barrier.inverse == "approximate" for barrier in form.barriers):
+    if has_entropy:
         return _with_helpers(steps, min(threads, _MOST_HELPED))
     return _with_one_pool(steps, threads)
 
 
-def _useful_threads(form: Form) -> int:
+def _useful_threads(form: Form, penalty: float) -> int:
     spaces = filter(None, (barrier.matrices for barrier in form.barriers))
     # Complex arithmetic is four times the work, as is a side that is 1.6 times as long.
     side = max((space.side * (1.6 if space.is_complex else 1) for space in spaces), default=0)
     if side < _LEAST_SIDE:
         return 1
-    return int(max(side // _SIDE_A_THREAD, min(len(form.c), 1000) // _VARIABLES_A_THREAD))
+    return int(max(side / _SIDE_A_THREAD, min(len(form.c), 2000) / _VARIABLES_A_THREAD) / penalty)
 
 
 def _is_crowded() -> bool:

@@ -20,6 +20,8 @@ _ROUNDING = 2e-14
 """The error in an entry of a computed member of norm 1, over the root of the number of terms."""
 _SAME_EIGENVALUE = 1e-9
 _CANDIDATES = 2
+_SMALL_SIDE = 20
+"""Up to here, further candidates cost less than the polishing that they save."""
 _POLISHING_STEPS = 20
 _COUPLED = 1e-8
 
@@ -58,9 +60,9 @@ class Algebra:
     @classmethod
     def generated_by(cls, matrices: Array, random: np.random.Generator) -> "Algebra":
         """Return an algebra that should hold a stack of matrices, each of norm about 1."""
-        elements = generic_elements(matrices, _CANDIDATES + 2, random)
-        spectra = np.linalg.eigvalsh(elements[2:])
-        best = max(range(_CANDIDATES), key=lambda index: _separation(spectra[index]))
+        candidates = _CANDIDATES if matrices.shape[1] > _SMALL_SIDE else 3 * _CANDIDATES
+        elements = generic_elements(matrices, candidates + 2, random)
+        best = _best_separated(np.linalg.eigvalsh(elements[2:]))
         eigenvalues, rotation = eigh(elements[2 + best])
         starts = [0, *(1 + np.flatnonzero(np.diff(eigenvalues) > _SAME_EIGENVALUE)).tolist()]
         spaces = [slice(*ends) for ends in pairwise([*starts, len(rotation)])]
@@ -167,11 +169,11 @@ def generic_elements(matrices: Array, count: int, random: np.random.Generator) -
     return normalised(first + half + half.conj().swapaxes(1, 2))
 
 
-def _separation(eigenvalues: Array) -> tuple[int, float]:
-    """Rank an element by its distinct eigenvalues and their least gap, which sets the accuracy."""
-    gaps = np.diff(eigenvalues)
-    gaps = gaps[gaps > _SAME_EIGENVALUE]
-    return len(gaps), float(gaps.min(initial=1.0))
+def _best_separated(spectra: Array) -> int:
+    """Rank elements by their distinct eigenvalues and their least gap, which sets the accuracy."""
+    gaps = spectra[:, 1:] - spectra[:, :-1]
+    is_gap = gaps > _SAME_EIGENVALUE
+    return int((is_gap.sum(axis=1) + gaps.min(axis=1, initial=0.5, where=is_gap)).argmax())
 
 
 def _spanning_trees(strengths: Array) -> list[list[tuple[int, int]]]:

@@ -23,8 +23,6 @@ and columns."""
 USABLE = 1e2
 """Refinement has failed if it ends this many times above the accuracy that it aims for."""
 
-_ACCURACY = 1e-9
-_CENTRING_ACCURACY = 1e-8
 _ROUNDING = 2e-16
 _MAX_STEPS = 30
 _PATIENCE = 4
@@ -198,16 +196,16 @@ def _refine(system: System, factors: Factors, d: Array, allowed: Array, state: A
 
 @kernel
 def solve_refined(
-    system: System, factors: Factors, p: Array, d: Array, q: Array, allowed: Array
+    system: System, factors: Factors, p: Array, d: Array, q: Array, allowed: Array, share: float
 ) -> tuple[Array, Array, Array, float]:
     """Return dx, ds and dy for each right side, and the worst error in units of `allowed`.
 
     `allowed` bounds the mean residual in the rows of dx, of w and of the equalities. It starts
-    as zeros at each point, and grows to a share of the infeasibility that the point's steps remove.
+    as zeros at each point, and grows to the `share` of the infeasibility that its steps remove.
     """
-    allowed[0] = max(allowed[0], _ACCURACY * largest(d.ravel()))
-    allowed[1] = _CENTRING_ACCURACY
-    allowed[2] = max(allowed[2], _ACCURACY * largest(p.ravel()))
+    allowed[0] = max(allowed[0], share * largest(d.ravel()))
+    allowed[1] = 10 * share
+    allowed[2] = max(allowed[2], share * largest(p.ravel()))
     S, signs, set_rows = system[1], system[3], system[4]
     variables, rows = d.shape[1], p.shape[1]
     inner = variables + len(signs)

@@ -14,7 +14,7 @@ from qdds.arrays import Array
 
 Result = TypeVar("Result")
 
-_WORTH_WAKING = 6e6
+_WORTH_WAKING = 1e7
 """Operations that take a few times as long as handing them to another thread."""
 
 _helpers: ContextVar[tuple[Executor, int] | None] = ContextVar("helpers", default=None)

@@ -34,7 +34,7 @@ def seen(monkeypatch):
     monkeypatch.setattr(Gram, "factor", watched)
     monkeypatch.setattr("qdds.core.form.DENSE_ENTRIES", 0)
     monkeypatch.setattr("qdds.core.run.choose_system", NullSpaceSystem)
-    monkeypatch.setattr(threads, "_SIDE_A_THREAD", 10)
+    monkeypatch.setattr(threads, "_SIDE_A_THREAD", 5)
     monkeypatch.setattr(threads, "_probe", lambda count: 1 / count)
     monkeypatch.setattr(threads, "_is_crowded", lambda: False)
     monkeypatch.setattr(sharing, "_WORTH_WAKING", 0)

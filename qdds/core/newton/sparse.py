@@ -29,6 +29,7 @@ _SHIFTS = ((1e-10, 0.0), (1e-10, 1.0), (1e-8, 0.0), (1e-8, 1.0), (1e-12, 0.5), (
 """Pairs (size, tilt) to try in turn while refinement fails. The best one is kept."""
 _PIVOTED_SHIFT = (1e-12, 0.5)
 _PIVOT_THRESHOLD = 0.1
+_ACCURACY = 1e-9
 
 
 class SparseSystem(NewtonSystem):
@@ -108,10 +109,10 @@ class SparseSystem(NewtonSystem):
 
     def solve(self, p: Array, d: Array, q: Array) -> tuple[Array, Array, Array]:
         p, d, q = map(np.ascontiguousarray, (p, d, q))
-        result = solve_refined(self._system, self._factors, p, d, q, self._allowed)
+        result = solve_refined(self._system, self._factors, p, d, q, self._allowed, _ACCURACY)
         while result[3] > USABLE and self._untried:
             factors = self._shifted_factors(*(shift := self._untried.pop(0)))
-            retried = solve_refined(self._system, factors, p, d, q, self._allowed)
+            retried = solve_refined(self._system, factors, p, d, q, self._allowed, _ACCURACY)
             if retried[3] < result[3]:
                 self._shift, self._factors, result = shift, factors, retried
         if result[3] > USABLE and self._start_pivoting():

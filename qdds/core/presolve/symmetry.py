@@ -104,7 +104,7 @@ class _Closure:
         for left in range(_POLISHINGS, -1, -1):
             needed = self.images(algebra.random_members(1, self.random))
             error = algebra.distance(needed)
-            if not (left and algebra.tolerance / 2 < error < _NEARLY):
+            if not (left and algebra.tolerance < error < _NEARLY):
                 break
             mixes = generic_elements(generators, 2, self.random)
             algebra = algebra.polished(np.concatenate([needed, mixes]))

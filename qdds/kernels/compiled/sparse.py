@@ -14,6 +14,9 @@ from qdds.kernels.path import largest
 from qdds.kernels.refinement import Factors, Filling, Split
 from qdds.kernels.vectors import add, moved
 
+_ACCURACY = 1e-6
+"""A step leaves at least 1e-4 of the infeasibility. The interpreted system is more careful."""
+
 
 class Sparse(NamedTuple):
     """A form's analysis. `triangle` has the rows and columns of the matrix, in pivot order."""
@@ -61,7 +64,7 @@ class _SparseFactored(NamedTuple):
 
     def solve(self, p: Array, d: Array, q: Array) -> tuple[Array, Array, Array]:
         dx, ds, dy, error = refinement.solve_refined(
-            self.system, self.factors, p, d, q, self.allowed
+            self.system, self.factors, p, d, q, self.allowed, _ACCURACY
         )
         if not error <= refinement.USABLE:
             ds[0, 0] = np.nan
