@@ -12,6 +12,7 @@ from scipy import sparse
 import qdds
 from qdds import blocks, protocols
 from qdds.arrays import Array
+from qdds.blocks.qre import CrossEntropy
 from qdds.kernels import allowance, jit
 from qdds.kernels.packing import pack
 
@@ -46,6 +47,7 @@ def _key_rates() -> None:
         protocols.decoy_bb84(10, dark_count=1e-6, misalignment=0.1),
         protocols.finite_bb84(1e8, depolarization=0.02),
         protocols.mub(3, 3, 0.95),
+        protocols.mub(4, 2, 0.95),
         protocols.dmcv(20, 0.01, 0.6, cutoff=4),
         protocols.dmcv_no_cutoff(20, 0.01, 0.25, "qam16", levels=1),
     ):
@@ -94,6 +96,11 @@ def _matrix_blocks(field: str) -> None:
         # A diagonal second argument has kernels of its own.
         moving = np.r_[np.ones(1 + len(matrix)), matrix]
         _solve(partial(family, packed=field), inside, variables, density, moving)
+    # So has a constant first argument, and so have the back ends of large entropies.
+    _solve(partial(family, packed=field), inside, 2, 1, np.r_[1, 0 * matrix, 1 + 0 * matrix])
+    large = CrossEntropy(np.eye(2), field == "complex")
+    if local := large.at(large.interior()):
+        local.inverse_hessian(local.precondition(np.eye(large.dim)))
     random = np.random.default_rng(0)
     for side in (2, 10):
         parts = random.standard_normal((2 * side, side, 2))

@@ -12,7 +12,8 @@ from scipy import sparse
 
 from qdds.arrays import Array, Matrix, dense
 from qdds.blocks.barrier import Barrier
-from qdds.core.form import Form, Point, largest_entries
+from qdds.core.form import Form, Point
+from qdds.core.storage import largest_entries
 from qdds.kernels.path import largest
 
 EXACT = 1e-13

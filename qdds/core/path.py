@@ -4,7 +4,7 @@ With V = (tau s, tau), Y = (y, y_tau) and F(v, tau) = Phi(v/tau) - w ln tau, the
 Y = nu F'(V), while the residuals of the linear equations fall in step with nu. The equations are
 homogeneous, so each step ends by rescaling to tau = 1. Then y_tau = -w mu - s'y, and a point is
 (x, s, y, mu). The loop holds y divided by mu, which is the barrier's gradient on the path.
-A step itself is in `qdds.kernels.step`.
+A step itself is in `qdds.kernels.step`, and a run of them in `qdds.kernels.stride`.
 """
 
 from collections.abc import Iterator
@@ -123,9 +123,8 @@ class Path:
                 retreat, may_retreat = None, False
             if not len(leg.log):
                 return
-            for row, (mu, slack, place, *sums) in zip(
-                leg.log, leg.log[:, -TAIL:].tolist(), strict=True
-            ):
+            for row in leg.log:
+                mu, slack, place, *sums = row[-TAIL:].tolist()
                 place = int(place)
                 if may_retreat and place <= _LONG_PLACE:
                     retreat = point, place + _RETREAT

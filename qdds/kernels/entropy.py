@@ -16,7 +16,6 @@ from qdds.kernels.matrices import add_block_sandwich, add_to, adjoint, multiply,
 from qdds.kernels.packing import pack_into, unpack_into
 from qdds.kernels.vectors import add_columns, is_zero
 
-
 _FEW_PRODUCTS = 150
 
 

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from copy import copy
 from typing import Any
 
+from llvmlite import binding
 from numba.core import codegen, compiler, types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.environment import Environment
@@ -77,7 +78,15 @@ class _Executable(codegen.JITCodeLibrary):  # type: ignore[misc]
         for function in self._final_module.functions:
             if not function.is_declaration and function.name != self.wrapper:
                 function.linkage = "internal"
-        super()._optimize_final_module()
+        for level in (0, 2):  # The first round inlines, so that pairs of counts can be removed.
+            options = binding.create_pipeline_tuning_options(speed_level=level)
+            # Our loops are mostly short, so unrolling them would only slow the compiler.
+            options.loop_unrolling = options.loop_interleaving = options.slp_vectorization = False
+            options.loop_vectorization = True
+            builder = binding.create_pass_builder(self._codegen._tm, options)
+            passes = builder.getModulePassManager()
+            passes.add_refprune_pass()
+            passes.run(self._final_module, builder)
 
 
 class _Source(codegen.JITCodeLibrary):  # type: ignore[misc]

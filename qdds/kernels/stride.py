@@ -26,7 +26,8 @@ def stride(
         following, place = step(course, start, place, lengthen or count > 0)
         if following is None:
             return None, count
-        start = following
+        x, s, y, mu, pair, share = following  # Numba would compile an optional start separately.
+        start = Iterate(x, s, y, mu, pair, share)
         if _note(course, start, place, log[count]) <= tol or place >= _CRAWL:
             return start, count + 1
     return start, len(log)

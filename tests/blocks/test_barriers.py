@@ -12,8 +12,8 @@ from qdds.blocks.cyclic_entropy import CyclicEntropy
 from qdds.blocks.deviance import Deviance
 from qdds.blocks.entropy_sum import EntropyOnBlocks
 from qdds.blocks.epigraph import Epigraph
-from qdds.blocks.slices import Slice
 from qdds.blocks.qre import CrossEntropy, RelativeEntropy, ToDiagonal
+from qdds.blocks.slices import Slice
 from qdds.kernels.jit import kernel
 from qdds.kernels.packing import packed_size
 

@@ -32,7 +32,7 @@ def seen(monkeypatch):
         factor(self, congruences)
 
     monkeypatch.setattr(Gram, "factor", watched)
-    monkeypatch.setattr("qdds.core.form.DENSE_ENTRIES", 0)
+    monkeypatch.setattr("qdds.core.storage.DENSE_ENTRIES", 0)
     monkeypatch.setattr("qdds.core.run.choose_system", NullSpaceSystem)
     monkeypatch.setattr(threads, "_SIDE_A_THREAD", 5)
     monkeypatch.setattr(threads, "_probe", lambda count: 1 / count)

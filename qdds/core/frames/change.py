@@ -8,8 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from qdds.arrays import Array, Matrix
-from qdds.core.form import Form, Point, largest_entries
+from qdds.core.form import Form, Point
 from qdds.core.status import Judge
+from qdds.core.storage import largest_entries
 from qdds.kernels.path import largest
 
 

@@ -7,8 +7,9 @@ from qdds.arrays import Array
 from qdds.blocks.barrier import Barrier
 from qdds.blocks.gauge import indicator
 from qdds.blocks.lp import Orthant
-from qdds.core.form import Form, best_storage, largest_entries
+from qdds.core.form import Form
 from qdds.core.frames.change import Change
+from qdds.core.storage import best_storage, largest_entries
 
 FAR = 1e6
 """How many times farther than x must go a bound has to be."""

@@ -9,10 +9,11 @@ from scipy.sparse.linalg import lsqr
 from qdds.arrays import Array, Matrix
 from qdds.blocks.gauge import Gauge
 from qdds.blocks.lp import Orthant
-from qdds.core.form import Form, Point, best_storage
+from qdds.core.form import Form, Point
 from qdds.core.frames.change import Change
 from qdds.core.frames.units import fitted_factors
 from qdds.core.precise import affine
+from qdds.core.storage import best_storage
 from qdds.kernels.path import largest
 
 _CANCELLED = 1e-3

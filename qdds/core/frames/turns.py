@@ -10,8 +10,9 @@ from scipy import sparse
 from qdds.arrays import Array, Matrix
 from qdds.blocks.socp import LorentzCones
 from qdds.blocks.socpr import RotatedCones
-from qdds.core.form import Form, best_storage
+from qdds.core.form import Form
 from qdds.core.frames.change import Change
+from qdds.core.storage import best_storage
 
 _CANCELLED = 1e-2
 

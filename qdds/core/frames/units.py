@@ -11,9 +11,10 @@ from scipy.sparse.linalg import cg
 
 from qdds.arrays import Array, Matrix
 from qdds.blocks.gauge import WEAK, Gauge, indicator
-from qdds.core.form import Form, Point, best_storage, largest_entries
+from qdds.core.form import Form, Point
 from qdds.core.frames.change import Change
 from qdds.core.frames.idle import met_at_origin
+from qdds.core.storage import best_storage, largest_entries
 from qdds.kernels.entries import spread
 from qdds.kernels.path import largest
 

@@ -13,9 +13,10 @@ from scipy import sparse
 
 from qdds.arrays import Array, dense
 from qdds.blocks.barrier import Local
-from qdds.core.form import Form, apply, entry_counts
+from qdds.core.form import Form
 from qdds.core.newton.gram import blockwise
 from qdds.core.newton.system import NewtonSystem
+from qdds.core.storage import apply, entry_counts
 from qdds.kernels.cholesky import Cholesky
 
 _STIFF = 8.0

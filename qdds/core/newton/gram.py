@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from qdds.arrays import Array, Matrix, dense
-from qdds.core.form import apply, entry_counts
+from qdds.core.storage import apply, entry_counts
 from qdds.kernels.cholesky import Cholesky
 from qdds.kernels.matrices import add_submatrix
 

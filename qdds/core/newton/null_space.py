@@ -7,10 +7,11 @@ import numpy as np
 
 from qdds.arrays import Array, dense
 from qdds.blocks.barrier import Local
-from qdds.core.form import Form, apply, entry_counts
+from qdds.core.form import Form
 from qdds.core.newton.gram import Gram, blockwise, blockwise_distinct
 from qdds.core.newton.subspace import Subspace, restriction_cost
 from qdds.core.newton.system import NewtonSystem
+from qdds.core.storage import apply, entry_counts
 from qdds.kernels.path import largest
 
 _REFINEMENTS = 6

@@ -16,10 +16,11 @@ from scipy import sparse
 
 from qdds.arrays import Array, dense
 from qdds.blocks.barrier import Local
-from qdds.core.form import Form, apply, best_storage, entry_counts
+from qdds.core.form import Form
 from qdds.core.newton.gram import Gram, blockwise
 from qdds.core.newton.subspace import Subspace, restriction_cost
 from qdds.core.newton.system import NewtonSystem
+from qdds.core.storage import apply, best_storage, entry_counts
 
 _TYPICAL_PRODUCTS = 150
 _FEW_CONSTRAINTS = 12

@@ -17,11 +17,12 @@ from qdds.arrays import Array, Matrix
 from qdds.blocks.barrier import Barrier
 from qdds.blocks.lp import Orthant
 from qdds.blocks.sdp import Semidefinite
-from qdds.core.form import Form, Point, Start, best_storage, largest_entries
+from qdds.core.form import Form, Point, Start
 from qdds.core.newton.choice import choose_system
 from qdds.core.newton.system import NewtonSystem
 from qdds.core.path import Path
 from qdds.core.presolve.dependence import drop_dependent_columns, drop_dependent_rows
+from qdds.core.storage import best_storage, largest_entries
 from qdds.kernels.path import largest
 
 ROUNDING = 5e-14

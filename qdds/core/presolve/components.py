@@ -9,8 +9,9 @@ from itertools import chain
 import numpy as np
 
 from qdds.arrays import Array
-from qdds.core.form import Form, Point, best_storage
+from qdds.core.form import Form, Point
 from qdds.core.presolve.reduction import Reduction
+from qdds.core.storage import best_storage
 
 _FEWEST_ROWS = 100
 """A smaller matrix is solved in less time than the search takes."""

@@ -11,8 +11,9 @@ from scipy.linalg import lapack
 from qdds.arrays import Array, Matrix, dense
 from qdds.blocks.barrier import Barrier
 from qdds.blocks.sdp import Semidefinite
-from qdds.core.form import Form, entry_counts
+from qdds.core.form import Form
 from qdds.core.presolve.complementary import UnclearError
+from qdds.core.storage import entry_counts
 from qdds.kernels.packing import packed_size, packing_matrix
 
 MOST_BASIS_ENTRIES = 5000

@@ -5,8 +5,9 @@ from scipy import linalg
 from scipy.linalg import lapack
 
 from qdds.arrays import DENSE_ENTRIES, Array, Matrix, dense
-from qdds.core.form import Form, Point, best_storage, entry_counts
+from qdds.core.form import Form, Point
 from qdds.core.presolve.reduction import Reduction
+from qdds.core.storage import best_storage, entry_counts
 from qdds.kernels.entries import entangled
 
 _MOST_ROWS = 3000
@@ -65,11 +66,11 @@ def drop_dependent_columns(form: Form) -> Reduction | None:
 def _suspects(form: Form, axis: int, first: int) -> tuple[Array, Matrix]:
     """Return the rows (or columns) from `first` on that are not plainly independent, as rows."""
     count, width = form.A.shape[axis], form.A.shape[1 - axis]
-    if form.is_large_and_dense:
-        matrix = form.transposed if axis else form.A
-        is_private = entry_counts(matrix[first:], 0) == 1
-        suspects = first + np.flatnonzero(~matrix[first:, is_private].any(axis=1))
-        return suspects, matrix[suspects]
+    if form.is_large:
+        matrix = form.transposed if axis else form.A[first:]
+        is_private = (entry_counts(matrix, 0) == 1).astype(float)
+        suspects = np.flatnonzero(abs(matrix) @ is_private == 0)
+        return first + suspects, matrix[suspects]
     lines, across, values = form.entries[axis], form.entries[1 - axis], form.entries[2]
     is_suspect = entangled(lines, across, first, count, width)
     (suspects,) = is_suspect.nonzero()

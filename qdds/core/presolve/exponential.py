@@ -10,8 +10,9 @@ from scipy import sparse
 from qdds.arrays import Array
 from qdds.blocks.re import EntropyCones
 from qdds.blocks.td import UnivariateSums
-from qdds.core.form import Form, Point, best_storage
+from qdds.core.form import Form, Point
 from qdds.core.presolve.reduction import Reduction
+from qdds.core.storage import best_storage
 from qdds.kernels.univariate import ENTROPY, EXP, MINUS_LOG
 
 _PLACES = np.zeros((1 + ENTROPY, 3), int)

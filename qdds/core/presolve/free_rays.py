@@ -16,10 +16,11 @@ from qdds.blocks.barrier import Barrier
 from qdds.blocks.gauge import indicator
 from qdds.blocks.lp import Orthant
 from qdds.blocks.sdp import Semidefinite
-from qdds.core.form import Form, Point, best_storage, entry_counts
+from qdds.core.form import Form, Point
 from qdds.core.presolve import cuts
 from qdds.core.presolve.complementary import UnclearError, is_inside, split
 from qdds.core.presolve.reduction import Reduction
+from qdds.core.storage import best_storage, entry_counts
 from qdds.kernels.path import largest
 
 _MOST_TRIALS = 10

@@ -17,11 +17,12 @@ from qdds.blocks.barrier import Barrier
 from qdds.blocks.gauge import indicator
 from qdds.blocks.lp import Orthant
 from qdds.blocks.sdp import Semidefinite
-from qdds.core.form import Form, Point, best_storage, entry_counts, largest_entries
+from qdds.core.form import Form, Point
 from qdds.core.presolve import cuts
 from qdds.core.presolve.complementary import Split, split
 from qdds.core.presolve.reduction import Reduction
 from qdds.core.presolve.shadows import Shadow, shadow_of, shadows
+from qdds.core.storage import best_storage, entry_counts, largest_entries
 from qdds.kernels.path import largest
 
 _FEW = 16

@@ -7,8 +7,9 @@ import numpy as np
 
 from qdds.arrays import Array, Matrix
 from qdds.blocks.barrier import Barrier, Matrices, Restriction
-from qdds.core.form import Form, Point, largest_entries, stack_rows
+from qdds.core.form import Form, Point
 from qdds.core.presolve.reduction import Reduction
+from qdds.core.storage import largest_entries, stack_rows
 from qdds.kernels.algebra import generator
 from qdds.kernels.matrices import cholesky
 

@@ -3,8 +3,9 @@
 import numpy as np
 
 from qdds.arrays import Array
-from qdds.core.form import Form, Point, from_entries
+from qdds.core.form import Form, Point
 from qdds.core.presolve.reduction import Reduction
+from qdds.core.storage import from_entries
 
 _SMALL = 80
 _WEAKEST_PIVOT = 1e-3

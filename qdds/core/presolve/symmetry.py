@@ -182,9 +182,8 @@ def _replacement(closure: _Closure, algebra: Algebra) -> Replacement | None:
     # A status is judged on the full problem, but the function's values are trusted. So test them.
     point, slope = closure.latest
     found = barrier.slope(np.bincount(places, scales * (isometry @ point), len(rows)))
-    if found is None or largest(scales * found[places] - isometry @ slope) > _NEARLY * (
-        1 + largest(slope)
-    ):
+    allowed = _NEARLY * (1 + largest(slope))
+    if found is None or largest(scales * found[places] - isometry @ slope) > allowed:
         return None
     if isinstance(barrier, EntropySum) and len(algebra.sides) > 1 and len(places) <= _MOST_UNKNOWNS:
         barrier = EntropyOnBlocks(barrier, algebra.sides)

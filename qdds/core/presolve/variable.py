@@ -9,9 +9,10 @@ from scipy import sparse
 
 from qdds.arrays import Array, Matrix
 from qdds.blocks.barrier import Barrier, Matrices
-from qdds.core.form import Form, Point, best_storage, stack_rows
+from qdds.core.form import Form, Point
 from qdds.core.presolve.reduction import Reduction
 from qdds.core.presolve.span import Span, span_of
+from qdds.core.storage import best_storage, stack_rows
 
 DEPENDENT = 1e-11
 _MOST_ENTRIES = 3e7
