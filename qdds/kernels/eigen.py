@@ -80,7 +80,7 @@ def _reflect(work: Array, k: int, rotation: Array) -> None:
     v, w, rest, last = len(work) - 2, len(work) - 1, 0.0, work[k, k - 1]
     for j in range(k - 1):
         rest += work[k, j].real ** 2 + work[k, j].imag ** 2
-    if not rest > _TINY**2:
+    if rest <= _TINY**2:
         return
     size = np.sqrt(last.real**2 + last.imag**2)
     length = np.sqrt(rest + size**2)

@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse, stats
 
 import qdds
-from qdds.blocks import EQ, LP, QE, QRE, SDP, EntropyDifference
+from qdds.blocks import EQ, LP, QE, QRE, SDP, EntropyDifference, entropy_sum
 from qdds.kernels.packing import pack, unpack
 
 
@@ -72,7 +72,7 @@ def test_a_nearly_symmetric_problem_is_not_reduced(solve, size):
     assert solution.objective == pytest.approx(plain.objective, abs=1e-7)
 
 
-def rotating(keys, levels, seed, mirrored):
+def rotating(keys, levels, seed, mirrored, turned=True):
     """Rows that a cycle of the key values permutes, in a random basis, and with random values."""
     random, side = np.random.default_rng(seed), keys * levels
     phases = np.diag(np.exp(2j * np.pi * np.arange(levels) / keys))
@@ -88,18 +88,27 @@ def rotating(keys, levels, seed, mirrored):
 
     state, operators = orbit().mean(axis=0), np.concatenate([orbit(), orbit(), orbit()])
     values = np.einsum("kij,ji->k", operators, state).real
-    return coherence(keys, operators, values, stats.unitary_group.rvs(side, random_state=seed))
+    frame = stats.unitary_group.rvs(side, random_state=seed) if turned else None
+    return coherence(keys, operators, values, frame)
 
 
 @pytest.mark.parametrize("mirrored", [False, True])
-@pytest.mark.parametrize("seed", range(3))
-def test_a_symmetry_may_permute_key_values_and_constraints(solve, seed, mirrored):
-    problem = rotating(4, 4, seed, mirrored)
+@pytest.mark.parametrize(("seed", "turned"), [(0, True), (1, True), (2, True), (3, False)])
+def test_a_symmetry_may_permute_key_values_and_constraints(solve, seed, mirrored, turned):
+    problem = rotating(4, 4, seed, mirrored, turned)
     solution, log = solve(problem)
     assert "to blocks 4 + 4 + 4 + 4" in log
     assert f"{1 + 4 * (10 if mirrored else 16)} variables" in log
     plain, _ = solve(problem, presolve=False)
     assert solution.objective == pytest.approx(plain.objective, abs=1e-7)
+
+
+def test_a_reduction_that_changes_the_function_is_refused(solve, monkeypatch):
+    terms_on = entropy_sum.terms_on
+    monkeypatch.setattr(entropy_sum, "terms_on", lambda *arguments: terms_on(*arguments)[1:])
+    solution, log = solve(coherence(4, agreement(4), [0.95, 0.95]))
+    assert "symmetry" not in log
+    assert solution.objective == pytest.approx(two_basis_entropy(4, 0.05), abs=1e-7)
 
 
 def test_an_inequality_that_breaks_the_symmetry_is_respected(solve):
