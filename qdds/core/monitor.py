@@ -18,7 +18,7 @@ from qdds.kernels.path import largest
 _PATIENCE = 12
 """Iterations allowed without coming nearer to any status."""
 _TRIES = 3
-_SHORT, _BRISK = 0.1, 0.8
+_SHORT = 0.1
 _PROGRESS = 0.6
 _FEASIBLE = 1e-10
 _NEAR = 1e-4
@@ -60,8 +60,6 @@ class Monitor:
         self.frame, self.judge, self.presolved = frame, frame.judge, presolved
         self.tol, self.resumes, self.is_scaled = tol, resumes, is_scaled
         self.preview: Judge | None = None
-        self.ratios = [1.0, 1.0]
-        """The judge's residuals over the preview's."""
         self.seen: list[_Seen] = []
         self.standing: Outcome | None = None
         self.marks = [np.inf] * 4
@@ -94,15 +92,18 @@ class Monitor:
         """Measure a point of the reduced form; return also what it proves, if anything."""
         standing, self.standing = self.standing, None
         if self.preview is not None and sums is not None:
-            measures, floors = self._estimate(self.preview, reduced, sums)
-            near = _NEAR if step < _BRISK or self.optimal else 0.0
-            if measures.gap > max(near, 10 * self.tol) and min(floors) > max(_NEAR, 10 * self.tol):
-                self._note(reduced, measures, [measures.error, *floors], step)
+            measures, floors = self.preview.measure(reduced, sums), (np.inf, np.inf)
+            if self.preview.diverges(measures):
+                floors = certificate_floors(sums, reduced.slack)
+            if min(measures.gap, *floors) > max(_NEAR, 10 * self.tol):
+                self._note(reduced, measures, [max(measures.error, 2 * _NEAR), *floors], step)
                 return measures, None
         point = self.presolved.restore(reduced)
         measures = self.judge.measure(point)
         if self.preview is None:
-            self.preview = self._calibrated(reduced, measures)
+            form = self.presolved.form
+            offset = measures.objective - float(form.c @ reduced.x)
+            self.preview = Judge(form, offset, self.judge.gain)
         errors = [measures.error, np.inf, np.inf]
         if point.blur[1]:
             # What the blur hides on the judge's form is in plain sight on the face.
@@ -123,30 +124,6 @@ class Monitor:
         outcome = self._outcome(status, point, error)
         self.standing = outcome if defect <= _NEARLY_EXACT else standing
         return measures, outcome if defect <= EXACT else None
-
-    def _calibrated(self, start: Point, measures: Measures) -> Judge:
-        """Return a judge of the reduced form that agrees with the full one at the start.
-
-        Along the path a residual shrinks without turning, so they agree until rounding shows.
-        """
-        if not self.presolved.reductions:
-            return self.judge
-        form = self.presolved.form
-        preview = Judge(form, measures.objective - float(form.c @ start.x), self.judge.gain)
-        pairs = zip(measures[3:], preview.measure(start)[3:], strict=True)
-        self.ratios = [full / own if min(full, own) > _FEASIBLE else 1.0 for full, own in pairs]
-        return preview
-
-    def _estimate(
-        self, preview: Judge, reduced: Point, sums: Sums
-    ) -> tuple[Measures, tuple[float, float]]:
-        """Return a point's measures, and floors under its errors as a certificate."""
-        objective, dual_objective, gap, primal, dual = preview.measure(reduced, sums)
-        primal, dual = primal * self.ratios[0], dual * self.ratios[1]
-        measures = Measures(objective, dual_objective, gap, primal, dual)
-        if preview.diverges(measures):
-            return measures, certificate_floors(sums, reduced.slack)
-        return measures, (np.inf, np.inf)
 
     def _when_settled(self, point: Point, error: float) -> Outcome | None:
         """Go on from an optimum of the frame for as long as the user's units gain by it."""

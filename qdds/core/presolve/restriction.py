@@ -10,8 +10,8 @@ from qdds.blocks.barrier import Barrier, Matrices, Restriction
 from qdds.core.form import Form, Point
 from qdds.core.presolve.reduction import Reduction
 from qdds.core.storage import largest_entries, stack_rows
-from qdds.kernels.algebra import generator
 from qdds.kernels.matrices import cholesky
+from qdds.kernels.path import largest
 
 _NULL = 1e-13
 _CLEARLY_REGULAR = 1e-13
@@ -44,19 +44,21 @@ def _on_common_range(form: Form, barrier: Barrier, span: slice) -> Restriction |
     A, b = form.A[span], form.b[span]
     sizes = largest_entries(A, 0)
     weights = 1 / np.where(sizes > 0, sizes, 1.0)
-    random, side, rank = generator(), space.side, -1
-    seen = np.zeros((side, 0))
-    while True:
-        # A generic member's range adds to the span until the span is the common range.
-        member = A @ (weights * random.normal(size=len(weights))) + b / (abs(b).max() or 1.0)
-        seen = np.hstack([seen, *space.unpack(member[-space.dim :])])
+    shift, side = b / (largest(b) or 1.0), space.side
+    # A generic member's range adds to the span until the span is the common range.
+    points = (A @ (weights * _generic(len(sizes), draw)) + shift for draw in range(side + 2))
+    members = (np.hstack([*space.unpack(point[-space.dim :])]) for point in points)
+    seen = next(members)
+    for member in members:
         vectors, values, _ = np.linalg.svd(seen, full_matrices=False)
-        rank, earlier = int(np.count_nonzero(values > _NULL * values[0])), rank
+        rank = int(np.count_nonzero(values > _NULL * values[0]))
         if rank in (0, side):
             return None
-        if rank == earlier:
+        if np.linalg.norm(vectors[:, rank:].conj().T @ member) <= _NULL * values[0]:
             break
-        seen = vectors * values
+        seen = np.hstack([vectors * values, member])
+    else:
+        return None
     used = abs(seen).max(axis=1) > _NULL * values[0]
     basis = np.eye(side)[:, used] if used.sum() == rank else vectors[:, :rank]
     return barrier.compressed(basis) if np.count_nonzero(basis) <= _MOST_BASIS_ENTRIES else None
@@ -65,15 +67,15 @@ def _on_common_range(form: Form, barrier: Barrier, span: slice) -> Restriction |
 def _has_a_full_member(form: Form, space: Matrices, span: slice) -> bool:
     """Tell cheaply whether a matrix is clearly regular at some x, which leaves no common kernel."""
     rows = slice(span.stop - space.dim, span.stop)
-    member = form.image(_generic(len(form.c)))[rows] + form.b[rows]
+    member = form.image(_generic(len(form.c), 0))[rows] + form.b[rows]
     matrix = space.unpack(member)[-1]
     matrix = matrix @ matrix
     return cholesky(matrix, _CLEARLY_REGULAR * float(member @ member), np.empty_like(matrix))
 
 
 @lru_cache(maxsize=8)
-def _generic(size: int) -> Array:
-    return generator().normal(size=size)
+def _generic(size: int, draw: int) -> Array:
+    return np.random.default_rng(draw).normal(size=size)
 
 
 def _restrict(
