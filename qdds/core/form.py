@@ -32,6 +32,11 @@ class Form:
     b: Array
     barriers: Sequence[Barrier]
 
+    def __post_init__(self) -> None:
+        if not isinstance(self.A, np.ndarray):
+            # SciPy would do this in place at some later call, and leave `entries` stale.
+            self.A.sum_duplicates()
+
     @cached_property
     def slices(self) -> list[slice]:
         """The rows of each barrier."""

@@ -54,11 +54,14 @@ def _tridiagonalise(matrix: Array, rotation: Array, diagonal: Array, beside: Arr
         for j in range(i + 1):
             scale = max(scale, abs(matrix[i, j].real), abs(matrix[i, j].imag))
     work = np.empty((side + 2, side), matrix.dtype)
+    # Small eigenvalues keep their digits if the reflections start at the large entries.
+    places = _ranks(matrix)
     for i in range(side):
-        rotation[i, i] = 1
-        for j in range(i + 1):
-            work[i, j] = matrix[i, j] * (1 / scale)
-            work[j, i] = np.conj(work[i, j])
+        rotation[places[i], i] = 1
+        work[places[i], places[i]] = matrix[i, i].real * (1 / scale)
+        for j in range(i):
+            work[places[i], places[j]] = entry = matrix[i, j] * (1 / scale)
+            work[places[j], places[i]] = np.conj(entry)
     for k in range(side - 1, 1, -1):
         _reflect(work, k, rotation)
     for k in range(side):
@@ -74,6 +77,20 @@ def _tridiagonalise(matrix: Array, rotation: Array, diagonal: Array, beside: Arr
     return scale
 
 
+@kernel
+def _ranks(matrix: Array) -> Array:
+    """Return each row's place when they are ordered by the size of their diagonal entries."""
+    order, places = np.empty(len(matrix), np.int64), np.empty(len(matrix), np.int64)
+    for i in range(len(matrix)):
+        at, size = i, abs(matrix[i, i].real)
+        while at and abs(matrix[order[at - 1], order[at - 1]].real) > size:
+            order[at], at = order[at - 1], at - 1
+        order[at] = i
+    for at in range(len(matrix)):
+        places[order[at]] = at
+    return places
+
+
 @summing_kernel
 def _reflect(work: Array, k: int, rotation: Array) -> None:
     """Clear row k of `work` before column k - 1, by I - v v^H. Its two last rows are spare."""
@@ -83,9 +100,9 @@ def _reflect(work: Array, k: int, rotation: Array) -> None:
     if rest <= _TINY**2:
         return
     size = np.sqrt(last.real**2 + last.imag**2)
-    length = np.sqrt(rest + size**2)
     sign = last * (1 / size) if size > _TINY else last * 0 + 1
-    work[k, k - 1] = last + sign * length
+    length = np.sqrt(rest + size**2)
+    work[k, k - 1] = sign * (size + length)
     for j in range(k):
         work[v, j] = np.conj(work[k, j]) * (1 / np.sqrt(length * (length + size)))
     work[k, k - 1], mean = -sign * length, 0.0

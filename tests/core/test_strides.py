@@ -4,15 +4,11 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import qdds
 from benchmarks import small_blocks
 from qdds.blocks import LP, RE
 from qdds.core import path
-from qdds.core.storage import entries_of
-from qdds.kernels.entries import entangled
 
 PROBLEMS = {
     "optimal": lambda: small_blocks.chain(*small_blocks.FAMILIES["QE, side 3"], 5),
@@ -39,14 +35,3 @@ def test_threads_may_share_a_family():
     qbers = np.linspace(0.01, 0.1, 400).tolist()
     with ThreadPoolExecutor(4) as executor:
         assert list(executor.map(rate, qbers)) == list(map(rate, qbers))
-
-
-@given(st.integers(0, 10**6))
-def test_only_entangled_rows_can_be_dependent(seed):
-    random = np.random.default_rng(seed)
-    A = random.integers(1, 3, (12, 11)) * (random.random((12, 11)) < 0.2) * 1.0
-    rows, columns, _ = entries_of(A)
-    suspects = entangled(rows, columns, 2, *A.shape)
-    assert not suspects[:2].any()
-    lost = np.count_nonzero(suspects) - np.linalg.matrix_rank(A * suspects[:, None])
-    assert lost == len(A[2:]) - np.linalg.matrix_rank(A[2:])

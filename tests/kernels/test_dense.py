@@ -37,6 +37,7 @@ KINDS = {
     "whole numbers": lambda B, random: np.round((B + B.conj().T) / 4),
     "graded": lambda B, random: (G := B * 10 ** random.uniform(-9, 0, (len(B), 1))) @ G.conj().T,
     "clustered": lambda B, random: np.eye(len(B)) + 1e-15 * (B + B.conj().T),
+    "low rank": lambda B, random: np.kron(B[:2] @ B[:2].conj().T, np.ones((len(B),) * 2))[::2, ::2],
     "tridiagonal": lambda B, random: np.tril(np.triu(B + B.conj().T, -1), 1),
 }
 
@@ -65,6 +66,29 @@ def test_a_block_keeps_its_digits_beside_a_far_larger_one(seed, is_complex):
     with mpmath.workdps(50):
         exact = mpmath.eigh(mpmath.matrix(matrix.tolist()), eigvals_only=True)
     np.testing.assert_allclose(eigh(matrix)[0], [float(value) for value in exact], rtol=1e-13)
+
+
+@pytest.mark.parametrize("order", [np.sort, np.flip, np.random.default_rng(0).permutation])
+def test_a_graded_matrix_usually_keeps_its_digits_in_any_order(order):
+    """LAPACK's does so only if the large entries come first, and otherwise keeps two or three."""
+    random, errors = np.random.default_rng(0), []
+    for trial in range(20):
+        root = order(np.logspace(-8, 0, 8))[:, None] * normal(random, trial % 2, 8, 30)
+        matrix = root @ root.conj().T
+        matrix += matrix.conj().T
+        with mpmath.workdps(50):
+            exact = mpmath.eigh(mpmath.matrix(matrix.tolist()), eigvals_only=True)
+        errors.append(abs(eigh(matrix)[0] / [float(value) for value in exact] - 1).max())
+    assert np.median(errors) < 1e-12
+
+
+def test_couplings_at_the_edge_of_underflow_leave_the_rotation_unitary():
+    for exponent in np.arange(-170, -130, 0.25):
+        matrix = np.eye(3)
+        matrix[2, :2] = matrix[:2, 2] = np.array([1.1, -0.9]) * 10**exponent
+        eigenvalues, rotation = eigh(matrix)
+        np.testing.assert_allclose(eigenvalues, 1, rtol=2e-15)
+        np.testing.assert_allclose(rotation @ rotation.T, np.eye(3), atol=2e-15)
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
