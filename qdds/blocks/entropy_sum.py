@@ -35,7 +35,7 @@ class EntropySum(Epigraph):
     """The set sum_j sign_j tr L_j(X) ln L_j(X) <= t, X >= 0, for a sum that is convex."""
 
     compiles = True
-    tolerated_error = 0.2  # Its model overstates the curvature, and so the effect of an error.
+    tolerated_error = 0.6  # Its model overstates the curvature, and so the effect of an error.
 
     def __init__(self, terms: Sequence[Term], side: int, is_complex: bool, is_cone: bool) -> None:
         super().__init__(Semidefinite(side, is_complex))

@@ -26,6 +26,7 @@ from qdds.kernels.compiled import epigraph as compiled
 from qdds.kernels.compiled.interfaces import WIDE_FLOOR, Function, Set
 from qdds.kernels.matrices import add_packed_sandwich, add_submatrix
 from qdds.kernels.packing import pack, packed_weights
+from qdds.kernels.semidefinite import turned
 from qdds.kernels.sharing import by_rows, inner_products, together
 
 EXPLICIT_UP_TO = 80
@@ -57,7 +58,7 @@ class Expansion(ABC):
         return self.hessian(np.eye(len(self.gradient)))
 
     def plain_basis(self) -> Array | None:
-        """Return a stack of one U, if f'' has few entries on the matrices U X U^H."""
+        """Return a unitary U, if f'' has few entries on the matrices U X U^H."""
         return None
 
     def add_plain_hessian(self, factor: float, matrix: Array) -> None:
@@ -198,13 +199,13 @@ class EpigraphPoint(Local):
         total = split.scalars @ split.scalars.T * (self.slack / self.multiplier)
         with_t = np.flatnonzero(split.scalars)
         for place, (rotation, weights, _) in enumerate(zip(*self._inner_model, strict=True)):
-            turned = split.rotated(place, rotation)
+            rotated = split.rotated(place, rotation)
             slope = pack(rotation @ slopes[place] @ rotation.conj().T, space.is_complex)
-            turned[with_t] += split.scalars[with_t] * slope
-            turned *= np.sqrt(packed_weights(weights, space.is_complex))
-            used = np.flatnonzero(turned.any(axis=1))
-            turned = turned[used] if len(used) < len(turned) else turned
-            add_submatrix(total, used, inner_products(turned, turned))
+            rotated[with_t] += split.scalars[with_t] * slope
+            rotated *= np.sqrt(packed_weights(weights, space.is_complex))
+            used = np.flatnonzero(rotated.any(axis=1))
+            rotated = rotated[used] if len(used) < len(rotated) else rotated
+            add_submatrix(total, used, inner_products(rotated, rotated))
         return total
 
     @property
@@ -233,7 +234,7 @@ class EpigraphPoint(Local):
             matrix += self.matrices.hessian_matrix()
         else:
             matrix = np.zeros((self.barrier.dim - 1,) * 2)
-            add_packed_sandwich(basis[0] @ self.matrices.metric[0] @ basis[0].conj().T, matrix)
+            add_packed_sandwich(basis @ self.matrices.metric[0] @ basis.conj().T, matrix)
             self.function.add_plain_hessian(self.multiplier, matrix)
         return Cholesky(matrix)
 
@@ -255,9 +256,9 @@ class EpigraphPoint(Local):
         inner, basis = self._eliminated(directions), self.function.plain_basis()
         if basis is None:
             return self._completed(directions, self._inner_factor.solve(inner))
-        inner = self._inner_factor.solve(epigraph.turned(basis, inner))
-        back = np.ascontiguousarray(basis.conj().swapaxes(1, 2))
-        return self._completed(directions, epigraph.turned(back, np.ascontiguousarray(inner)))
+        inner = self._inner_factor.solve(turned(basis, inner))
+        back = np.ascontiguousarray(basis.conj().T)
+        return self._completed(directions, turned(back, np.ascontiguousarray(inner)))
 
     def precondition(self, directions: Array) -> Array:
         weigh = partial(epigraph.weigh_entries, *self._inner_model[:2])

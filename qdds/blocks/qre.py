@@ -192,7 +192,7 @@ class _RelativeExpansion(Expansion):
         return kernels.third(self.state, direction)
 
     def plain_basis(self) -> Array | None:
-        return None if self.state.both else self.state.y.rotation[None]
+        return None if self.state.both else self.state.y.rotation
 
     def add_plain_hessian(self, factor: float, matrix: Array) -> None:
         kernels.add_turned_hessian(self.state, -factor, matrix)

@@ -69,17 +69,6 @@ def complementary_steps(
 
 
 @kernel
-def turned(rotations: Array, directions: Array) -> Array:
-    """Return U D U^H for each packed row D, for a stack of one U."""
-    result, matrix = np.empty_like(directions), np.empty_like(rotations[0])
-    back = adjoint(rotations[0])
-    for row in range(len(directions)):
-        unpack_into(directions[row], matrix)
-        pack_into(product(product(rotations[0], matrix), back), result[row])
-    return result
-
-
-@kernel
 def weigh_entries(rotations: Array, weights: Array, directions: Array) -> Array:
     """Return U^H (weights * (U D U^H)) U for each packed row D, on a stack of matrices."""
     size = directions.shape[1] // len(rotations)

@@ -91,6 +91,19 @@ def sandwiches(outer: Array, directions: Array) -> Array:
 
 
 @kernel
+def turned(outer: Array, directions: Array) -> Array:
+    """Return U D U^H for each packed row D, with U the square matrix `outer`."""
+    result, back = np.empty_like(directions), adjoint(outer)
+    matrix, half = np.empty_like(outer), np.empty_like(outer)
+    for row in range(len(directions)):
+        unpack_into(directions[row], matrix)
+        multiply(outer, matrix, half)
+        multiply(half, back, matrix)
+        pack_into(matrix, result[row])
+    return result
+
+
+@kernel
 def coupling(primal: Array, dual: Array, diagonal: Array, ds: Array, dy: Array) -> Array:
     """Return Mehrotra's second-order term for the steps `ds` and `dy`."""
     size = len(ds) // len(primal)

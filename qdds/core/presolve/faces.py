@@ -17,6 +17,7 @@ from qdds.kernels.eigen import eigh
 from qdds.kernels.matrices import cholesky
 from qdds.kernels.packing import pack, unpack
 from qdds.kernels.path import largest
+from qdds.kernels.semidefinite import turned
 
 ZERO = 1e-14
 """A value or an eigenvalue this small, beside the size of X, is taken for a rounded zero."""
@@ -236,11 +237,12 @@ def analytic_centre(
     if not (eigenvalues[0] > _GAP and size > 0):
         return None
     values = values * side / size
-    frame = vectors / np.sqrt(eigenvalues)
+    frame = np.ascontiguousarray((vectors / np.sqrt(eigenvalues)).conj().T)
+    packed = pack(rows, is_complex := rows.dtype.kind == "c")
     least, exposing = 100 * ZERO, None
     for _ in range(80):
-        solution, multipliers = _least_norm(congruence(rows, frame), values)
-        eigenvalues, rotation = eigh(solution)
+        solution, multipliers = _least_norm(turned(frame, packed), values)
+        eigenvalues, rotation = eigh(unpack(solution, side, is_complex))
         step = y - multipliers
         noise = ZERO * side * np.linalg.norm(y)
         if eigenvalues[0] < 0.5 and (defect := _defect(step, rows, values, least)) < least:
@@ -255,19 +257,19 @@ def analytic_centre(
             break
         length = _step_length(eigenvalues)
         y = y + length * step
-        frame = frame @ rotation.conj().T / np.sqrt(1 + length * (1 - eigenvalues))
+        frame = rotation @ frame / np.sqrt(1 + length * (1 - eigenvalues))[:, None]
     return Centre(y @ span.mix, exposing)
 
 
 def _least_norm(operators: Array, values: Array) -> tuple[Array, Array]:
-    """Return the least X with `tr(O_i X) = v_i`, and its weights on the independent operators."""
-    count, is_complex = len(values), operators.dtype.kind == "c"
-    reflections, scales, _ = lapack.dgeqrt(min(count, 16), pack(operators, is_complex).T)
+    """Return the least X with `tr(O_i X) = v_i`, and its weights on the operators; all packed."""
+    count = len(values)
+    reflections, scales, _ = lapack.dgeqrt(min(count, 16), operators.T, overwrite_a=True)
     triangle, coordinates = reflections[:count], np.zeros((len(reflections), 1))
     coordinates[:count, 0] = lapack.dtrtrs(triangle, values, trans=1)[0]
     packed = lapack.dgemqrt(reflections, scales, coordinates)[0][:, 0]
     weights = lapack.dtrtrs(triangle, coordinates[:count, 0])[0]
-    return unpack(packed, operators.shape[1], is_complex), weights
+    return packed, weights
 
 
 def _defect(y: Array, rows: Array, values: Array, most: float) -> float:
