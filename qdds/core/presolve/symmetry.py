@@ -31,9 +31,8 @@ _MOST_PRODUCTS = 80
 _MOST_UNKNOWNS = 199
 """Of an entropy that is posed block by block, which pays only in compiled steps."""
 _FREE_SIDE = 10
-_ROUNDS = 5
-_IMAGES = 2
-"""Elements whose images join the generators in a round. More would mostly add their rounding."""
+_IMAGES = (1, 2, 2, 2, 2)
+"""Elements whose images join the generators, by round. More would mostly add their rounding."""
 _POLISHINGS = 3
 _NEARLY = 1e-7
 """An algebra that misses by less is the right one, in a frame that may be improved."""
@@ -114,8 +113,8 @@ class _Closure:
 def _invariant_algebra(closure: _Closure) -> Algebra | None:
     generators, variable, random = closure.seeds(), closure.variable, closure.random
     has_nearly_passed = has_pattern = False
-    for _ in range(_ROUNDS):
-        for _ in range(_IMAGES):
+    for count in _IMAGES:
+        for _ in range(count):
             images = closure.images(generic_elements(generators, 1, random))
             generators = np.concatenate([generators, images])
         algebra = Algebra.generated_by(generators, random)
