@@ -63,10 +63,8 @@ class Run:
         system = choose_system(form)
         self.say(f"{len(form.c)} variables, {len(form.b)} rows; back end: {system.name}\n{HEADER}")
         start = start or usual_start(form)
-        has_vectors = all(
-            barrier.is_sparse and not barrier.product_cost for barrier in form.barriers
-        )
-        long = _LONG_ON_VECTORS if has_vectors else _LONG
+        has_matrices = any(each.product_cost or not each.is_sparse for each in form.barriers)
+        long = _LONG if has_matrices else _LONG_ON_VECTORS
         visits = Path(system.form, system, self.primal).follow(start, float(self.tol))
         for index, (point, step, sums) in enumerate(on_spare_cores(form, visits)):
             measures, outcome = monitor.observe(point, step, sums)

@@ -18,7 +18,8 @@ _DOUBLE, _INDEX, _INTEGER = ir.DoubleType(), cgutils.intp_t, ir.IntType(32)
 @intrinsic  # type: ignore[untyped-decorator]
 def multiply_in_tiles(_: Any, left: Any, right: Any, result: Any) -> Any:
     """Write `left @ right`, for C-contiguous matrices of one type. Return whether it could."""
-    is_plain = left.dtype == right.dtype == result.dtype and left.layout == right.layout == "C"
+    kinds = {(matrix.dtype, matrix.layout) for matrix in (left, right, result)}
+    is_plain = kinds in ({(types.float64, "C")}, {(types.complex128, "C")})
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         features = context.codegen().magic_tuple()[2].split(",")
@@ -62,10 +63,8 @@ class _Tiles:
         places = [ir.VectorType(_INDEX, self.lanes)([*own]) for own in lanes]
         masks = [builder.icmp_signed("<", own, self._spread(room)) for own in places]
         starts = [builder.add(column, _INDEX(own[0])) for own in lanes]
-        with cgutils.for_range_slice(builder, _INDEX(0), self.rows, _INDEX(self.height)) as (
-            top,
-            _,
-        ):
+        tiles = cgutils.for_range_slice(builder, _INDEX(0), self.rows, _INDEX(self.height))
+        with tiles as (top, _):
             rows = [builder.add(top, _INDEX(down)) for down in range(self.height)]
             rows = [builder.select(builder.icmp_signed("<", i, last), i, last) for i in rows]
             sums = self._sums(rows, starts, masks)
@@ -114,6 +113,5 @@ class _Tiles:
     def _call(self, name: str, result: Any, *arguments: Any) -> Any:
         kind = ir.FunctionType(result, [argument.type for argument in arguments])
         name = "llvm." + name.format(f"v{self.lanes}f64")
-        return self.builder.call(
-            cgutils.get_or_insert_function(self.builder.module, kind, name), arguments
-        )
+        function = cgutils.get_or_insert_function(self.builder.module, kind, name)
+        return self.builder.call(function, arguments)

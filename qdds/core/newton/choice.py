@@ -37,11 +37,7 @@ def choose_system(form: Form) -> NewtonSystem:
         return NullSpaceSystem(form)
     null_space = null_space_cost(form)
     # A matrix barrier's Hessian is full, and even analysing its pattern is slow.
-    full = sum(
-        barrier.dim**3
-        for barrier in form.barriers
-        if barrier.product_cost and not barrier.is_sparse
-    )
+    full = sum(each.dim**3 for each in form.barriers if each.product_cost and not each.is_sparse)
     if not full and null_space > _CHEAP / 5 and _SPARSE_PENALTY * sparse_cost(form) < _CHEAP / 2:
         return SparseSystem(form)
     if null_space < _CHEAP:
