@@ -57,15 +57,6 @@ def as_matrix(value: Any, name: str) -> Matrix:
     return array
 
 
-def identity_rows(rows: Array, width: int) -> Matrix:
-    """Return some rows of the identity, as a dense matrix if they are few."""
-    if len(rows) * width <= DENSE_ENTRIES:
-        return (rows[:, None] == np.arange(width)).astype(float)
-    return sparse.csr_array(
-        (np.ones(len(rows)), rows, np.arange(len(rows) + 1)), (len(rows), width)
-    )
-
-
 def dense(matrix: Matrix) -> Array:
     """Return `matrix` as a NumPy array."""
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()

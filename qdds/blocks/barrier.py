@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
@@ -15,6 +15,7 @@ from qdds.blocks.gauge import Gauge, Rescaled, indicator
 from qdds.kernels.algebra import Algebra
 from qdds.kernels.cholesky import Cholesky
 from qdds.kernels.compiled.interfaces import DIKIN_RADIUS, Set
+from qdds.kernels.compiled.product import product
 from qdds.kernels.path import primal_correction
 from qdds.kernels.sharing import by_rows
 
@@ -268,3 +269,12 @@ class Barrier(ABC):
     def congruence_cost(self, rows: int, entries: int) -> float:
         """Estimate the operations in `Local.congruence`, for rows with so many nonzero entries."""
         return rows * (self.product_cost + 20.0 * self.dim + entries)
+
+
+def compiled_product(barriers: Sequence[Barrier]) -> Set:
+    """Return a balanced tree of the barriers' compiled sets."""
+    if len(barriers) == 1:
+        return barriers[0].compiled()
+    first, second = barriers[: len(barriers) // 2], barriers[len(barriers) // 2 :]
+    cut = int(sum(barrier.dim for barrier in first))
+    return product(compiled_product(first), compiled_product(second), cut)

@@ -22,7 +22,7 @@ from qdds.blocks.block import Block
 from qdds.blocks.epigraph import Epigraph, Expansion
 from qdds.blocks.sdp import Semidefinite, SemidefiniteLocal
 from qdds.kernels import block_entropy, entropy
-from qdds.kernels.packing import pack, packed_size
+from qdds.kernels.packing import block_places, packed_size
 
 _EXPLICIT_UP_TO = 4200
 """Up to this many rows the Hessian is formed and factored. Conjugate gradients converge slowly."""
@@ -72,8 +72,7 @@ class _CyclicEpigraph(Epigraph):
         starts, weights = np.cumsum(sides) - sides, [1] * order + [-order] * len(keys)
         self.terms = np.ascontiguousarray(np.c_[starts, sides**0, sides, weights, starts])
         self.within = np.kron(np.eye(order), np.ones((side, side))) > 0
-        upper = np.triu(self.within) * (1 + 1j * is_complex)
-        self.places = np.flatnonzero(pack(upper, is_complex))
+        self.places = block_places([side] * order, is_complex)
         self.whole = packed_size(order * side, is_complex)
         self.product_cost = 8.0 * 4**is_complex * len(self.kraus) * (order * side) ** 2
         if self.dim <= _EXPLICIT_UP_TO:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from qdds.arrays import Array, Matrix
+from qdds.arrays import DENSE_ENTRIES, Array, Matrix
 
 if TYPE_CHECKING:
     from qdds.blocks.barrier import Barrier
@@ -42,6 +42,13 @@ def indicator(labels: Array, count: int | None = None) -> Matrix:
     """Return the matrix with a 1 in each row, in the column of that row's label."""
     shape = len(labels), int(labels.max(initial=-1)) + 1 if count is None else count
     return sparse.csr_array((np.ones(len(labels)), (np.arange(len(labels)), labels)), shape=shape)
+
+
+def identity_rows(rows: Array, width: int) -> Matrix:
+    """Return the same, as a dense matrix if it is small."""
+    if len(rows) * width <= DENSE_ENTRIES:
+        return (rows[:, None] == np.arange(width)).astype(float)
+    return indicator(rows, width)
 
 
 def congruence_exponents(side: int, is_complex: bool) -> Matrix:

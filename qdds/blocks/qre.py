@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from qdds.arrays import Array, identity_rows
+from qdds.arrays import Array
 from qdds.blocks.barrier import Barrier, Restriction
 from qdds.blocks.epigraph import Epigraph, Expansion
-from qdds.blocks.gauge import WEAK, Gauge, Rescaled, indicator, shear
+from qdds.blocks.gauge import WEAK, Gauge, Rescaled, identity_rows, indicator, shear
 from qdds.blocks.matrix_block import MatrixBlock
 from qdds.blocks.sdp import Semidefinite, SemidefiniteLocal
 from qdds.blocks.slices import Slice
@@ -127,9 +127,7 @@ class RelativeEntropy(_Relative):
         def expand(s: Array, y: Array) -> tuple[Array, Array]:
             matrices = space.at((s := simpler.embedded(s))[1:])
             assert matrices is not None
-            completed = np.append(0.0, -y[0] * self.expand(matrices).gradient)
-            completed[simpler.rows] = y
-            return s, completed
+            return s, simpler.completed(y, self.expand(matrices).gradient)
 
         return Restriction(simpler, identity_rows(simpler.rows, self.dim), 0.0, expand)
 

@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property, reduce
+from functools import cached_property
 from itertools import groupby
 
 import numpy as np
 
 from qdds.arrays import Array
-from qdds.blocks.barrier import Barrier, Local, Pair, Pattern
+from qdds.blocks.barrier import Barrier, Local, Pair, Pattern, compiled_product
 from qdds.blocks.epigraph import Epigraph, EpigraphPoint
 from qdds.blocks.lp import Orthant
 from qdds.blocks.sdp import Semidefinite
 from qdds.kernels.compiled.epigraph import epigraph
 from qdds.kernels.compiled.interfaces import Function, Set
-from qdds.kernels.compiled.product import product
 from qdds.kernels.packing import block_places
 
 
@@ -41,16 +40,11 @@ class Slice(Barrier):
         raise NotImplementedError
 
     def compiled(self) -> Set:
-        def stack(side: int, count: int) -> tuple[Set, int]:
-            is_complex = self.whole.matrices.is_complex
-            cone = Semidefinite(side, is_complex, count) if side > 1 else Orthant(count)
-            return cone.compiled(), int(cone.dim)
-
-        def joined(first: tuple[Set, int], second: tuple[Set, int]) -> tuple[Set, int]:
-            return product(first[0], second[0], first[1]), first[1] + second[1]
-
-        blocks, _ = reduce(joined, (stack(side, len([*run])) for side, run in groupby(self.sides)))
-        return epigraph(self.compiled_function(), blocks, self.whole.weight, self.couplings)
+        is_complex = self.whole.matrices.is_complex
+        runs = ((side, len([*run])) for side, run in groupby(self.sides))
+        cones = [Semidefinite(side, is_complex, n) if side > 1 else Orthant(n) for side, n in runs]
+        function, blocks = self.compiled_function(), compiled_product(cones)
+        return epigraph(function, blocks, self.whole.weight, self.couplings)
 
     def pattern(self) -> Pattern:
         if not self.is_sparse:
@@ -64,6 +58,12 @@ class Slice(Barrier):
         result = np.zeros((*vectors.shape[:-1], self.whole.dim))
         result[..., self.rows] = vectors
         return result
+
+    def completed(self, y: Array, slope: Array) -> Array:
+        """Return a dual point of the whole set, whose Z for this `slope` is block diagonal."""
+        whole = np.append(0.0, -y[0] * slope)
+        whole[self.rows] = y
+        return whole
 
     def interior(self) -> Array:
         return self.centre[0].copy()
@@ -113,10 +113,7 @@ class _Sliced(Local):
         return self.whole.third(self.barrier.embedded(direction))[self.barrier.rows]
 
     def paired(self, y: Array) -> Pair | None:
-        # Off the blocks, y is the multiple of the function's slope that leaves Z block diagonal.
-        completed = np.append(0.0, -y[0] * self.whole.function.gradient)
-        completed[self.barrier.rows] = y
-        pair = self.whole.paired(completed)
+        pair = self.whole.paired(self.barrier.completed(y, self.whole.function.gradient))
         if pair is None:
             return None
         assert isinstance(pair.metric, EpigraphPoint)

@@ -11,8 +11,8 @@ from qdds.core.form import Point
 from qdds.core.frames.change import Frame
 from qdds.core.presolve.pipeline import Presolved
 from qdds.core.solution import Status
-from qdds.core.status import Judge, Measures, certificate_floors
-from qdds.kernels.errors import Sums
+from qdds.core.status import Judge, Measures
+from qdds.kernels.errors import Sums, certificate_floors
 from qdds.kernels.path import largest
 
 _PATIENCE = 12

@@ -13,10 +13,11 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from qdds.arrays import Array
+from qdds.blocks.barrier import compiled_product
 from qdds.core import interrupts
 from qdds.core.form import Form, Point, Start
 from qdds.core.newton.system import NewtonSystem
-from qdds.core.product import Metrics, Product, compiled_product
+from qdds.core.product import Metrics, Product
 from qdds.kernels import allowance
 from qdds.kernels.compiled.interfaces import Set, System
 from qdds.kernels.errors import Sums
@@ -77,6 +78,11 @@ class Path:
         self.weight = float(self.tau_weight + parameter)
         self._choose_course()
 
+    @property
+    def is_compiled(self) -> bool:
+        """Whether the steps now run without the interpreter."""
+        return self.compiled_sets is not None
+
     def _choose_course(self) -> None:
         """Take compiled objects if the system and every set have them, and Python's if not."""
         form, sets, system, self.earning = self.form, None, None, False
@@ -90,7 +96,7 @@ class Path:
                 sets = system and (self.compiled_sets or compiled_product(form.barriers))
         except NotEarnedError:
             self.earning = True
-        self.compiled_sets, self.is_compiled = sets, sets is not None
+        self.compiled_sets = sets
         if sets is None or system is None:
             sets = cast(Set, Product(form, self.primal))
             system = cast(System, _Equations(form, self.system))

@@ -6,22 +6,12 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from qdds.arrays import Array
-from qdds.blocks.barrier import Barrier, Local, Pair
+from qdds.blocks.barrier import Local, Pair
 from qdds.core.form import Form
 from qdds.core.newton.gram import blockwise
-from qdds.kernels.compiled.interfaces import Linearised, Metric, Set
-from qdds.kernels.compiled.product import product
+from qdds.kernels.compiled.interfaces import Linearised, Metric
 
 _NONE = np.empty(0)
-
-
-def compiled_product(barriers: Sequence[Barrier]) -> Set:
-    """Return a balanced tree of the barriers' compiled sets."""
-    if len(barriers) == 1:
-        return barriers[0].compiled()
-    first, second = barriers[: len(barriers) // 2], barriers[len(barriers) // 2 :]
-    cut = int(sum(barrier.dim for barrier in first))
-    return product(compiled_product(first), compiled_product(second), cut)
 
 
 class Metrics(NamedTuple):

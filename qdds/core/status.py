@@ -28,13 +28,6 @@ class Measures(NamedTuple):
         return max(self.gap, self.primal_residual, self.dual_residual)
 
 
-def certificate_floors(known: Sums, slack: float) -> tuple[float, float]:
-    """Return lower bounds on `Judge.infeasibility` and `Judge.unboundedness`, at no cost."""
-    cost, _, on_shifted, *_, drift, pull = known
-    value = -on_shifted - slack
-    return pull / value if value > 0 else np.inf, drift / -cost if cost < 0 else np.inf
-
-
 class Judge:
     """Measures points of one form.
 

@@ -1,7 +1,9 @@
 """The sums and norms by which a point is judged, in one call."""
 
+import numpy as np
+
 from qdds.arrays import Array
-from qdds.kernels.jit import kernel
+from qdds.kernels.jit import kernel, shared
 from qdds.kernels.path import largest
 from qdds.kernels.vectors import dot, moved
 
@@ -26,3 +28,11 @@ def sums(b: Array, c: Array, x: Array, s: Array, y: Array, primal: Array, dual: 
         largest(moved(primal, 1.0, b)),
         largest(moved(dual, -1.0, c)),
     )
+
+
+@shared
+def certificate_floors(known: Sums, slack: float) -> tuple[float, float]:
+    """Return lower bounds on a point's errors as a proof of infeasibility, and as a ray."""
+    cost, _, on_shifted, _, _, _, _, drift, pull = known
+    value = -on_shifted - slack
+    return pull / value if value > 0 else np.inf, drift / -cost if cost < 0 else np.inf

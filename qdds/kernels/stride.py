@@ -3,7 +3,7 @@
 import numpy as np
 
 from qdds.arrays import Array
-from qdds.kernels.errors import SUMS, sums
+from qdds.kernels.errors import SUMS, certificate_floors, sums
 from qdds.kernels.jit import object_kernel, shared
 from qdds.kernels.step import STEPS, Course, Iterate, near_path, step
 from qdds.kernels.vectors import add, moved
@@ -47,11 +47,10 @@ def _note(course: Course, iterate: Iterate, place: int, row: Array) -> float:
     row[-TAIL], row[1 - TAIL], row[2 - TAIL] = mu, slack, place
     for at in range(SUMS):
         row[at - SUMS] = found[at]
-    cost, _, on_shifted, on_primal, on_dual, _, _, drift, pull = found
-    error = max(slack, abs(on_primal), abs(on_dual)) / (1 + abs(cost))
-    if -on_shifted > slack:
-        error = min(error, pull / (-on_shifted - slack))
-    return min(error, drift / -cost) if cost < 0 else error
+    cost, _, _, on_primal, on_dual, _, _, _, _ = found
+    gap = max(slack, abs(on_primal), abs(on_dual)) / (1 + abs(cost))
+    infeasibility, unboundedness = certificate_floors(found, slack)
+    return min(gap, infeasibility, unboundedness)
 
 
 @object_kernel

@@ -10,7 +10,6 @@ import numpy as np
 from qdds.arrays import Array, Matrix
 from qdds.core.form import Form, Point
 from qdds.core.status import Judge
-from qdds.core.storage import largest_entries
 from qdds.kernels.path import largest
 
 
@@ -109,7 +108,7 @@ class Frame:
             return 0.0
         form, (x, s, y, *_) = self.original, self.restore(point)
         primal, dual = form.A @ x + form.b - s, form.transposed @ y + form.c
-        rows = 1 + abs(form.A) @ abs(x) + abs(form.b) + largest_entries(form.A, 1)
+        rows = 1 + abs(form.A) @ abs(x) + abs(form.b) + form.survey.row_sizes
         columns = 1 + abs(form.transposed) @ abs(y) + largest(form.c)
         return max(largest(primal / np.maximum(rows, form.pooled(rows))), largest(dual / columns))
 

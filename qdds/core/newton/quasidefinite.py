@@ -27,7 +27,7 @@ class Metric:
     """The patterns of S and U over all barriers, and the places of their entries."""
 
     def __init__(self, form: Form) -> None:
-        _, indices, values = form.entries
+        _, indices, values = entries = form.entries
         self.widths = form.survey.row_counts
         self.csr = (np.append(0, self.widths.cumsum()), indices.astype(np.int64), values)
         rows, columns, u_rows, u_columns, signs = _joined_patterns(form)
@@ -42,7 +42,7 @@ class Metric:
         self.u_rows = np.append(u_rows, rows[moved])
         self.u_columns = np.append(u_columns, np.arange(len(signs), len(self.signs)))
         self.split = Split(
-            form.entries,
+            entries,
             unsigned(self.s_rows, self.s_columns),
             unsigned(self.u_rows, self.u_columns),
             self.signs,

@@ -4,7 +4,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from qdds.arrays import Array, identity_rows
+from qdds.arrays import Array
+from qdds.blocks.gauge import identity_rows
 from qdds.blocks.sdp import Semidefinite
 from qdds.core.form import Form
 from qdds.core.presolve.complementary import Split, UnclearError

@@ -157,7 +157,7 @@ def restrict_to_face(form: Form, found: Split) -> Reduction | None:
 
 def _levelling(form: Form, parts: list[_Cut]) -> Array:
     """Return a factor for each equation, which brings its constraint's largest entry to 1."""
-    rows = largest_entries(form.A, 1)
+    rows = form.survey.row_sizes
     sizes = [
         abs(part.zero) @ rows[span]
         if isinstance(barrier, Orthant)

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from qdds.arrays import DENSE_ENTRIES, Array, Matrix
+from qdds.arrays import Array
 from qdds.blocks import EQ, LP, QRE, SDP, EntropyDifference
 from qdds.blocks.block import Block
+from qdds.blocks.gauge import identity_rows
 from qdds.core.family import Family, Optimum
 from qdds.core.problem import Problem
 from qdds.core.solution import Solution
@@ -121,13 +121,6 @@ def _inequalities(reduced: Reduced, growth: float) -> tuple[Array, Array, Array]
     return np.hstack([matrix, extra]), growth * shifts, origin
 
 
-def _variables(first: int, count: int, width: int) -> Matrix:
-    """Return the rows that pick `count` variables from `first` on."""
-    if count * width <= DENSE_ENTRIES:
-        return np.eye(count, width, first)
-    return sparse.eye_array(count, width, k=first, format="csr")
-
-
 def _entropy_difference(maps: list[OutputBlock], side: int, packed: str, width: int) -> list[Block]:
     """t >= S(Z(G(rho))) - S(G(rho)). A block with a single key value adds nothing."""
     added, subtracted = [], []
@@ -138,7 +131,7 @@ def _entropy_difference(maps: list[OutputBlock], side: int, packed: str, width: 
     if not subtracted:
         added = subtracted = [np.eye(side)[None]]
     count = 1 + packed_size(side, packed == "complex")
-    rows = _variables(0, count, width)
+    rows = identity_rows(np.arange(count), width)
     return [EntropyDifference(rows, np.zeros(count), added, subtracted, packed=packed)]
 
 
@@ -162,7 +155,7 @@ def _relative_entropy(maps: list[OutputBlock], side: int, packed: str, width: in
     rows[0, 0], rows[1:, 1 : 1 + size] = 1, images
     return [
         QRE(rows, np.zeros(len(rows)), total, packed=packed),
-        SDP(_variables(1, size, width), np.zeros(size), side, packed=packed),
+        SDP(identity_rows(1 + np.arange(size), width), np.zeros(size), side, packed=packed),
     ]
 
 
