@@ -79,7 +79,9 @@ class _Epigraphs:
         if isinstance(node, _ENTROPIES):
             self.atoms.append(node)
             return cp.Constant(_value(node)) if node.is_constant() else self._bound(node)
-        if isinstance(node, cp.perspective) and set(node.f.atoms()) & set(_ENTROPIES):
+        # A perspective keeps its function apart from its arguments, and its class is not public.
+        inner = getattr(node, "f", None)
+        if isinstance(inner, cp.Expression) and set(inner.atoms()) & set(_ENTROPIES):
             raise Unsupported("qdds cannot solve a quantum entropy inside perspective exactly")
         node = folded(node)
         arguments = self.replace(node.args)
