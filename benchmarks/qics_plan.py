@@ -13,7 +13,7 @@ import qics
 from scipy import linalg
 
 from qdds.kernels.packing import packed_size, unpack
-from qdds.qkd.analyses.programme import Programme
+from qdds.qkd.tradeoff.programme import Programme
 
 
 class QicsPlan(NamedTuple):

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from qdds.core.solution import Solution
-    from qdds.qkd.lengths.result import KeyLength
+    from qdds.qkd.runs.result import KeyLength
 
 __all__ = ["convergence", "curves", "heatmap", "key_lengths"]
 

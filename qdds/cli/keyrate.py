@@ -13,10 +13,10 @@ from typing import Any
 import qdds
 from qdds.cli.options import PROTOCOLS, add_settings, flag, overview, settings_of, summary
 from qdds.errors import InfeasibleError, InputError
-from qdds.qkd.counts.problems import problem_from_counts
 from qdds.qkd.plan import Plan
 from qdds.qkd.problem import RateProblem
 from qdds.qkd.result import KeyRate
+from qdds.qkd.runs.rates import problem_from_counts
 from qdds.scans.planned import RUN, run_parameters, separate
 
 

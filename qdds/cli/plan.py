@@ -11,9 +11,9 @@ from qdds.cli.options import PROTOCOLS, add_settings, flag, overview, settings_o
 from qdds.cli.outputs import require_apart
 from qdds.errors import InputError
 from qdds.qkd.free import Distribution
-from qdds.qkd.lengths.plans import plan_from_counts
-from qdds.qkd.lengths.scorer import label
 from qdds.qkd.plan import Plan, best_plan, plan_key
+from qdds.qkd.runs.scorer import label
+from qdds.qkd.runs.stored import plan_from_counts
 from qdds.scans.automatic import Automatic, open_settings
 from qdds.scans.planned import RUN
 

@@ -9,11 +9,11 @@ from scipy import special
 
 from qdds.arrays import Array
 from qdds.errors import InputError
-from qdds.qkd.analyses.coherent import Run
-from qdds.qkd.experiments.sources import Decoy
+from qdds.qkd.devices.sources import Decoy
 from qdds.qkd.free import BASIS, Distribution, Intensities, free
 from qdds.qkd.protocols.active_decoy_bb84 import simulated_gains
 from qdds.qkd.settings import fraction, inefficiency
+from qdds.qkd.tradeoff.finite import Run
 
 
 class Baseline(NamedTuple):

@@ -15,8 +15,6 @@ import numpy as np
 from qdds.arrays import Array
 from qdds.core.threads import single_threaded_blas
 from qdds.errors import InputError
-from qdds.qkd.analyses.coherent import Run, Scoring, fitted
-from qdds.qkd.analyses.tuning import tune
 from qdds.qkd.experiments.experiment import Experiment
 from qdds.qkd.free import Coordinate
 from qdds.qkd.problem import RateProblem
@@ -25,10 +23,12 @@ from qdds.qkd.proofs.certificate import Certificate
 from qdds.qkd.proofs.premises import premises
 from qdds.qkd.result import Report, rounded
 from qdds.qkd.settings import fraction, number, probability
+from qdds.qkd.tradeoff.finite import Run, Scoring, fitted
+from qdds.qkd.tradeoff.tuning import tune
 
 if TYPE_CHECKING:
-    from qdds.qkd.lengths.result import KeyLength
-    from qdds.qkd.lengths.scorer import Scorer
+    from qdds.qkd.runs.result import KeyLength
+    from qdds.qkd.runs.scorer import Scorer
 
 TOLERANCE = 1e-9
 
@@ -265,13 +265,13 @@ class Plan(Report):
 
         `counts` is a laboratory's table, or a dict with a count for each of `scores`.
         """
-        from qdds.qkd.lengths.measure import key_length
+        from qdds.qkd.runs.blocks import key_length
 
         return key_length(counts, leaked_bits, plan=self, **options)
 
     @cached_property
     def _scorer(self) -> Scorer:
-        from qdds.qkd.lengths.scorer import Scorer
+        from qdds.qkd.runs.scorer import Scorer
 
         return Scorer(self)
 

@@ -104,7 +104,7 @@ class KeyRateProblem(RateProblem):
         return [row[:2] if row[1] == row[2] else row for row in rows]
 
     def _bound(self, tol: float, method: str) -> KeyRate:
-        from qdds.qkd.bounding.search import bound_rate
+        from qdds.qkd.operators.search import bound_rate
 
         return bound_rate(self, tol, method)
 

@@ -6,7 +6,7 @@ from numbers import Real
 from qdds.core.interrupts import safe_interrupts
 from qdds.core.threads import single_threaded_blas
 from qdds.errors import InputError
-from qdds.qkd.bounding.translate import METHODS
+from qdds.qkd.operators.translate import METHODS
 from qdds.qkd.problem import RateProblem
 from qdds.qkd.result import KeyRate
 

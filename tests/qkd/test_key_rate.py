@@ -10,11 +10,11 @@ from scipy.stats import unitary_group
 import qdds
 from benchmarks.qics_key_rate import qics_key_rate
 from qdds import InfeasibleError, InputError, KeyRateProblem, SolverError, key_rate, protocols
-from qdds.qkd.bounding import search
-from qdds.qkd.bounding.faces import evident_face
-from qdds.qkd.bounding.forms import Setup
-from qdds.qkd.bounding.objective import output_blocks
-from qdds.qkd.bounding.reduction import Face
+from qdds.qkd.operators import search
+from qdds.qkd.operators.faces import evident_face
+from qdds.qkd.operators.forms import Setup
+from qdds.qkd.operators.objective import output_blocks
+from qdds.qkd.operators.reduction import Face
 
 kron = np.kron
 I2, I4 = np.eye(2), np.eye(4)

@@ -7,7 +7,7 @@ import qdds
 from qdds import KeyRateProblem, protocols
 from qdds.core.family import Family
 from qdds.kernels import allowance
-from qdds.qkd.bounding import structure, translate
+from qdds.qkd.operators import structure, translate
 
 
 def figures(problem):

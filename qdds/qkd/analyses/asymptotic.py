@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from qdds.arrays import Array
-from qdds.qkd.analyses.faint import FaintProblem, is_faint
-from qdds.qkd.analyses.yields import single_photon_yields
+from qdds.qkd.devices.sources import Source
+from qdds.qkd.devices.yields import single_photon_yields
 from qdds.qkd.experiments.experiment import Experiment
 from qdds.qkd.experiments.protocol import Protocol
-from qdds.qkd.experiments.sources import Source
+from qdds.qkd.operators.faint import FaintProblem, is_faint
 from qdds.qkd.problem import KeyRateProblem
 
 Constraints = list[tuple[Any, ...]]

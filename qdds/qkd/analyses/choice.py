@@ -4,11 +4,11 @@ from typing import Any
 
 from qdds.errors import InputError
 from qdds.qkd.analyses import asymptotic, collective, decoy
-from qdds.qkd.analyses import joint as in_one
+from qdds.qkd.devices.sources import Decoy, PhotonSource
 from qdds.qkd.experiments.experiment import Experiment, as_tables
-from qdds.qkd.experiments.sources import Decoy, PhotonSource
 from qdds.qkd.problem import KeyRateProblem
 from qdds.qkd.settings import switch
+from qdds.qkd.tradeoff import asymptotic as in_one
 
 
 def problem_of(experiment: Experiment, finite: Any, yields: Any, joint: Any) -> KeyRateProblem:

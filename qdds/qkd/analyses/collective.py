@@ -8,8 +8,8 @@ import numpy as np
 from qdds.arrays import Array
 from qdds.errors import InputError
 from qdds.qkd.analyses.asymptotic import Constraints, assemble, from_gains, from_table
-from qdds.qkd.analyses.intervals import binomial_intervals
 from qdds.qkd.experiments.experiment import Experiment
+from qdds.qkd.experiments.intervals import binomial_intervals
 from qdds.qkd.problem import KeyRateProblem
 from qdds.qkd.settings import MAX_SIGNALS, fraction, number, security_parameter
 

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qdds.arrays import Array
-from qdds.qkd.analyses.yields import bound_yields
+from qdds.qkd.devices.algebra import ROUNDING
+from qdds.qkd.devices.yields import bound_yields
 from qdds.qkd.experiments.experiment import Experiment
-from qdds.qkd.experiments.keymap import ROUNDING
 from qdds.qkd.problem import KeyRateProblem
 from qdds.qkd.proofs import files
 from qdds.qkd.proofs.certificate import Certificate

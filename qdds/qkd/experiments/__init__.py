@@ -1,1 +1,1 @@
-"""What an experiment is: protocols, sources, detectors and links, and what they show."""
+"""A protocol with its source and its data. Nothing here knows an analysis."""

@@ -15,8 +15,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qdds.arrays import Array
+from qdds.qkd.devices.algebra import factor, kron
 from qdds.qkd.experiments.constraints import non_negative
-from qdds.qkd.experiments.keymap import factor, kron
 from qdds.qkd.experiments.sifting import Announcement
 from qdds.qkd.proofs.certificate import as_entry
 

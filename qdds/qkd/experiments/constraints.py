@@ -6,7 +6,7 @@ import numpy as np
 
 from qdds.arrays import Array
 from qdds.errors import InputError
-from qdds.qkd.experiments.keymap import kron
+from qdds.qkd.devices.algebra import kron
 from qdds.qkd.settings import number
 from qdds.quantum.operators import as_hermitian
 

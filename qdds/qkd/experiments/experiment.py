@@ -10,7 +10,7 @@ import numpy as np
 
 from qdds.arrays import Array, as_array
 from qdds.errors import InputError
-from qdds.qkd.experiments.sources import SINGLE_PHOTONS, Pulses, Source, as_source
+from qdds.qkd.devices.sources import SINGLE_PHOTONS, Pulses, Source, as_source
 from qdds.quantum.operators import TOLERANCE
 
 if TYPE_CHECKING:

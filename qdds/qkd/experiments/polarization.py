@@ -9,7 +9,7 @@ import numpy as np
 
 from qdds.arrays import Array
 from qdds.errors import InputError
-from qdds.qkd.experiments.devices import StrayClicks
+from qdds.qkd.devices.measurements import StrayClicks
 from qdds.qkd.experiments.protocol import Protocol
 from qdds.qkd.settings import number, probability, transmittance
 

@@ -11,15 +11,15 @@ from scipy import special
 
 from qdds.arrays import Array
 from qdds.errors import InputError
-from qdds.qkd.experiments import devices
+from qdds.qkd.devices import measurements as devices
+from qdds.qkd.devices.algebra import factor, key_map, kron, marginal_constraints
+from qdds.qkd.devices.detectors import FlagStates
+from qdds.qkd.devices.signals import Relay, Signals
+from qdds.qkd.devices.sources import Source
 from qdds.qkd.experiments.apparatus import Apparatus
 from qdds.qkd.experiments.constraints import as_constraints
-from qdds.qkd.experiments.detectors import FlagStates
 from qdds.qkd.experiments.experiment import Experiment, as_tables, source_for
-from qdds.qkd.experiments.keymap import factor, key_map, kron, marginal_constraints
 from qdds.qkd.experiments.sifting import KeyMap, Labels, Sifting, as_flip, as_labels, sift
-from qdds.qkd.experiments.signals import Relay, Signals
-from qdds.qkd.experiments.sources import Source
 from qdds.qkd.settings import inefficiency
 from qdds.quantum.operators import spectral
 from qdds.quantum.states import as_state

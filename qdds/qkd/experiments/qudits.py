@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from qdds.qkd.experiments.keymap import kron
+from qdds.qkd.devices.algebra import kron
 from qdds.qkd.problem import KeyRateProblem
 from qdds.qkd.settings import inefficiency
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from qdds.errors import InputError
-from qdds.qkd.experiments.devices import as_list
+from qdds.qkd.devices.measurements import as_list
 from qdds.qkd.settings import number, probability
 
 Sifting: TypeAlias = Callable[[Any, Any], bool] | Iterable[tuple[Hashable, Hashable]]

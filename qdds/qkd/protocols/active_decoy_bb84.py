@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from qdds.arrays import Array
-from qdds.qkd.analyses.joint import JointProblem
+from qdds.qkd.devices.sources import Decoy
 from qdds.qkd.experiments.experiment import Experiment
 from qdds.qkd.experiments.polarization import PROJECTORS, basis_weights
 from qdds.qkd.experiments.protocol import Protocol
-from qdds.qkd.experiments.sources import Decoy
 from qdds.qkd.free import BASIS, Distribution, Intensities, free
 from qdds.qkd.problem import KeyRateProblem
 from qdds.qkd.settings import fraction, inefficiency, probability, transmittance
+from qdds.qkd.tradeoff.asymptotic import JointProblem
 
 
 @free(intensities=Intensities(), probabilities=Distribution(), p_z=BASIS)

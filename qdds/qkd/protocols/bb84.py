@@ -1,6 +1,6 @@
 """Entanglement-based BB84, from its two error rates."""
 
-from qdds.qkd.experiments.keymap import kron
+from qdds.qkd.devices.algebra import kron
 from qdds.qkd.experiments.polarization import PROJECTORS, bb84_protocol
 from qdds.qkd.experiments.qudits import error_entropy
 from qdds.qkd.free import Share, free

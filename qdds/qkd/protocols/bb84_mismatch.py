@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from qdds.qkd.analyses.asymptotic import simulated
-from qdds.qkd.experiments.detectors import threshold_detectors
+from qdds.qkd.devices.detectors import threshold_detectors
 from qdds.qkd.experiments.polarization import key_basis, link_table, qubit_povm, z_key_protocol
 from qdds.qkd.experiments.protocol import Protocol
 from qdds.qkd.free import BASIS, free

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from qdds.qkd.analyses.asymptotic import problem_of, with_exact_yields
+from qdds.qkd.devices.sources import Decoy
 from qdds.qkd.experiments.experiment import Experiment
 from qdds.qkd.experiments.polarization import bb84_protocol, laser_tables, single_photon_table
-from qdds.qkd.experiments.sources import Decoy
 from qdds.qkd.free import BASIS, Distribution, Intensities, free
 from qdds.qkd.problem import KeyRateProblem
 from qdds.qkd.settings import switch

@@ -8,12 +8,12 @@ import numpy as np
 
 from qdds.arrays import Array
 from qdds.qkd.analyses import asymptotic, decoy
+from qdds.qkd.devices.interference import bell_gains, bell_yields
+from qdds.qkd.devices.signals import Relay
+from qdds.qkd.devices.sources import Decoy, Source, SourcePair
 from qdds.qkd.experiments.experiment import Experiment
-from qdds.qkd.experiments.interference import bell_gains, bell_yields
 from qdds.qkd.experiments.polarization import PROJECTORS, basis_weights, key_basis
 from qdds.qkd.experiments.protocol import Protocol
-from qdds.qkd.experiments.signals import Relay
-from qdds.qkd.experiments.sources import Decoy, Source, SourcePair
 from qdds.qkd.free import BASIS, Distribution, Intensities, Share, free
 from qdds.qkd.problem import KeyRateProblem
 from qdds.qkd.settings import inefficiency, probability, switch, transmittance

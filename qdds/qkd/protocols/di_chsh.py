@@ -7,7 +7,7 @@ import numpy as np
 from qdds.bell.statistics import ROUNDING, Statistics
 from qdds.bell.words import Level
 from qdds.errors import InfeasibleError
-from qdds.qkd.analyses.device_independent import BellProblem, flip_chance
+from qdds.qkd.di.rate import BellProblem, flip_chance
 from qdds.qkd.experiments.qudits import error_entropy
 from qdds.qkd.settings import inefficiency, number, probability
 

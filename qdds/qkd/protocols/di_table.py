@@ -10,7 +10,7 @@ from qdds.bell.entropy import flipping
 from qdds.bell.statistics import Statistics
 from qdds.bell.words import Level
 from qdds.errors import InputError
-from qdds.qkd.analyses.device_independent import BellProblem, flip_chance
+from qdds.qkd.di.rate import BellProblem, flip_chance
 from qdds.qkd.settings import inefficiency
 
 

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import special
 
 from qdds.arrays import Array
-from qdds.qkd.analyses.cutoff import CutoffProblem
-from qdds.qkd.experiments.heterodyne import MAX_AMPLITUDE
-from qdds.qkd.experiments.keymap import factor, key_map, kron, marginal_constraints
+from qdds.qkd.cv.cutoff import CutoffProblem
+from qdds.qkd.cv.heterodyne import MAX_AMPLITUDE
+from qdds.qkd.devices.algebra import factor, key_map, kron, marginal_constraints
 from qdds.qkd.experiments.qudits import error_entropy
 from qdds.qkd.problem import KeyRateProblem
 from qdds.qkd.settings import inefficiency, number, whole

@@ -2,9 +2,9 @@
 
 from numpy.typing import ArrayLike
 
-from qdds.qkd.analyses.dimension_reduction import ReducedProblem
-from qdds.qkd.experiments.heterodyne import Constellation, Heterodyne, fibre
-from qdds.qkd.experiments.moments import moment_bounds
+from qdds.qkd.cv.dimension_reduction import ReducedProblem
+from qdds.qkd.cv.heterodyne import Constellation, Heterodyne, fibre
+from qdds.qkd.cv.moments import moment_bounds
 from qdds.qkd.settings import number, probability, whole
 
 

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from qdds.qkd.analyses.collective import FiniteSize
+from qdds.qkd.devices.sources import Decoy
 from qdds.qkd.experiments.polarization import bb84_protocol, laser_tables
-from qdds.qkd.experiments.sources import Decoy
 from qdds.qkd.problem import KeyRateProblem
 
 

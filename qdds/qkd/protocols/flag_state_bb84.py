@@ -3,7 +3,7 @@
 from functools import lru_cache
 
 from qdds.qkd.analyses.asymptotic import simulated
-from qdds.qkd.experiments.detectors import flag_states
+from qdds.qkd.devices.detectors import flag_states
 from qdds.qkd.experiments.polarization import link_table, qubit_povm, z_key_protocol
 from qdds.qkd.experiments.protocol import Protocol
 from qdds.qkd.free import BASIS, free

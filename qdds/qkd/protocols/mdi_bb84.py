@@ -6,7 +6,7 @@ import numpy as np
 
 from qdds.arrays import Array
 from qdds.qkd.analyses.asymptotic import simulated
-from qdds.qkd.experiments.keymap import kron
+from qdds.qkd.devices.algebra import kron
 from qdds.qkd.experiments.polarization import key_basis, qubit_povm
 from qdds.qkd.experiments.protocol import Protocol
 from qdds.qkd.free import BASIS, free

@@ -3,7 +3,7 @@
 import numpy as np
 
 from qdds.arrays import Array
-from qdds.qkd.experiments.keymap import kron
+from qdds.qkd.devices.algebra import kron
 from qdds.qkd.experiments.qudits import computational_key
 from qdds.qkd.problem import KeyRateProblem
 from qdds.qkd.settings import probability, whole

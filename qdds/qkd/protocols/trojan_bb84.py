@@ -5,6 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from qdds.qkd.analyses.asymptotic import simulated
+from qdds.qkd.devices.signals import coherent_states
 from qdds.qkd.experiments.polarization import (
     PROJECTORS,
     key_basis,
@@ -13,7 +14,6 @@ from qdds.qkd.experiments.polarization import (
     z_key_protocol,
 )
 from qdds.qkd.experiments.protocol import Protocol
-from qdds.qkd.experiments.signals import coherent_states
 from qdds.qkd.free import BASIS, free
 from qdds.qkd.problem import KeyRateProblem
 from qdds.qkd.settings import number

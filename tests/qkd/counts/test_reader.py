@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 
 import qdds
 from qdds.cli import main
-from qdds.qkd.counts.reader import read_counts
-from qdds.qkd.counts.settings import complete, merged, with_settings
+from qdds.qkd.runs.layouts.reader import read_counts
+from qdds.qkd.runs.settings import complete, merged, with_settings
 
 BY_INTENSITY = """intensity,probability,z_detections,z_errors,x_detections,x_errors
 0.6,0.7,3391234,17215,41866,213

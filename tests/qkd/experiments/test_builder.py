@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import linalg, optimize, stats
 
 import qdds
-from qdds.qkd.analyses.intervals import binomial_intervals
+from qdds.qkd.experiments.intervals import binomial_intervals
 from qdds.qkd.experiments.polarization import PROJECTORS, qubit_povm
 
 KETS = np.array([[1, 0], [0, 1], [0.5**0.5, 0.5**0.5], [0.5**0.5, -(0.5**0.5)]])

@@ -14,8 +14,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qdds
-from qdds.qkd.lengths import grid
 from qdds.qkd.proofs.files import fingerprint
+from qdds.qkd.runs import grid
 from tests.qkd.lengths.runs import (
     LINK,
     MU,

@@ -9,8 +9,8 @@ from scipy import optimize, special
 
 import qdds
 from benchmarks.qics_plan import qics_plan
-from qdds.qkd.bounding.scores import solve
 from qdds.qkd.experiments.polarization import PROJECTORS
+from qdds.qkd.tradeoff import solve
 
 protocols = qdds.protocols
 LINK = {"dark_count": 6e-7, "error": 0.005, "f": 1.16}

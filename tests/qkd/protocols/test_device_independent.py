@@ -18,7 +18,7 @@ from qdds import progress
 from qdds.bell.entropy import radau_nodes
 from qdds.cli import main
 from qdds.protocols import di_chsh, di_table
-from qdds.qkd.analyses import device_independent
+from qdds.qkd.di import rate as device_independent
 from qdds.qkd.proofs import bell, files
 from tests.bell.strategies import CHSH, A, Y, random_strategy, werner
 from tests.qkd.protocols.test_protocols import h

@@ -12,8 +12,8 @@ import qdds
 from benchmarks.qics_no_cutoff import qics_entropy, region
 from qdds.cli import main
 from qdds.protocols import dmcv, dmcv_no_cutoff
-from qdds.qkd.bounding.cyclic import search
-from qdds.qkd.experiments.heterodyne import Constellation, Heterodyne
+from qdds.qkd.cv import search
+from qdds.qkd.cv.heterodyne import Constellation, Heterodyne
 
 
 def proved(problem, tol=1e-8):

@@ -1,0 +1,1 @@
+"""Tables as people save them, in CSV files, workbooks and data frames."""

@@ -1,1 +1,0 @@
-"""Bounds on a programme that a rotation keeps."""

@@ -1,1 +1,0 @@
-"""Tables of counts, as laboratories save them."""

@@ -1,0 +1,1 @@
+"""Continuous-variable QKD: constellations, heterodyne detection, and their rates."""

@@ -1,0 +1,103 @@
+"""The search for the worst state, within a small subspace of each block at a time.
+
+That state has low rank, however many levels there are. So the solver gets a frame of a few vectors,
+and its answer is judged on the whole space. Where the tangent dips under the constraints, a better
+state exists, and those directions join the state's own in the next frame.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from qdds.arrays import Array
+from qdds.blocks.cyclic_entropy import adjoint
+from qdds.qkd.cv.bound import Bounds, bound_answer
+from qdds.qkd.cv.programme import CyclicProgramme
+from qdds.qkd.cv.solve import Scaling, solve_programme
+
+_USUAL_SHARE, _LEAST_SHARE = 0.1, 1e-3
+"""Of the entropy, that the rate is taken to be at first, and at least."""
+_FINEST, _COARSEST = 1e-12, 1e-7
+_WIDTH, _WIDEST = 5, 50
+"""Bounds this many tolerances apart are worth another frame, and then a finer solve on the same."""
+_PROGRESS = 10
+"""Unless two rounds narrow the bounds by this factor, the frame grows by half."""
+_SPARE = 4
+"""With no more vectors than these left out, one solve on all beats several on a frame."""
+
+
+def bound_programme(programme: CyclicProgramme, tol: float, cost: float) -> Bounds:
+    """Bound a programme's least entropy, to within `tol` of its difference from `cost` bits."""
+    scaling, orbits = Scaling.of(programme), programme.marginal.shape[1]
+    side = scaling.S.shape[2]
+    whole = np.eye(side) + 0 * scaling.S
+    frame, accuracy = whole[..., : 3 * orbits + 4], _accuracy(_USUAL_SHARE * tol)
+    rounds, gaps = [], [math.inf] * 2
+    while True:
+        frame = whole if frame.shape[2] + _SPARE >= side else frame
+        answer = solve_programme(programme, scaling.S @ frame, accuracy)
+        rounds.append(bounds := bound_answer(programme, scaling, answer))
+        best = _best(rounds)
+        if bounds.upper == math.inf:
+            if frame is whole:
+                return best
+            frame = whole[..., : 2 * frame.shape[2]]
+            continue
+        rate = max(abs(best.upper - cost * math.log(2)), _LEAST_SHARE * best.upper)
+        gaps.append(best.upper - best.lower)
+        if gaps[-1] <= _WIDTH * tol * rate:
+            return best
+        finer = _accuracy(tol * rate / best.upper)
+        dips = _Dips.of(scaling, bounds.tangent.gradient - answer.multipliers.operator(programme))
+        if frame is not whole and dips.beyond(frame) * scaling.trace(programme) > gaps[-1] / 2:
+            is_slow = not gaps[-1] < gaps[-3] / _PROGRESS
+            frame = _next_frame(scaling, answer.factors, dips, accuracy / 10, is_slow)
+        elif gaps[-1] <= _WIDEST * tol * rate or not finer < accuracy / 2:
+            return best
+        accuracy = min(accuracy, finer)
+
+
+def _accuracy(tol: float) -> float:
+    return min(max(tol, _FINEST), _COARSEST)
+
+
+class _Dips(NamedTuple):
+    """The tangent less the constraints, in the solver's scale, and its spectrum."""
+
+    slack: Array
+    heights: Array
+    directions: Array
+
+    @classmethod
+    def of(cls, scaling: Scaling, slack: Array) -> "_Dips":
+        scaled = adjoint(scaling.S) @ slack @ scaling.S
+        return cls(scaled, *np.linalg.eigh(scaled))
+
+    def beyond(self, frame: Array) -> float:
+        """Return how much deeper the deepest is than any within the frame."""
+        within = np.linalg.eigvalsh(adjoint(frame) @ self.slack @ frame)
+        return float(within.min(initial=0) - self.heights.min())
+
+
+def _next_frame(scaling: Scaling, factors: Array, dips: _Dips, faint: float, grow: bool) -> Array:
+    """Join the state's eigenvectors that are not `faint`, every dip, and a few more of each."""
+    width, orbits = factors.shape[2], scaling.bounding.Y.shape[1]
+    vectors, roots, _ = np.linalg.svd(factors, full_matrices=False)
+    fresh = (dips.heights < 0).sum(axis=1).max() + orbits + 1
+    kept = max((roots**2 > faint).sum(axis=1).max() + 2, width - fresh)
+    if grow:
+        kept, fresh = width, max(fresh, width // 2)
+    columns = np.linalg.solve(scaling.S, vectors[..., :kept]), dips.directions[..., :fresh]
+    return np.linalg.qr(np.concatenate(columns, axis=2))[0]
+
+
+def _best(rounds: list[Bounds]) -> Bounds:
+    """Join the best proof and the best state."""
+    proved = max(rounds, key=lambda bounds: bounds.lower)
+    found = min(rounds, key=lambda bounds: bounds.upper)
+    return proved._replace(
+        upper=max(found.upper, proved.lower),
+        state=found.state,
+        iterations=sum(bounds.iterations for bounds in rounds),
+    )

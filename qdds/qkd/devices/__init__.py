@@ -1,0 +1,1 @@
+"""Sources and receivers, and what a simulated link shows them."""

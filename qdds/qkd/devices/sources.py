@@ -1,0 +1,244 @@
+"""Sources of light, and what Eve can tell of each pulse without disturbing it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from copy import copy
+from itertools import combinations
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from qdds.arrays import Array, as_vector
+from qdds.errors import InputError
+from qdds.qkd.devices.measurements import as_distribution, as_list
+from qdds.qkd.settings import number, whole
+
+MAX_INTENSITIES = 16
+MAX_PHOTONS = 100
+MAX_PAIRED_CUTOFF = 20
+MAX_PAIRED_INTENSITIES = 8
+
+
+class Pulses(NamedTuple):
+    """Pulses that Eve can tell from the others, but not among themselves."""
+
+    kind: Literal["vacuum", "signal", "exposed"]
+    """They carry nothing of Alice's choice; or the protocol's states; or all of it."""
+    emission: Array
+    """The probability of such a pulse together with each intensity."""
+
+
+SINGLE_PHOTONS = [Pulses("signal", np.ones(1))]
+
+
+class Source(ABC):
+    """Pulses at several intensities, which Eve can tell apart only by counting their photons."""
+
+    shape: tuple[int, ...]
+    """The number of each sender's intensities."""
+    intensities: Array
+    probabilities: Array
+    photon_cutoff: int
+    distributions: Array
+    """By intensity, the probability of each count up to the cutoff. Column 1 is the signals'."""
+    tail: Array
+    """By intensity, the probability of all other counts."""
+    _no_photon: Literal["vacuum", "exposed"] = "vacuum"
+
+    def single_photon_yields(self, low: Array, high: Array) -> tuple[Array, Array]:
+        """Bound the probability Y₁ of each event, given that one photon was sent.
+
+        `low[k, ...]` and `high[k, ...]` bound the event's probability at intensity k. The bounds
+        are the extremes of Y₁ over yields Y_n in [0, 1] with
+        low_k − tail_k ≤ Σ_n P_k(n) Y_n ≤ high_k, rounded outwards.
+        """
+        from qdds.qkd.devices.yields import single_photon_yields
+
+        return single_photon_yields(self, low, high)
+
+    def pulses(self) -> list[Pulses]:
+        """Sort the pulses by photon number, and those above the cutoff by intensity."""
+        empty, single, *more = self.distributions.T * self.probabilities
+        exposed = (Pulses("exposed", e) for e in (*more, *np.diag(self.tail * self.probabilities)))
+        return [Pulses(self._no_photon, empty), Pulses("signal", single), *exposed]
+
+    def evenly(self) -> "Source":
+        """Return the source with all intensities sent equally often."""
+        source = copy(self)
+        source.probabilities = np.full(len(self.tail), 1 / len(self.tail))
+        return source
+
+    @abstractmethod
+    def entry(self) -> dict[str, Any]:
+        """Return the source as a certificate states it."""
+
+
+class Decoy(Source):
+    """A source of phase-randomised laser pulses, for `Protocol.problem`.
+
+    Parameters
+    ----------
+    intensities
+        The mean photon numbers. The first makes key, and for `plan_key` all do.
+    probabilities
+        How often each is sent: in all rounds for `plan_key`, and in the test rounds for
+        `FiniteSize`. The default is equally.
+    photon_cutoff
+        Pulses with more photons may do anything. A low cutoff loosens the bounds, but is safe.
+    """
+
+    def __init__(
+        self,
+        intensities: Sequence[float],
+        probabilities: Sequence[float] | None = None,
+        photon_cutoff: int = 10,
+    ) -> None:
+        self.intensities = as_intensities(intensities, "intensities")
+        if not self.intensities[0]:
+            raise InputError("intensities: the first makes key, so it cannot be 0")
+        self.shape = self.intensities.shape
+        self.probabilities = as_distribution(probabilities, "probabilities", *self.shape)
+        self.photon_cutoff = whole(photon_cutoff, "photon_cutoff", 1, MAX_PHOTONS)
+        self.distributions, self.tail = poisson(self.intensities, self.photon_cutoff)
+
+    def __repr__(self) -> str:
+        return f"Decoy({self.intensities.tolist()}, photon_cutoff={self.photon_cutoff})"
+
+    def entry(self) -> dict[str, Any]:
+        return {
+            "intensities": self.intensities.tolist(),
+            "probabilities": self.probabilities.tolist(),
+            "photon_cutoff": self.photon_cutoff,
+        }
+
+
+class PhotonSource(Source):
+    """A source with any photon statistics, for `Protocol.problem` in place of a `Decoy`.
+
+    Its pulses must have no coherence between photon numbers.
+
+    Parameters
+    ----------
+    distributions
+        The probabilities of 0, 1, 2, ... photons; or such a list for each intensity.
+    probabilities, photon_cutoff
+        As for `Decoy`.
+
+    Examples
+    --------
+    >>> qdds.devices.PhotonSource([[0.5, 0.49, 0.01], [1]])
+    <PhotonSource: mean photon numbers 0.51, 0>
+    """
+
+    def __init__(
+        self,
+        distributions: Any,
+        probabilities: Sequence[float] | None = None,
+        photon_cutoff: int = 10,
+    ) -> None:
+        self.given = _as_distributions(distributions)
+        self.intensities = self.given @ np.arange(self.given.shape[1])
+        self.shape = self.intensities.shape
+        self.probabilities = as_distribution(probabilities, "probabilities", *self.shape)
+        cutoff = whole(photon_cutoff, "photon_cutoff", 1, MAX_PHOTONS)
+        self.photon_cutoff = min(cutoff, self.given.shape[1] - 1)
+        self.distributions, beyond = np.split(self.given, [1 + self.photon_cutoff], axis=1)
+        self.tail = beyond.sum(axis=1)
+
+    def __repr__(self) -> str:
+        means = ", ".join(f"{mean:.6g}" for mean in self.intensities)
+        return f"<PhotonSource: mean photon numbers {means}>"
+
+    def entry(self) -> dict[str, Any]:
+        return {
+            "intensities": self.intensities.tolist(),
+            "distributions": self.given.tolist(),
+            "probabilities": self.probabilities.tolist(),
+            "photon_cutoff": self.photon_cutoff,
+        }
+
+
+class SourcePair(Source):
+    """Alice's source and Bob's, whose intensity runs fastest. A signal has a photon of each."""
+
+    _no_photon = "exposed"
+
+    def __init__(self, alice: Source, bob: Source) -> None:
+        self.alice, self.bob, self.shape = alice, bob, alice.shape + bob.shape
+        self.photon_cutoff = max(alice.photon_cutoff, bob.photon_cutoff)
+        require_pairable(max(self.shape), self.photon_cutoff)
+        self.intensities = np.add.outer(alice.intensities, bob.intensities).ravel()
+        self.probabilities = np.outer(alice.probabilities, bob.probabilities).ravel()
+        both, self.tail = paired((alice.distributions, alice.tail), (bob.distributions, bob.tail))
+        signal = bob.photon_cutoff + 2
+        both[:, [1, signal]] = both[:, [signal, 1]]
+        self.distributions = both
+
+    def evenly(self) -> Source:
+        return SourcePair(self.alice.evenly(), self.bob.evenly())
+
+    def entry(self) -> dict[str, Any]:
+        return self.alice.entry() | {"bob": self.bob.entry()}
+
+
+def as_source(decoy: Any, senders: int) -> Source:
+    """Return a protocol's source. Two senders have one each, or share a description."""
+    if isinstance(decoy, SourcePair) and senders == 2:
+        return decoy
+    sources = decoy if isinstance(decoy, list | tuple) else [decoy] * senders
+    if len(sources) != senders or not all(isinstance(s, Decoy | PhotonSource) for s in sources):
+        either = ", or a pair of them" if senders == 2 else ""
+        raise InputError(f"decoy must be a qdds.Decoy or a qdds.devices.PhotonSource{either}")
+    return SourcePair(*sources) if senders == 2 else sources[0]
+
+
+def as_intensities(values: Any, name: str) -> Array:
+    """Return mean photon numbers that all differ."""
+    listed = as_vector(values, name)
+    if not 1 <= len(listed) <= MAX_INTENSITIES:
+        raise InputError(f"{name} must have from 1 to {MAX_INTENSITIES} entries")
+    means = np.array([number(value, name, 0, 100) for value in listed])
+    if len(set(means)) < len(means):
+        raise InputError(f"{name} must all differ, but are {means.tolist()}")
+    return means
+
+
+def require_pairable(count: int, cutoff: int, name: str = "intensities") -> None:
+    """Refuse two sources whose pairs are too many."""
+    if count > MAX_PAIRED_INTENSITIES:
+        raise InputError(f"{name}: two senders may have {MAX_PAIRED_INTENSITIES} each at most")
+    whole(cutoff, "photon_cutoff (for two senders)", 1, MAX_PAIRED_CUTOFF)
+
+
+def poisson(means: Array, cutoff: int) -> tuple[Array, Array]:
+    """Return, for each mean, the probability of each count up to the cutoff, and of the rest."""
+    ratios = means[:, None] / np.arange(1, cutoff + 1)
+    counted = np.column_stack([np.exp(-means), ratios]).cumprod(axis=1)
+    return counted, special.gammainc(cutoff + 1, means)
+
+
+def paired(alice: tuple[Array, Array], bob: tuple[Array, Array]) -> tuple[Array, Array]:
+    """Return the same for two independent sources, by pair of intensities and pair of counts."""
+    (first, first_tail), (second, second_tail) = alice, bob
+    tail = first_tail[:, None] + np.outer(first.sum(axis=1), second_tail)
+    return np.kron(first, second), tail.ravel()
+
+
+def _as_distributions(values: Any) -> Array:
+    listed = as_list(values, "distributions")
+    rows = listed if np.iterable(listed[0]) else [listed]
+    if len(rows) > MAX_INTENSITIES:
+        raise InputError(f"distributions must have from 1 to {MAX_INTENSITIES} entries")
+    table = np.zeros((len(rows), 1 + MAX_PHOTONS))
+    for at, row in enumerate(rows):
+        name = f"distributions[{at}]" if rows is listed else "distributions"
+        if not 1 <= (count := len(as_vector(row, name))) <= 1 + MAX_PHOTONS:
+            raise InputError(f"{name} must give the chances of 0 to at most {MAX_PHOTONS} photons")
+        table[at, :count] = as_distribution(row, name, count)
+    if not table[0, 1]:
+        raise InputError("distributions: the first makes key, so it must have single photons")
+    for first, second in combinations(range(len(table)), 2):
+        if np.array_equal(table[first], table[second]):
+            raise InputError(f"distributions must all differ, but {first} and {second} are equal")
+    return table[:, : 1 + np.flatnonzero(table.any(axis=0))[-1]]

@@ -1,0 +1,1 @@
+"""Device-independent QKD: rates from a Bell test alone."""

@@ -1,1 +1,0 @@
-"""From the counts of a run to the length of its key."""

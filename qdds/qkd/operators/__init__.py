@@ -1,0 +1,1 @@
+"""Bounds for a problem that is given as Kraus operators and constraints."""

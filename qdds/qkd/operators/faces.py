@@ -1,0 +1,109 @@
+"""Guesses at the face of the cone to which the rows confine the matrix.
+
+The tests are those of the core's presolve. They are run here because the lower bound must hold off
+the face too, and so needs the multipliers of the user's rows that expose it. No bound rests on a
+guess being right.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qdds.arrays import Array
+from qdds.core.presolve import faces
+from qdds.core.presolve.span import Span, span_of
+from qdds.qkd.memory import remembered
+from qdds.qkd.operators.forms import Setup
+from qdds.qkd.operators.objective import EPSILON
+from qdds.qkd.operators.reduction import Face, Reduced
+from qdds.qkd.operators.scaling import BLURRED, scaling_from
+from qdds.qkd.operators.structure import Structure
+
+_GAP = 1e-4
+"""Only directions in which zero rows of unit norm are at least this large leave the face."""
+_STEEP = 1e3
+"""A centre whose inverse is no larger than this shows that the scaling is good enough."""
+_STEEPEST = 1e10
+"""The most by which a centre may rescale, so that six digits of the rows survive it."""
+
+
+class Plan(NamedTuple):
+    """Where to solve: in which scaling, and on which face."""
+
+    setup: Setup
+    face: Face | None
+    is_loose: bool = False
+    """Whether it ignores an evident face, beside which any face found later may be tilted."""
+
+
+def evident_face(setup: Setup) -> Face | None:
+    """Return the face shown by a singular marginal and by outcomes that never happen."""
+    face = _marginal_face(setup)
+    # Exact zeros go first. A faint row that is nearly parallel to one would tilt its face.
+    for rows in setup.zero_rows:
+        found = _zero_face(setup.scaled.structure, rows, face.basis if face else None)
+        face = face.narrowed(found) if face and found else face or found
+    return face
+
+
+@remembered
+def _zero_face(structure: Structure, rows: Array, basis: Array | None) -> Face | None:
+    """Return the common kernel of semidefinite rows, within the span of `basis`."""
+    norms = abs(faces.combine(rows, structure.operators)).sum(axis=2).max(axis=1)
+    exposing = (1 / norms) @ rows
+    exposed = faces.combine(exposing, structure.operators)
+    if basis is not None:
+        exposed = faces.congruence(exposed, basis)
+    eigenvalues, vectors = np.linalg.eigh(exposed)
+    side = np.count_nonzero(eigenvalues < _GAP)
+    if not 0 < side < len(exposed):
+        return None
+    error = 8 * EPSILON * (abs(exposing) @ structure.magnitudes) / eigenvalues[side]
+    return Face(vectors[:, :side], exposing, min(error, Face._field_defaults["error"]))
+
+
+def _marginal_face(setup: Setup) -> Face | None:
+    # Rescaling would hide the tensor product, so look before it.
+    structure, rows = setup.working
+    low, high = rows.ends()
+    fixed = low == high
+    operators, span, factors = _unit_rows(structure, fixed)
+    found = faces.singular_marginal(operators, (low / rows.magnitudes)[fixed], span, factors)
+    if found is None:
+        return None
+    basis, exposing = found
+    if setup.scaling.transform is not None:
+        basis = np.linalg.qr(np.linalg.solve(setup.scaling.transform, basis))[0]
+    return Face(basis, structure.spread(exposing, fixed))
+
+
+@remembered
+def _unit_rows(structure: Structure, chosen: Array) -> tuple[Array, Span, list[faces.Shape]]:
+    operators = structure.operators[chosen] / structure.magnitudes[chosen, None, None]
+    span = span_of(faces.flatten(operators), 1e-11)
+    return operators, span, faces.fixed_factors(operators, span)
+
+
+def from_centre(plan: Plan) -> Plan | None:
+    """Look for the analytic centre: it shows a smaller face, or else a scaling, that rows hide."""
+    setup, face, is_loose = plan
+    reduced = Reduced.of(setup.scaled, face)
+    mix, operators = reduced.equalities.mix, reduced.structure.operators
+    centre = faces.analytic_centre(faces.combine(mix, operators), reduced.values)
+    if centre is None:
+        return None
+    if centre.exposing is not None:
+        exposing = centre.exposing @ mix
+        found = Face(faces.kernel_of(faces.combine(exposing, operators)), exposing)
+        if not 0 < found.basis.shape[1] < len(found.basis):
+            return None
+        return Plan(setup, face.narrowed(found) if face else found, is_loose)
+    bounding = centre.multipliers @ mix
+    steepest = np.linalg.eigvalsh(faces.combine(bounding, operators))[-1]
+    # On a face, the centre says nothing of the rest of the space, which a scaling must cover.
+    if face or steepest < _STEEP:
+        return None
+    bounding = bounding * min(1, _STEEPEST / steepest) + setup.scaling.bounding
+    setup = setup.rescaled(scaling_from(setup.working.structure, bounding))
+    blur = EPSILON * abs(setup.scaling.bounding) @ setup.scaled.rows.magnitudes
+    return Plan(setup, None, is_loose) if blur <= BLURRED else None

@@ -1,0 +1,186 @@
+"""What `key_length` returns."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from fractions import Fraction
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from qdds.qkd.proofs import files
+from qdds.qkd.proofs.certificate import Certificate
+from qdds.qkd.proofs.length import Account, as_whole
+from qdds.qkd.proofs.premises import length_premises
+from qdds.qkd.result import Report
+from qdds.qkd.runs.scorer import Scorer
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_PENALTIES = {
+    "leak_length": "for making the size of the leak public",
+    "verification": "for comparing the keys",
+    "amplification": "for privacy amplification",
+    "choice": "for choosing the scores from the grid",
+}
+
+
+class Block(NamedTuple):
+    """A run or a block of one, scored."""
+
+    label: str | None
+    scorer: Scorer
+    origin: str
+    """Where the scores came from."""
+    counts: list[int]
+    account: Account
+    estimate: bool
+
+    def row(self) -> dict[str, Any]:
+        """Return its figures by name."""
+        figures, plan = self.account._asdict(), self.scorer.plan
+        del figures["surplus"]
+        head = {"block": self.label, "length": self.account.length, "estimate": self.estimate}
+        return head | figures | {"epsilon": plan.secrecy + plan.correctness, "scores": self.origin}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class KeyLength(Report):
+    """The number of bits that a run may keep. With blocks, each figure is their sum.
+
+    Attributes
+    ----------
+    length
+        The bits to hash the raw key down to; 0 if there is no key.
+    estimate
+        Whether the leak was estimated. Such a length must not be used for a key.
+    signals, raw_bits
+        The signals sent, and the bits of raw key that they gave.
+    entropy, leaked_bits, penalties
+        The sum of the scores, and all that is taken from it, in bits.
+    epsilon
+        The key's security parameter: secrecy plus correctness, for each block.
+    premises
+        What the key's security rests on.
+    blocks
+        A DataFrame with a row for each block.
+    certificate
+        A proof of `length` for `qdds.verify`, with `save(path)`. An estimate has None.
+    notes
+        The `analysis` that ran, and any `ignored` columns.
+    """
+
+    _blocks: list[Block]
+    notes: Mapping[str, str] = field(default_factory=dict)
+
+    def _sum(self, name: str) -> Any:
+        return sum(getattr(block.account, name) for block in self._blocks)
+
+    @property
+    def length(self) -> int:
+        return self._sum("length")
+
+    @property
+    def estimate(self) -> bool:
+        return any(block.estimate for block in self._blocks)
+
+    @property
+    def signals(self) -> int:
+        return self._sum("signals")
+
+    @property
+    def raw_bits(self) -> int:
+        return self._sum("raw_bits")
+
+    @property
+    def entropy(self) -> float:
+        return self._sum("entropy")
+
+    @property
+    def leaked_bits(self) -> int:
+        return self._sum("leaked_bits")
+
+    @property
+    def penalties(self) -> dict[str, float]:
+        return {name: self._sum(name) for name in _PENALTIES}
+
+    @cached_property
+    def epsilon(self) -> float:
+        plans = (block.scorer.plan for block in self._blocks)
+        exact = sum(Fraction(plan.secrecy) + Fraction(plan.correctness) for plan in plans)
+        return math.nextafter(float(exact), math.inf)
+
+    @cached_property
+    def _scorers(self) -> dict[Scorer, int]:
+        used = dict.fromkeys(block.scorer for block in self._blocks)
+        return {scorer: at for at, scorer in enumerate(used)}
+
+    @property
+    def premises(self) -> list[str]:
+        return length_premises((s.problem["experiment"], s.point) for s in self._scorers)
+
+    @property
+    def blocks(self) -> pd.DataFrame:
+        import pandas as pd
+
+        return pd.DataFrame([block.row() for block in self._blocks])
+
+    @cached_property
+    def certificate(self) -> Certificate | None:
+        if self.estimate:
+            return None
+        problem = {
+            "tables": [
+                {"plan": scorer.problem, "grid_point": scorer.point and list(scorer.point)}
+                for scorer in self._scorers
+            ],
+            "runs": [
+                {
+                    "block": block.label,
+                    "table": self._scorers[block.scorer],
+                    "counts": list(map(as_whole, block.counts)),
+                    "leaked_bits": as_whole(block.account.leaked_bits),
+                }
+                for block in self._blocks
+            ],
+        }
+        claim = {
+            "length": as_whole(self.length),
+            "lengths": [as_whole(block.account.length) for block in self._blocks],
+            "epsilon": self.epsilon,
+        }
+        proof = {"tables": [scorer.plan.content["proof"] for scorer in self._scorers]}
+        return Certificate(files.document(files.LENGTH, claim, problem, proof))
+
+    @property
+    def _has_blocks(self) -> bool:
+        return self._blocks[0].label is not None
+
+    def _table(self) -> list[tuple[str, str]]:
+        length = f"{self.length} bits" + " (no key)" * (not self.length)
+        length += f" in {len(self._blocks)} blocks" * (len(self._blocks) > 1)
+        caution = " (an ESTIMATE: give the leaked bits before you keep a key)" * self.estimate
+        costs = [(name, self._sum(name), purpose) for name, purpose in _PENALTIES.items()]
+        if self._has_blocks:
+            short = self.length - self._sum("surplus")
+            costs.append(("written_off", short, "that blocks with no key fell short by"))
+        leak = "estimated for" if self.estimate else "disclosed by"
+        first, *others = self.premises
+        return [
+            ("length", length + caution),
+            ("signals", f"{self.signals}, which gave {self.raw_bits} bits of raw key"),
+            ("entropy", f"{math.floor(self.entropy)} bits"),
+            ("leak", f"{self.leaked_bits} bits {leak} error correction"),
+            *((name, f"{math.ceil(bits)} bits {purpose}") for name, bits, purpose in costs if bits),
+            ("security", f"epsilon = {self.epsilon:.6g}, against every attack"),
+            *([] if self._has_blocks else [("scores", self._blocks[0].origin)]),
+            *self.notes.items(),
+            ("premises", first),
+            *(("", premise) for premise in others),
+        ]
+
+    def _rows(self) -> list[dict[str, Any]]:
+        """Return the figures of each block, or nothing if the table has no blocks."""
+        return [block.row() for block in self._blocks] if self._has_blocks else []

@@ -1,0 +1,61 @@
+"""The frequencies that an attack should show, and what it costs Eve to miss them.
+
+A symbol with probability p, whose key holds the entropy t, has the weight w = p − βt. All is in
+nats, and Eve minimises Σ t + Σ cost · (u − ln(1 + u)), for u = (w − frequency)/spread.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qdds.arrays import Array
+from qdds.qkd.tradeoff.programme import Programme
+
+_RANGE = 1e-6
+"""How far below its usual size a symbol is resolved by rescaling. More magnifies rounding."""
+_STIFFNESS = 1e12
+"""The cost that holds a frequency to its value. Scores s then lose (s · ceiling/scale)²/2e12."""
+_NOTHING = 1e-30
+
+
+class Target(NamedTuple):
+    """A value or an interval for each symbol, with the sizes that the solver measures them by."""
+
+    beta: float
+    frequencies: Array
+    room: Array
+    """How far either way from its frequency a weight is free."""
+    costs: Array
+    spreads: Array
+    ceilings: Array
+    """About the most that each symbol's probability will be; 0 if it cannot occur."""
+    scale: float
+    """The frequency of the key rounds, which is the size of the entropy."""
+
+    @classmethod
+    def finite(cls, programme: Programme, frequencies: Array, beta: float) -> Target:
+        """Charge Σ q ln(q/w)/β, for positive `frequencies` q."""
+        scale, ceilings = _sizes(programme, frequencies)
+        ceilings += beta * scale * (ceilings > 0)
+        room = np.zeros(len(frequencies))
+        return cls(beta, frequencies, room, frequencies / beta, frequencies, ceilings, scale)
+
+    @classmethod
+    def exact(cls, programme: Programme, low: Array, high: Array) -> Target:
+        """Hold each probability from `low` to `high`.
+
+        A steep cost stands for the constraint. It leaves an interior where a frequency is 0, and
+        takes frequencies that are dependent and rounded as they come.
+        """
+        scale, ceilings = _sizes(programme, high)
+        costs = np.full(len(low), _STIFFNESS * scale)
+        return cls(0.0, (low + high) / 2, (high - low) / 2, costs, ceilings, ceilings, scale)
+
+
+def _sizes(programme: Programme, frequencies: Array) -> tuple[float, Array]:
+    noise, keyed = programme.probabilities(programme.noise()), programme.makes_key
+    scale = max(float(frequencies[keyed].sum()), _NOTHING)
+    usual = noise * min(scale / max(noise[keyed].sum(), _NOTHING), 1)
+    return scale, (frequencies + _RANGE * usual) * (noise > 0)

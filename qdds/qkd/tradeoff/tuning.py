@@ -1,0 +1,155 @@
+"""The setting with the longest key, by quasi-Newton steps on the slopes that each solve gives."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import special
+
+from qdds.arrays import Array
+from qdds.qkd.experiments.experiment import Experiment
+from qdds.qkd.free import Coordinate
+from qdds.qkd.tradeoff.finite import Run, Scoring, Setting, typical_beta
+from qdds.qkd.tradeoff.programme import Programme
+
+_BETAS = (math.log(1e-12), math.log(0.49))
+_TEST_ODDS = (-25.0, 3.0)
+_STEP = 1e-6
+_CLOSE = 2e-4
+"""A climb ends when a step gains this share of what a finite run costs."""
+_MOST_STEPS = 60
+
+
+def tune(
+    build: Callable[[Array], Experiment],
+    free: Sequence[Coordinate],
+    run: Run,
+    alpha: float | None,
+    test_fraction: float | None,
+    tol: float,
+) -> tuple[Scoring, Array]:
+    """Return the best scoring found, and its `free` coordinates, which `build` takes.
+
+    `alpha` and `test_fraction` are tuned too, if they are None.
+    """
+    first = build(np.array([coordinate.start for coordinate in free]))
+    coordinates = list(free)
+    if alpha is None or test_fraction is None:
+        beta = typical_beta(Programme.of(first, test_fraction or 0.0), run)
+        if alpha is None:
+            coordinates.append(Coordinate(math.log(beta), *_BETAS))
+        if test_fraction is None:
+            # Testing costs t, and the estimate's error about β/√t.
+            coordinates.append(
+                Coordinate(special.logit(min(3 * beta ** (2 / 3), 0.4)), *_TEST_ODDS)
+            )
+
+    def setting_at(place: Array) -> Setting:
+        rest = iter(place[len(free) :])
+        return Setting(
+            build(place[: len(free)]) if free else first,
+            1 / (1 - math.exp(next(rest))) if alpha is None else alpha,
+            float(special.expit(next(rest))) if test_fraction is None else test_fraction,
+        )
+
+    landscape = _Landscape(setting_at, coordinates, run, tol)
+    place = landscape.summit()
+    best = landscape.at(place)
+    if test_fraction is None and best.setting.test_fraction * best.entropy < _unit(best) / 10:
+        # The rounds that are not kept may be test enough.
+        untested = Scoring.of(best.setting._replace(test_fraction=0.0), run, tol)
+        best = max(untested, best, key=lambda scoring: scoring.lower)
+    return best, place[: len(free)]
+
+
+def _unit(scoring: Scoring) -> float:
+    """Return about what the run's being finite costs. Each coordinate's curvature is that large."""
+    return max(scoring.run.penalty(scoring.setting.beta), 1e-6 * abs(scoring.entropy))
+
+
+class _HasKey(Exception):
+    """Ends the search for a setting with any key."""
+
+
+@dataclass(frozen=True)
+class _Landscape:
+    """The scorings at each place, solved once."""
+
+    setting_at: Callable[[Array], Setting]
+    coordinates: list[Coordinate]
+    run: Run
+    tol: float
+    visited: dict[tuple[float, ...], Scoring] = field(default_factory=dict)
+
+    def at(self, place: Array) -> Scoring:
+        if (key := tuple(place)) not in self.visited:
+            self.visited[key] = Scoring.of(self.setting_at(place), self.run, self.tol)
+        return self.visited[key]
+
+    def summit(self) -> Array:
+        """Return the place with the highest rate, or with no key, the nearest to having one.
+
+        A negative rate rises towards zero as less and less is sent. So until there is key, the
+        height is the ratio of the entropy to the cost.
+        """
+        place = np.array([coordinate.start for coordinate in self.coordinates])
+        if not len(place):
+            return place
+        with suppress(_HasKey):
+            self._climb(place, self._ratio, self._ratio_slopes, 1.0)
+            return self._best(lambda scoring: scoring.entropy / scoring.cost)
+        place = self._best(lambda scoring: scoring.lower)
+        self._climb(place, lambda at: self.at(at).lower, self._rate_slopes, _unit(self.at(place)))
+        return self._best(lambda scoring: scoring.lower)
+
+    def _best(self, height: Callable[[Scoring], float]) -> Array:
+        return np.array(max(self.visited, key=lambda key: height(self.visited[key])))
+
+    def _climb(
+        self,
+        start: Array,
+        height: Callable[[Array], float],
+        slopes: Callable[[Array], Array],
+        unit: float,
+    ) -> None:
+        from scipy.optimize import minimize
+
+        bounds = np.array([coordinate[1:] for coordinate in self.coordinates])
+        # The first step is the gradient, and should stay where the slopes still mean something.
+        stretch = 1 / np.sqrt(np.maximum(abs(slopes(start)) / unit, 1))
+
+        def place(scaled: Array) -> Array:
+            return np.clip(start + stretch * scaled, *bounds.T)
+
+        minimize(
+            lambda scaled: -height(place(scaled)) / unit,
+            0 * start,
+            jac=lambda scaled: -stretch * slopes(place(scaled)) / unit,
+            method="SLSQP",
+            bounds=(bounds - start[:, None]) / stretch[:, None],
+            options={"ftol": _CLOSE, "maxiter": _MOST_STEPS},
+        )
+
+    def _slopes(self, place: Array) -> tuple[Array, Array]:
+        """Return the slopes of the entropy and of the cost."""
+        here = self.at(place)
+        changes = [here.change_to(self.setting_at(at)) for at in place + _STEP * np.eye(len(place))]
+        entropy, cost = np.transpose(changes) / _STEP
+        return entropy, cost
+
+    def _rate_slopes(self, place: Array) -> Array:
+        return np.subtract(*self._slopes(place))
+
+    def _ratio(self, place: Array) -> float:
+        here = self.at(place)
+        if here.lower > 0:
+            raise _HasKey
+        return here.entropy / here.cost
+
+    def _ratio_slopes(self, place: Array) -> Array:
+        ratio, (entropy, cost) = self._ratio(place), self._slopes(place)
+        return (entropy - ratio * cost) / self.at(place).cost
