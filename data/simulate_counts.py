@@ -4,7 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from qdds.qkd.experiments.polarization import laser_tables, lossy_table
+from qdds.qkd.devices.links import laser_tables
+from qdds.qkd.devices.links import lossy_table
 from qdds.qkd.protocols.active_decoy_bb84 import simulated_gains
 
 LABELS = ["H", "V", "D", "A", "none"]

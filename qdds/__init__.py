@@ -29,20 +29,19 @@ if TYPE_CHECKING:
     from qdds.formats.vectors import sm2vec as sm2vec
     from qdds.formats.vectors import vec2m as vec2m
     from qdds.formats.vectors import vec2sm as vec2sm
-    from qdds.qkd.analyses.collective import FiniteSize as FiniteSize
+    from qdds.qkd.api import key_length as key_length
+    from qdds.qkd.api import key_rate as key_rate
+    from qdds.qkd.api import load_plan as load_plan
+    from qdds.qkd.api import plan_from_counts as plan_from_counts
+    from qdds.qkd.api import plan_key as plan_key
     from qdds.qkd.baseline import lim_rate as lim_rate
     from qdds.qkd.cv.moments import moments_from_samples as moments_from_samples
     from qdds.qkd.devices.sources import Decoy as Decoy
     from qdds.qkd.experiments.protocol import Protocol as Protocol
     from qdds.qkd.operators.files import problem_from_file as problem_from_file
-    from qdds.qkd.plan import plan_key as plan_key
     from qdds.qkd.problem import KeyRateProblem as KeyRateProblem
     from qdds.qkd.proofs.verifier import verify as verify
-    from qdds.qkd.rate import key_rate as key_rate
-    from qdds.qkd.runs.blocks import key_length as key_length
     from qdds.qkd.runs.rates import problem_from_counts as problem_from_counts
-    from qdds.qkd.runs.stored import load_plan as load_plan
-    from qdds.qkd.runs.stored import plan_from_counts as plan_from_counts
     from qdds.scans.run import scan as scan
 
 _MODULES = {
@@ -59,18 +58,17 @@ _MODULES = {
 }
 _NAMES = {
     "Decoy": "qdds.qkd.devices.sources",
-    "FiniteSize": "qdds.qkd.analyses.collective",
     "Protocol": "qdds.qkd.experiments.protocol",
     "moments_from_samples": "qdds.qkd.cv.moments",
     "problem_from_counts": "qdds.qkd.runs.rates",
     "problem_from_file": "qdds.qkd.operators.files",
     "KeyRateProblem": "qdds.qkd.problem",
-    "key_rate": "qdds.qkd.rate",
+    "key_rate": "qdds.qkd.api",
     "lim_rate": "qdds.qkd.baseline",
-    "key_length": "qdds.qkd.runs.blocks",
-    "load_plan": "qdds.qkd.runs.stored",
-    "plan_from_counts": "qdds.qkd.runs.stored",
-    "plan_key": "qdds.qkd.plan",
+    "key_length": "qdds.qkd.api",
+    "load_plan": "qdds.qkd.api",
+    "plan_from_counts": "qdds.qkd.api",
+    "plan_key": "qdds.qkd.api",
     "verify": "qdds.qkd.proofs.verifier",
     "Problem": "qdds.core.problem",
     "Solution": "qdds.core.solution",

@@ -1,11 +1,11 @@
 """Parts for a `Protocol` of one's own: flawed sources and detectors, and an untrusted relay."""
 
+from qdds.qkd.devices.bb84 import BB84_STATES
+from qdds.qkd.devices.bb84 import qubit_povm as bb84_povm
 from qdds.qkd.devices.detectors import flag_states, threshold_detectors
 from qdds.qkd.devices.photons import heralded_photons, quantum_dot_photons
 from qdds.qkd.devices.signals import Relay, coherent_states, signals_from_gram
 from qdds.qkd.devices.sources import PhotonSource
-from qdds.qkd.experiments.polarization import BB84_STATES
-from qdds.qkd.experiments.polarization import qubit_povm as bb84_povm
 
 __all__ = [
     "BB84_STATES",

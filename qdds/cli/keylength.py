@@ -9,7 +9,7 @@ from typing import Any
 from qdds.cli.options import add_settings, settings_of
 from qdds.cli.outputs import require_apart
 from qdds.errors import InputError
-from qdds.qkd.runs.blocks import key_length
+from qdds.qkd.api import key_length
 from qdds.qkd.runs.result import KeyLength
 
 _FIGURES = (

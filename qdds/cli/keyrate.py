@@ -5,6 +5,7 @@ nothing here.
 """
 
 import argparse
+import dataclasses
 import inspect
 import json
 from collections.abc import Callable
@@ -13,11 +14,12 @@ from typing import Any
 import qdds
 from qdds.cli.options import PROTOCOLS, add_settings, flag, overview, settings_of, summary
 from qdds.errors import InfeasibleError, InputError
-from qdds.qkd.plan import Plan
+from qdds.qkd.api import Plan
 from qdds.qkd.problem import RateProblem
 from qdds.qkd.result import KeyRate
-from qdds.qkd.runs.rates import problem_from_counts
-from qdds.scans.planned import RUN, run_parameters, separate
+from qdds.qkd.runs.rates import counted_problem, problem_from_counts
+from qdds.qkd.runs.values import Stated
+from qdds.scans.planned import RUN, require_signals, separate
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,15 +32,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--problem", metavar="FILE", help="a custom problem, as .npz or .mat")
     _add_output(parser)
     parser.set_defaults(tol=1e-8, json=False, certificate=None)
-    add_settings(parser.add_argument_group("options for --counts"), problem_from_counts)
+    add_settings(parser.add_argument_group("options for --counts"), problem_from_counts, skip=RUN)
+    _add_run(parser)
     choices = parser.add_subparsers(dest="protocol", prog=parser.prog, help=argparse.SUPPRESS)
     choices.metavar = "PROTOCOL"
     for name, function in PROTOCOLS.items():
         command = choices.add_parser(name, description=summary(function), allow_abbrev=False)
         add_settings(command, function)
-        if "signals" not in (own := inspect.signature(function).parameters):
-            group = command.add_argument_group("a finite run, against every attack")
-            add_settings(group, qdds.plan_key, skip=["problem", *own], optional=True)
+        _add_run(command)
         _add_output(command)
 
 
@@ -79,19 +80,23 @@ def _problem(arguments: argparse.Namespace) -> tuple[RateProblem, dict[str, Any]
             "give exactly one of --counts FILE, --problem FILE or a protocol: "
             f"{', '.join(PROTOCOLS)}"
         )
-    function: Callable[..., RateProblem]
-    if arguments.protocol is not None:
-        function, files = PROTOCOLS[arguments.protocol], []
-    elif arguments.counts is not None:
-        function, files = problem_from_counts, [arguments.counts]
-    else:
-        function, files = qdds.problem_from_file, [arguments.problem]
-    settings, finite = settings_of(arguments), dict[str, Any]()
-    if arguments.protocol is not None:
-        settings, finite = separate(settings, run_parameters(function, settings))
+    given = settings_of(arguments)
+    settings, finite = separate(given, require_signals(given))
+    function: Callable[..., RateProblem] = PROTOCOLS.get(arguments.protocol) or (
+        qdds.problem_from_file if arguments.counts is None else problem_from_counts
+    )
     for name in settings.keys() - inspect.signature(function).parameters.keys():
         raise InputError(f"{flag(name)} does not apply to {arguments.protocol or '--problem'}")
-    return function(*files, **settings), finite
+    if arguments.counts is None:
+        return function(*[arguments.problem] * (arguments.protocol is None), **settings), finite
+    names = settings.keys() & {field.name for field in dataclasses.fields(Stated)}
+    stated = Stated(**{name: settings.pop(name) for name in names})
+    return counted_problem(arguments.counts, stated, finite.get("signals"), **settings), finite
+
+
+def _add_run(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("a finite run, against every attack")
+    add_settings(group, qdds.plan_key, skip=["problem"], optional=True)
 
 
 def _add_output(parser: argparse.ArgumentParser) -> None:

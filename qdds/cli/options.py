@@ -4,7 +4,7 @@ import argparse
 import inspect
 import re
 import textwrap
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 from qdds.cli.values import ARRAY_HELP, reader, takes_array
@@ -69,10 +69,10 @@ def numbers(text: str) -> list[float]:
     return [float(word) for word in text.strip(",").split(",")]
 
 
-def overview(command: str, example: str, offered: Mapping[str, Any] = PROTOCOLS) -> str:
+def overview(command: str, example: str) -> str:
     """Return a list of the protocols and their options, for the end of a command's help."""
     lines = [f"protocols (`qdds {command} PROTOCOL --help` explains the options):"]
-    for name, function in offered.items():
+    for name, function in PROTOCOLS.items():
         options = (
             flag(p.name) if p.default is p.empty else f"[{flag(p.name)}]"
             for p in _parameters(function)

@@ -5,23 +5,18 @@ import inspect
 import json
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from qdds.cli.options import PROTOCOLS, add_settings, flag, overview, settings_of, summary
 from qdds.cli.outputs import require_apart
 from qdds.errors import InputError
+from qdds.qkd.api import Plan, best_plan, plan_from_counts, plan_key
 from qdds.qkd.free import Distribution
-from qdds.qkd.plan import Plan, best_plan, plan_key
 from qdds.qkd.runs.scorer import label
-from qdds.qkd.runs.stored import plan_from_counts
 from qdds.scans.automatic import Automatic, open_settings
 from qdds.scans.planned import RUN
 
-_PLANNABLE = {
-    name: function
-    for name, function in PROTOCOLS.items()
-    if not inspect.signature(function).parameters.keys() & RUN
-}
 _FIGURES = ("rate", "length", "lower", "upper", "entropy", "leak", *RUN, "premises")
 _EXAMPLE = "active_decoy_bb84 --loss-db 20 --error 0.01 --signals 1e9 --out plan.json"
 _DIGITS = 4
@@ -32,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the options, and a subcommand for each protocol."""
     parser.usage = "%(prog)s (PROTOCOL --signals N | --counts EARLIER_RUN) --out FILE [options]"
     parser.formatter_class = argparse.RawDescriptionHelpFormatter
-    parser.epilog = overview("plan", _EXAMPLE, _PLANNABLE)
+    parser.epilog = overview("plan", _EXAMPLE)
     parser.allow_abbrev = False
     parser.add_argument("--counts", metavar="FILE", help="an earlier run, as CSV or .xlsx")
     _add_run(parser)
@@ -40,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_settings(parser.add_argument_group("options for --counts"), plan_from_counts, skip=RUN)
     choices = parser.add_subparsers(dest="protocol", prog=parser.prog, help=argparse.SUPPRESS)
     choices.metavar = "PROTOCOL"
-    for name, function in _PLANNABLE.items():
+    for name, function in PROTOCOLS.items():
         command = choices.add_parser(name, description=summary(function), allow_abbrev=False)
         add_settings(command, function)
         _add_run(command)
@@ -62,9 +57,9 @@ def _add_run(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     """Print the key to expect, and save the plan."""
     if (arguments.protocol is None) == (arguments.counts is None):
-        raise InputError(f"give either --counts FILE or a protocol: {', '.join(_PLANNABLE)}")
+        raise InputError(f"give either --counts FILE or a protocol: {', '.join(PROTOCOLS)}")
     require_apart([arguments.counts], [arguments.out])
-    function = _PLANNABLE.get(arguments.protocol, plan_from_counts)
+    function = PROTOCOLS.get(arguments.protocol, plan_from_counts)
     settings = settings_of(arguments)
     size = {name: settings.pop(name) for name in RUN if name in settings and arguments.protocol}
     for name in settings.keys() - inspect.signature(function).parameters.keys():
@@ -78,7 +73,7 @@ def run(arguments: argparse.Namespace) -> int:
     else:
         tuned = _tuned(function, settings, size) if arguments.optimize else {}
         plan = plan_key(function(**settings, **tuned), **size)
-        plan = plan._noted(protocol=arguments.protocol, tuned=tuned)
+        plan = replace(plan, notes={"protocol": arguments.protocol}, tuned=tuned)
     if arguments.out is not None:
         plan.save(arguments.out)
     print(json.dumps(_figures(plan)) if arguments.json else _text(plan))
@@ -111,19 +106,18 @@ def _short(value: float) -> float:
 
 
 def _text(plan: Plan) -> str:
-    notes = plan.content["notes"]
-    lines = [f"analysis      {notes['analysis']}"] if "analysis" in notes else []
-    for name, value in notes.get("tuned", {}).items():
+    lines = []
+    for name, value in plan.tuned.items():
         shown = ", ".join(map(str, value)) if isinstance(value, list) else value
         lines.append(f"{name:<13} {shown}")
     return "\n".join([*lines, repr(plan)])
 
 
 def _figures(plan: Plan) -> dict[str, Any]:
-    notes = plan.content["notes"]
     return {
         "version": 1,
         **{name: getattr(plan, name) for name in _FIGURES},
-        **{name: notes[name] for name in ("analysis", "tuned") if name in notes},
+        **plan.notes,
+        **({"tuned": plan.tuned} if plan.tuned else {}),
         "scores": {label(name): score for name, score in plan.scores.items()},
     }

@@ -27,7 +27,8 @@ def reader(parameter: inspect.Parameter) -> Callable[[str], Any]:
         return partial(_array, parameter.name)
     if parameter.annotation == int | str:
         return _number_or_word
-    return str if isinstance(parameter.default, str) else float
+    is_text = isinstance(parameter.default, str) or parameter.annotation == str | None
+    return str if is_text else float
 
 
 def _number_or_word(text: str) -> int | str:

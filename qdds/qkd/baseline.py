@@ -9,11 +9,11 @@ from scipy import special
 
 from qdds.arrays import Array
 from qdds.errors import InputError
+from qdds.qkd.devices.links import threshold_gains
 from qdds.qkd.devices.sources import Decoy
 from qdds.qkd.free import BASIS, Distribution, Intensities, free
-from qdds.qkd.protocols.active_decoy_bb84 import simulated_gains
-from qdds.qkd.settings import fraction, inefficiency
-from qdds.qkd.tradeoff.finite import Run
+from qdds.qkd.settings import fraction, inefficiency, transmittance
+from qdds.qkd.tradeoff.finite import RunSize
 
 
 class Baseline(NamedTuple):
@@ -51,12 +51,13 @@ def lim_rate(
     >>> round(qdds.lim_rate(loss_db=20, signals=1e10, error=0.01).rate, 3)
     0.001
     """
-    run, decoy = Run.of(signals, secrecy, correctness), Decoy(intensities, probabilities)
+    run, decoy = RunSize.of(signals, secrecy, correctness), Decoy(intensities, probabilities)
     order = np.argsort(decoy.intensities)[::-1]
     means, shares = decoy.intensities[order], decoy.probabilities[order]
     if len(means) != 3 or not means[0] > means[1] + means[2]:
         raise InputError("intensities must be three, the strongest above the sum of the others")
-    gains, errors = run.signals * shares * simulated_gains(means, loss_db, dark_count, error)
+    light = transmittance(loss_db)[0] * means
+    gains, errors = run.signals * shares * threshold_gains(light, dark_count, error)
     z, x = fraction(p_z, "p_z") ** 2, (1 - p_z) ** 2
 
     estimate = _Estimates(means, shares, run.secrecy)

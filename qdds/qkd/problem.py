@@ -1,6 +1,5 @@
 """The optimisation behind a key rate, and the checks on its data."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -9,9 +8,8 @@ import numpy as np
 
 from qdds.arrays import Array, as_array, as_vector
 from qdds.errors import InputError
-from qdds.qkd.experiments.experiment import Experiment
 from qdds.qkd.memory import remembered
-from qdds.qkd.result import KeyRate
+from qdds.qkd.proofs.files import Format
 from qdds.qkd.settings import probability
 from qdds.quantum.operators import as_operator
 
@@ -27,19 +25,13 @@ class TotalDeviation(NamedTuple):
     radius: float
 
 
-class RateProblem(ABC):
+class RateProblem:
     """Anything whose rate `key_rate` can bound."""
 
-    experiment: Experiment | None = None
-    """What the problem was derived from, if it is known. Other analyses start there."""
     lacks = "it is given by operators and some of their mean values alone"
-    """Why there is no experiment, if there is none."""
+    """Why it has no plan, unless it is an experiment."""
     notes: Mapping[str, str] = MappingProxyType({})
     """What a reader of the result must know, such as the analysis that a table of counts got."""
-
-    @abstractmethod
-    def _bound(self, tol: float, method: str) -> KeyRate:
-        """Return the bounds, for settings that are already checked."""
 
 
 class KeyRateProblem(RateProblem):
@@ -103,16 +95,34 @@ class KeyRateProblem(RateProblem):
         rows = zip(self.operators, self.low.tolist(), self.high.tolist(), strict=True)
         return [row[:2] if row[1] == row[2] else row for row in rows]
 
-    def _bound(self, tol: float, method: str) -> KeyRate:
-        from qdds.qkd.operators.search import bound_rate
-
-        return bound_rate(self, tol, method)
-
     def __repr__(self) -> str:
         return (
             f"<KeyRateProblem: dimension {self.kraus.shape[2]}, {len(self.key_projectors)} key "
             f"values, {len(self.operators)} constraints, leak {self.leak:.6g}>"
         )
+
+
+class Derivation(NamedTuple):
+    """How constraints follow from data: the entries that a certificate of this `form` adds."""
+
+    form: Format
+    problem: dict[str, Any]
+    proof: dict[str, Any]
+
+
+class DerivedProblem(KeyRateProblem):
+    """A problem whose certificate also proves the `derivation` of its constraints."""
+
+    def __init__(
+        self,
+        derivation: Derivation,
+        lacks: str,
+        *arguments: Any,
+        weight: float,
+        notes: Mapping[str, str] = RateProblem.notes,
+    ) -> None:
+        super().__init__(*arguments, weight=weight)
+        self.derivation, self.lacks, self.notes = derivation, lacks, dict(notes)
 
 
 def _stack(values: Any, name: str, shape: tuple[int, int] | None = None) -> Array:

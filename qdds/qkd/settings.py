@@ -7,6 +7,8 @@ from typing import Any
 from qdds.errors import InputError
 
 MAX_SIGNALS = 1e30
+USUAL_F = 1.16
+"""What error correction costs on measured data, unless the user says, in Shannon limits."""
 
 
 def number(value: Any, name: str, low: float = -math.inf, high: float = math.inf) -> float:
@@ -79,7 +81,7 @@ def inefficiency(f: Any) -> float:
     return number(f, "f (the inefficiency of error correction)", 1)
 
 
-def transmittance(loss_db: Any) -> tuple[float, float]:
+def transmittance(loss_db: Any, name: str = "loss_db") -> tuple[float, float]:
     """Return η and 1 − η, each to full relative accuracy."""
-    decades = number(loss_db, "loss_db", 0, 300) / 10
+    decades = number(loss_db, name, 0, 300) / 10
     return 10**-decades, -math.expm1(-decades * math.log(10))

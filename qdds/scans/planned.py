@@ -18,7 +18,12 @@ def run_parameters(function: Callable[..., Any], names: Iterable[Any]) -> tuple[
         return ()
     if "signals" in own or any(p.kind is p.VAR_KEYWORD for p in own.values()):
         return ()
-    found = tuple(name for name in names if name in RUN and name not in own)
+    return require_signals(name for name in names if name not in own)
+
+
+def require_signals(names: Iterable[Any]) -> tuple[str, ...]:
+    """Return those of `names` that describe a run, which needs its length."""
+    found = tuple(name for name in names if name in RUN)
     if found and "signals" not in found:
         raise InputError(f"{found[0]} belongs to a finite run, so give signals too")
     return found
@@ -27,7 +32,7 @@ def run_parameters(function: Callable[..., Any], names: Iterable[Any]) -> tuple[
 def separate(
     values: Mapping[str, Any], names: tuple[str, ...]
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Return the function's values, and the run's. An endless run has none."""
+    """Return the function's values, and the run's. An asymptotic run has none."""
     run = {name: values[name] for name in names}
-    endless = isinstance(signals := run.get("signals"), float) and signals == math.inf
-    return {name: values[name] for name in values if name not in run}, {} if endless else run
+    infinite = isinstance(signals := run.get("signals"), float) and signals == math.inf
+    return {name: values[name] for name in values if name not in run}, {} if infinite else run

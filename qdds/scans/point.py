@@ -13,8 +13,8 @@ import qdds
 from qdds.core.threads import single_threaded_blas
 from qdds.errors import InfeasibleError, InputError, SolverError
 from qdds.kernels import allowance
+from qdds.qkd.api import best_plan
 from qdds.qkd.free import FreeSettings
-from qdds.qkd.plan import best_plan
 from qdds.qkd.problem import RateProblem
 from qdds.scans.automatic import Automatic, open_settings
 from qdds.scans.parameters import assemble, complete

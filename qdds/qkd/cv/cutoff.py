@@ -8,11 +8,13 @@ import numpy as np
 from scipy import linalg
 
 from qdds.arrays import Array
+from qdds.core.threads import single_threaded_blas
 from qdds.progress import Progress
 from qdds.qkd.cv.bound import EPSILON, Bounds
 from qdds.qkd.cv.heterodyne import Constellation, Heterodyne
 from qdds.qkd.cv.programme import CyclicProgramme, marginal_of, overlaps_of
 from qdds.qkd.cv.search import bound_programme
+from qdds.qkd.operators.search import bound_rate
 from qdds.qkd.problem import KeyRateProblem
 from qdds.qkd.proofs import files
 from qdds.qkd.proofs.certificate import Certificate, as_entry
@@ -53,7 +55,14 @@ class CutoffProblem(KeyRateProblem):
             0.0,
         )
 
-    def _bound(self, tol: float, method: str) -> KeyRate:
+    def entropy_bounds(self, tol: float) -> tuple[float, float]:
+        """Return bounds on H in bits, from the symmetric programme alone."""
+        with single_threaded_blas():
+            bounds = bound_programme(self._programme(), tol, self.leak)
+        return bounds.lower / math.log(2), bounds.upper / math.log(2)
+
+    def bound(self, tol: float, method: str) -> KeyRate:
+        """Bound the rate, for settings that are already checked."""
         if method == "entropy" and all(map(np.array_equal, self._posed, self._data())):
             with Progress("solving"):
                 programme = self._programme()
@@ -66,7 +75,7 @@ class CutoffProblem(KeyRateProblem):
                 certify = partial(_certificate, programme, bounds, entropy, self.leak, lower)
                 state = _in_fock_basis(bounds.state)
                 return KeyRate(lower, upper, self.leak, state, bounds.iterations, certify)
-        return super()._bound(tol, method)
+        return bound_rate(self, tol, method)
 
 
 def _in_fock_basis(blocks: Array) -> Array:

@@ -156,7 +156,8 @@ class ReducedProblem(RateProblem):
             self.outside,
         )
 
-    def _bound(self, tol: float, method: str) -> ReducedRate:
+    def bound(self, tol: float, method: str) -> ReducedRate:
+        """Bound the rate, for settings that are already checked."""
         if method != "entropy":
             raise InputError(f"method {method!r} does not apply to a rate with no cutoff")
         root = self.outside**0.5

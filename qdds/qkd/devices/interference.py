@@ -17,12 +17,12 @@ def bessel_excess(x: Array) -> Array:
     return np.where(abs(x) < 2, (x[..., None] ** 2 / 4) ** _ORDERS @ _BESSEL, special.i0(x) - 1)
 
 
-def bell_gains(arriving: Array, dark: float, error: float) -> Array:
+def bell_gains(alice: Array, bob: Array, dark: float, error: float) -> Array:
     """Return the gains of a Bell measurement, by Alice's and Bob's mean photon numbers there.
 
     The first two axes are the basis, Z or X, and whether the result is right or wrong.
     """
-    a, b = arriving[:, None], arriving
+    a, b = alice[:, None], bob
     x, y = np.sqrt(a * b) / 2, (1 - dark) * np.exp(-(a + b) / 4)
     once, twice = bessel_excess(x), bessel_excess(2 * x)
 
@@ -37,10 +37,14 @@ def bell_gains(arriving: Array, dark: float, error: float) -> Array:
     return y**2 * np.array([[z_right, z_wrong], [x_right, x_wrong]])
 
 
-def bell_yields(kept: float, lost: float, dark: float, error: float) -> Array:
-    """Return the same for a single photon from each, by whether the result is right or wrong."""
-    noise = (kept * (1 + 3 * lost) * dark + 4 * (lost * dark) ** 2) / 2
-    return (1 - dark) ** 2 * (noise + kept**2 / 2 * np.array([1 - error, error]))
+def bell_yields(
+    alice: tuple[float, float], bob: tuple[float, float], dark: float, error: float
+) -> Array:
+    """Return the same for a single photon from each, given each arm's η and 1 − η."""
+    both, neither = alice[0] * bob[0], alice[1] * bob[1]
+    one = alice[0] * bob[1] + alice[1] * bob[0]
+    noise = (both / 2 + one) * dark + 2 * neither * dark**2
+    return (1 - dark) ** 2 * (noise + both / 2 * np.array([1 - error, error]))
 
 
 class Interferometer(NamedTuple):

@@ -1,7 +1,7 @@
 """Alice's source and the measurements, checked, and the state that a channel makes of them."""
 
 from collections.abc import Hashable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -11,31 +11,6 @@ from qdds.qkd.devices.algebra import ROUNDING, factor
 from qdds.quantum.channel import as_channel
 from qdds.quantum.operators import TOLERANCE, as_hermitian, is_qobj
 from qdds.quantum.states import as_state
-
-
-class StrayClicks(NamedTuple):
-    """Dark counts that no state explains, in detectors that are Bob's first outcomes.
-
-    Each detector has dark counts with a probability of at most `dark_count`, of which its entry of
-    `shares` is unexplained. They turn rounds with his last outcome, no click, into clicks.
-    """
-
-    shares: Array
-    dark_count: float
-
-    def without(self, low: Array, high: Array) -> tuple[Array, Array]:
-        """Widen bounds on p(y | x), so that they hold for the rounds as they were before.
-
-        Each lower bound falls by the whole excess, and the upper bounds stay, so Eve may take it
-        from the right results and keep every error.
-        """
-        # The vacuum's dark counts are the same in each detector, so the quietest limits them.
-        dark = np.minimum(high[:, :-1].min(axis=1), self.dark_count)
-        excess = 2 * np.outer(dark, self.shares)
-        return (
-            np.column_stack([np.maximum(low[:, :-1] - excess, 0), low[:, -1]]),
-            np.column_stack([high[:, :-1], np.minimum(high[:, -1] + excess.max(axis=1), 1)]),
-        )
 
 
 def as_list(values: Any, name: str) -> list[Any]:

@@ -7,11 +7,13 @@ from itertools import combinations
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
-from qdds.arrays import Array, as_vector
+from qdds.arrays import Array, as_array, as_vector
 from qdds.errors import InputError
 from qdds.qkd.devices.measurements import as_distribution, as_list
+from qdds.qkd.devices.yields import single_photon_yields
 from qdds.qkd.settings import number, whole
 
 MAX_INTENSITIES = 16
@@ -20,16 +22,17 @@ MAX_PAIRED_CUTOFF = 20
 MAX_PAIRED_INTENSITIES = 8
 
 
-class Pulses(NamedTuple):
+class Emission(NamedTuple):
     """Pulses that Eve can tell from the others, but not among themselves."""
 
-    kind: Literal["vacuum", "signal", "exposed"]
+    kind: Literal["vacuum", "signal", "tagged"]
     """They carry nothing of Alice's choice; or the protocol's states; or all of it."""
-    emission: Array
-    """The probability of such a pulse together with each intensity."""
+    chances: Array
+    """The probability of such a pulse together with each intensity. There is a column for each of
+    Alice's states, or one for all of them."""
 
 
-SINGLE_PHOTONS = [Pulses("signal", np.ones(1))]
+SINGLE_PHOTONS = [Emission("signal", np.ones((1, 1)))]
 
 
 class Source(ABC):
@@ -44,7 +47,7 @@ class Source(ABC):
     """By intensity, the probability of each count up to the cutoff. Column 1 is the signals'."""
     tail: Array
     """By intensity, the probability of all other counts."""
-    _no_photon: Literal["vacuum", "exposed"] = "vacuum"
+    _no_photon: Literal["vacuum", "tagged"] = "vacuum"
 
     def single_photon_yields(self, low: Array, high: Array) -> tuple[Array, Array]:
         """Bound the probability Y₁ of each event, given that one photon was sent.
@@ -53,15 +56,23 @@ class Source(ABC):
         are the extremes of Y₁ over yields Y_n in [0, 1] with
         low_k − tail_k ≤ Σ_n P_k(n) Y_n ≤ high_k, rounded outwards.
         """
-        from qdds.qkd.devices.yields import single_photon_yields
+        if self.differs_by_state:
+            raise InputError("single_photon_yields needs intensities that all states share")
+        return single_photon_yields(self.distributions, self.tail, low, high)
 
-        return single_photon_yields(self, low, high)
+    @property
+    def differs_by_state(self) -> bool:
+        """Whether Alice's states have intensities of their own, on a second axis."""
+        return self.intensities.ndim > 1
 
-    def pulses(self) -> list[Pulses]:
+    def emissions(self) -> list[Emission]:
         """Sort the pulses by photon number, and those above the cutoff by intensity."""
-        empty, single, *more = self.distributions.T * self.probabilities
-        exposed = (Pulses("exposed", e) for e in (*more, *np.diag(self.tail * self.probabilities)))
-        return [Pulses(self._no_photon, empty), Pulses("signal", single), *exposed]
+        count, shares = len(self.tail), self.probabilities[:, None]
+        counted = np.moveaxis(self.distributions, -1, 0)
+        empty, single, *more = counted.reshape(len(counted), count, -1) * shares
+        beyond = np.eye(count)[:, :, None] * self.tail.reshape(count, -1) * shares
+        tagged = (Emission("tagged", chances) for chances in (*more, *beyond))
+        return [Emission(self._no_photon, empty), Emission("signal", single), *tagged]
 
     def evenly(self) -> "Source":
         """Return the source with all intensities sent equally often."""
@@ -80,24 +91,28 @@ class Decoy(Source):
     Parameters
     ----------
     intensities
-        The mean photon numbers. The first makes key, and for `plan_key` all do.
+        The mean photon numbers. The first makes key, and for `plan_key` all do. If they differ by
+        state, give a row for each intensity, with an entry for each of Alice's states.
     probabilities
-        How often each is sent: in all rounds for `plan_key`, and in the test rounds for
-        `FiniteSize`. The default is equally.
+        How often a finite run sends each. The default is equally.
     photon_cutoff
         Pulses with more photons may do anything. A low cutoff loosens the bounds, but is safe.
     """
 
     def __init__(
         self,
-        intensities: Sequence[float],
+        intensities: ArrayLike,
         probabilities: Sequence[float] | None = None,
         photon_cutoff: int = 10,
     ) -> None:
-        self.intensities = as_intensities(intensities, "intensities")
-        if not self.intensities[0]:
+        given = as_array(intensities, "intensities")
+        if given.ndim == 2 and min(given.shape) > 1:
+            self.intensities = np.transpose([as_intensities(own, "intensities") for own in given.T])
+        else:
+            self.intensities = as_intensities(intensities, "intensities")
+        if not self.intensities[0].all():
             raise InputError("intensities: the first makes key, so it cannot be 0")
-        self.shape = self.intensities.shape
+        self.shape = self.intensities.shape[:1]
         self.probabilities = as_distribution(probabilities, "probabilities", *self.shape)
         self.photon_cutoff = whole(photon_cutoff, "photon_cutoff", 1, MAX_PHOTONS)
         self.distributions, self.tail = poisson(self.intensities, self.photon_cutoff)
@@ -162,9 +177,11 @@ class PhotonSource(Source):
 class SourcePair(Source):
     """Alice's source and Bob's, whose intensity runs fastest. A signal has a photon of each."""
 
-    _no_photon = "exposed"
+    _no_photon = "tagged"
 
     def __init__(self, alice: Source, bob: Source) -> None:
+        if alice.differs_by_state or bob.differs_by_state:
+            raise InputError("intensities may differ by state for one sender only, not for two")
         self.alice, self.bob, self.shape = alice, bob, alice.shape + bob.shape
         self.photon_cutoff = max(alice.photon_cutoff, bob.photon_cutoff)
         require_pairable(max(self.shape), self.photon_cutoff)
@@ -213,8 +230,8 @@ def require_pairable(count: int, cutoff: int, name: str = "intensities") -> None
 
 def poisson(means: Array, cutoff: int) -> tuple[Array, Array]:
     """Return, for each mean, the probability of each count up to the cutoff, and of the rest."""
-    ratios = means[:, None] / np.arange(1, cutoff + 1)
-    counted = np.column_stack([np.exp(-means), ratios]).cumprod(axis=1)
+    ratios = means[..., None] / np.arange(1, cutoff + 1)
+    counted = np.concatenate([np.exp(-means)[..., None], ratios], axis=-1).cumprod(axis=-1)
     return counted, special.gammainc(cutoff + 1, means)
 
 

@@ -8,7 +8,6 @@ from qdds.arrays import Array
 from qdds.errors import InfeasibleError
 from qdds.qkd.devices.algebra import ROUNDING
 from qdds.qkd.devices.simplex import Infeasible, Programs, best_multipliers
-from qdds.qkd.devices.sources import Source
 
 _TAIL_ROUNDING = 1e-12
 _NO_YIELDS = (
@@ -26,14 +25,16 @@ class Yields(NamedTuple):
     """By yield, end and intensity, the factors on the gains that prove the bound."""
 
 
-def single_photon_yields(decoy: Source, low: Array, high: Array) -> tuple[Array, Array]:
+def single_photon_yields(
+    distributions: Array, tail: Array, low: Array, high: Array
+) -> tuple[Array, Array]:
     """Do what `Source.single_photon_yields` describes."""
     shape = np.shape(low)[1:]
-    low, high = (np.array(ends, float).reshape(len(decoy.tail), -1).T for ends in (low, high))
+    low, high = (np.array(ends, float).reshape(len(tail), -1).T for ends in (low, high))
     # An event that is nearly sure is bounded through its complement, which can be scaled.
     sure = low.min(axis=1) > 0.5
     low[sure], high[sure] = np.maximum(1 - high[sure] - ROUNDING, 0), 1 - low[sure] + ROUNDING
-    least, most, _ = bound_yields(decoy.distributions, decoy.tail, low, high, 1)
+    least, most, _ = bound_yields(distributions, tail, low, high, 1)
     least[sure], most[sure] = np.nextafter(1 - most[sure], 0), np.nextafter(1 - least[sure], 1)
     return least.reshape(shape), most.reshape(shape)
 

@@ -120,7 +120,8 @@ class BellProblem(RateProblem):
         prove = partial(relaxation.dual, objective, rows, norm=node.norm)
         return relaxation.problem(objective, rows), prove
 
-    def _bound(self, tol: float, method: str) -> BellRate:
+    def bound(self, tol: float, method: str) -> BellRate:
+        """Bound the rate, for settings that are already checked."""
         if method != "entropy":
             raise InputError(f"method {method!r} does not apply to a device-independent rate")
         programs = NodePrograms(self.statistics.shape, self.level, self.flip)

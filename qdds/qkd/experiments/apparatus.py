@@ -8,20 +8,18 @@ the signals are dependent or the marginal is singular. With no source, the input
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qdds.arrays import Array
 from qdds.qkd.devices.algebra import factor, kron
-from qdds.qkd.experiments.constraints import non_negative
+from qdds.qkd.devices.sources import Emission
 from qdds.qkd.experiments.sifting import Announcement
 from qdds.qkd.proofs.certificate import as_entry
-
-if TYPE_CHECKING:
-    from qdds.qkd.experiments.protocol import Protocol
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,30 +39,6 @@ class Apparatus:
     """The kets of each party whose states are given: nobody, Alice, or she and Bob."""
     empty: list[Array] | None
     """What Alice's pulses carry when they have no photon, if they carry anything."""
-
-    @classmethod
-    def of(cls, protocol: Protocol) -> Apparatus:
-        """Factor a protocol's operators, and remove the rounding from their sums."""
-        senders = [_normalised(signals.kets) for signals in protocol.senders]
-        if protocol.relay:
-            results = np.eye(protocol.relay.results)[:, None]
-            bob = [kron(kets, result) for kets in senders[1] for result in results]
-        else:
-            bob = _receiver(protocol.bob, protocol.choices)
-        lift = kron(protocol.amplitudes, np.eye(protocol.side // len(protocol.amplitudes)))
-        limits = [lift.conj().T @ limit @ lift for limit in non_negative(protocol.constraints)]
-        empty = protocol.signals.empty if protocol.signals else None
-        return cls(
-            senders[0] if senders else _measurement(protocol.alice, 1.0),
-            bob,
-            None if senders else protocol.amplitudes,
-            protocol.choices,
-            protocol.announcements,
-            protocol.flip,
-            [(limit + limit.conj().T) / 2 for limit in limits if limit.any()],
-            senders,
-            _normalised(empty) if empty else None,
-        )
 
     @property
     def inputs(self) -> int:
@@ -111,11 +85,17 @@ class Apparatus:
 
     @cached_property
     def key_maps(self) -> list[list[Array]]:
+        """`weighted_key_maps`, for pulses that are equally common with every state."""
+        return self.weighted_key_maps(np.ones(len(self.alice)))
+
+    def weighted_key_maps(self, weights: Array) -> list[list[Array]]:
         """For each announcement and key value, the rows of its R's, in the order of the kets.
 
-        A flipped bit has the rows of both values, its own first, each weighed by its chance.
+        Each of Alice's states has one of the `weights`. A flipped bit has the rows of both values,
+        its own first, each weighed by its chance.
         """
         rows, xs, ys = self._rows
+        rows = rows * np.sqrt(weights[xs, None])
 
         def among(owners: Array, outcomes: list[int]) -> Array:
             return np.asarray((owners[:, None] == outcomes).any(axis=1))
@@ -143,6 +123,13 @@ class Apparatus:
             joined = wider
         firsts = [members for at, members in enumerate(joined) if members.argmax() == at]
         return [np.flatnonzero(np.tile(members, self.inputs)) for members in firsts]
+
+    def pulses(self, emissions: Iterable[Emission]) -> list[Pulses]:
+        """Return a source's kinds of pulse, with the states that they carry."""
+        return [
+            Pulses(None if kind == "tagged" else self if kind == "signal" else self.vacuum, chances)
+            for kind, chances in emissions
+        ]
 
     def shared_state(self, factor: Array) -> Array:
         """Return the state of Alice and Bob when J = factor factor†.
@@ -183,7 +170,19 @@ class Apparatus:
         }
 
 
-def _measurement(elements: Array, share: float) -> list[Array]:
+class Pulses(NamedTuple):
+    """A kind of pulse: a space on which Eve has one channel, and each setting's state there.
+
+    The setting of intensity k and state x has the kets `apparatus.alice[x]`, weighed by
+    `emission[k, x]`. One column stands for all x. Tagged pulses, whose states are orthogonal, need
+    no apparatus: Eve reads x, and picks Bob's outcome.
+    """
+
+    apparatus: Apparatus | None
+    emission: Array
+
+
+def measurement_rows(elements: Array, share: float) -> list[Array]:
     """Return F with F†F each element, so that these sum to `share` times I up to rounding."""
     parts = [factor(element) * (element.diagonal() != 0) for element in elements]
     if not share > 0:
@@ -194,17 +193,18 @@ def _measurement(elements: Array, share: float) -> list[Array]:
     return [part @ correction for part in parts]
 
 
-def _receiver(povm: Array, choices: list[list[int]]) -> list[Array]:
+def receiver_rows(povm: Array, choices: list[list[int]]) -> list[Array]:
     """Factor Bob's POVM, so that each of his choices is a multiple of a measurement."""
     rows: dict[int, Array] = {}
     for choice in choices:
         share = povm[choice].sum(axis=0).trace().real / povm.shape[1]
-        rows |= dict(zip(choice, _measurement(povm[choice], share), strict=True))
+        rows |= dict(zip(choice, measurement_rows(povm[choice], share), strict=True))
     total = sum(np.vdot(part, part).real for part in rows.values()) / povm.shape[1]
     return [rows[y] / total**0.5 for y in range(len(rows))]
 
 
-def _normalised(signals: list[Array]) -> list[Array]:
+def normalised(signals: list[Array]) -> list[Array]:
+    """Remove the rounding from the sum of the signals' probabilities."""
     size = np.linalg.norm(np.concatenate(signals))
     return [signal / size for signal in signals]
 

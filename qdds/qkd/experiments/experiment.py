@@ -2,145 +2,198 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from qdds.arrays import Array, as_array
+from qdds.arrays import Array
 from qdds.errors import InputError
-from qdds.qkd.devices.sources import SINGLE_PHOTONS, Pulses, Source, as_source
-from qdds.quantum.operators import TOLERANCE
+from qdds.qkd.devices.bb84 import BB84
+from qdds.qkd.devices.sources import SINGLE_PHOTONS, Source
+from qdds.qkd.experiments.apparatus import Pulses
+from qdds.qkd.experiments.description import Description
+from qdds.qkd.experiments.events import Events, problem_from_events
+from qdds.qkd.experiments.intervals import binomial_intervals
+from qdds.qkd.experiments.symbols import Record, Symbols
+from qdds.qkd.problem import KeyRateProblem
+from qdds.qkd.settings import inefficiency, security_parameter
 
-if TYPE_CHECKING:
-    from qdds.qkd.experiments.protocol import Protocol
+_OPERATORS = ("kraus", "key_projectors", "operators", "low", "high", "weight", "total_deviation")
 
 
-@dataclass(frozen=True, eq=False)
-class Experiment:
-    """All that an analysis may know of a link."""
+class Measured(NamedTuple):
+    """What counts show of the true tables, all together at the stated confidence."""
 
-    protocol: Protocol
+    low: Array
+    high: Array
+    """Tables whose sums over the rounds of each symbol bound its probability."""
+    ceiling: Array
+    """Tables that need at least as much error correction as the true ones."""
+    signals: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Experiment(KeyRateProblem):
+    """All that an analysis may know of a link.
+
+    As a `KeyRateProblem` it has the operators of its `single_photons`.
+    """
+
+    protocol: Description
     tables: Array
     """p(x, y) at each intensity. With no laser there is one table."""
     f: float
     """The cost of error correction, as a multiple of the Shannon limit."""
-    decoy: Source | None = None
-    counts: Array | None = None
-    """What the tables were made from, if they were measured."""
-    record: Callable[[tuple[Any, ...]], Hashable] | None = None
-    """The name under which a symbol is counted, if some are counted together."""
+    source: Source | None = None
+    record: Record | None = None
+    """The name under which a round is counted, if some are counted together."""
     test_fraction: float | None = None
-    """The share of the kept rounds that is disclosed, if the experiment leaves no choice."""
+    """The share of the kept rounds that is disclosed. If it is left to choose, an asymptotic run
+    gives its tests, and all intensities but the first, a vanishing share."""
+    key_intensities: Sequence[int] | None = None
+    """Those that make key, if not all do."""
+    attainable: bool = False
+    """Whether the frequencies are known to be an attack's, as those of a simulation are."""
     expected: Array | None = None
-    """In place of `joint()`, the nearest frequencies that the devices can show."""
-    simulated: bool = False
-    """Whether the tables are known to come from devices that are exactly as described."""
-    first_makes_key: bool = False
-    """Whether the first intensity alone makes key, and rounds with the others are all tests."""
+    """In place of `frequencies`, the nearest that the devices can show."""
+    measured: Measured | None = None
+    yields: Array | None = None
+    """The single photons' own table, if it is known."""
+    events: Array | None = None
+    """For two senders, the pairs (x, y) of each event that is bounded; by default, one each."""
+    joint: bool = False
+    """Whether two senders get one programme too."""
+    gain: float = 1.0
+    """For two senders, how much commoner key rounds are than in `protocol`."""
+    lacks: str = ""
+    """Why it has no plan, if it has none."""
+    devices: BB84 | None = None
+    """The settings, if the devices are those of standard BB84."""
+    notes: Mapping[str, str] = field(default_factory=dict)
+    if_active: Experiment | None = None
+    """The same counts from an active receiver, if nobody said which kind it is."""
 
     @classmethod
     def from_counts(
-        cls, protocol: Protocol, counts: Any, f: float, decoy: Source | None
+        cls,
+        protocol: Description,
+        counts: Array,
+        f: float,
+        epsilon: float,
+        source: Source | None,
+        **fields: Any,
     ) -> Experiment:
-        """Return the experiment that showed `counts[x, y]`, or such a table at each intensity."""
-        counts = _shaped(protocol, counts, "counts", decoy)
+        """Return the experiment that showed `counts[k, x, y]`, at confidence 1 − `epsilon`."""
         _require_counted(protocol, counts[0], "counts")
-        totals = counts.sum(axis=(1, 2), keepdims=True)
-        return cls(protocol, counts / np.where(totals > 0, totals, 1), f, decoy, counts)
+        priors, totals = protocol.priors, counts.sum(axis=(1, 2), keepdims=True)
+        trials = totals if priors is None else counts.sum(axis=2, keepdims=True)
+        ends = binomial_intervals(counts, trials, security_parameter(epsilon))
+        low, high = (end * (1 if priors is None else priors) for end in ends)
+        tables, measured = counts / np.maximum(totals, 1e-300), (low, high, high, totals.sum())
+        return cls(
+            protocol, tables, inefficiency(f), source, measured=Measured(*measured), **fields
+        )
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in _OPERATORS:
+            raise AttributeError(f"a key-rate problem has no attribute {name!r}")
+        return getattr(self.single_photons, name)
 
     @property
     def probabilities(self) -> Array:
         """How often each table's intensity is sent."""
-        return self.decoy.probabilities if self.decoy else np.ones(1)
+        return self.source.probabilities if self.source else np.ones(1)
 
     @property
-    def key_intensities(self) -> int:
-        """How many intensities make key. They come first."""
-        return 1 if self.first_makes_key else len(self.tables)
-
-    @property
-    def stray(self) -> float:
-        """The share of the rounds in which Bob's POVM may fail to describe his detectors."""
-        clicks, priors = self.protocol.stray_clicks, self.protocol.priors
-        if clicks is None or priors is None:
-            return 0.0
-        # No detector has more dark counts than clicks. Twice that leaves room for noise.
-        quietest = (self.tables / np.maximum(priors, 1e-300))[..., :-1].mean(axis=1).min()
-        return min(min(clicks.dark_count, 2 * float(quietest)) * float(clicks.shares.sum()), 1.0)
-
     def pulses(self) -> list[Pulses]:
-        """Return the kinds of pulse that Eve can tell apart. Stray rounds count as exposed."""
-        pulses, stray = self.decoy.pulses() if self.decoy else SINGLE_PHOTONS, self.stray
-        if not stray:
-            return pulses
-        described = [part for part in pulses if part.kind != "exposed"]
-        return [
-            *(Pulses(kind, (1 - stray) * emission) for kind, emission in described),
-            *(part for part in pulses if part.kind == "exposed"),
-            *(Pulses("exposed", stray * emission) for _, emission in described),
-        ]
+        """The kinds of pulse that Eve can tell apart."""
+        emissions = self.source.emissions() if self.source else SINGLE_PHOTONS
+        return self.protocol.apparatus.pulses(emissions)
 
-    def joint(self) -> Array:
-        """Return the frequency of each intensity and pair of outcomes."""
-        return self.probabilities[:, None, None] * self.at_priors()
+    @property
+    def _keyed(self) -> Sequence[int]:
+        return range(len(self.tables)) if self.key_intensities is None else self.key_intensities
 
-    def leak(self, test_fraction: float) -> float:
-        """Return the bits a signal that error correction discloses."""
-        keyed = self.joint()[: self.key_intensities].sum(axis=0)
-        return (1 - test_fraction) * self.protocol.correction_cost(keyed, self.f)
+    def symbols(self, test_fraction: float) -> Symbols:
+        """Return the symbols of a run that discloses this share of its kept rounds."""
+        shape, apparatus = self.source.shape if self.source else (), self.protocol.apparatus
+        return Symbols.of(apparatus, shape, self._keyed, test_fraction, self.record)
 
-    def at_priors(self) -> Array:
-        """Return the tables with each state as common as in the key rounds, whatever was tested."""
-        priors = self.protocol.priors
+    @cached_property
+    def frequencies(self) -> Array:
+        """That of each intensity and pair of outcomes, with the states as common as in a run."""
+        priors, shares = self.protocol.priors, self.probabilities[:, None, None]
         if priors is None:
             return self.tables / self.tables.sum()
         _require_counted(self.protocol, self.tables[0], "table")
         sent = self.tables.sum(axis=2, keepdims=True)
-        return priors * self.tables / np.where(sent > 0, sent, 1)
+        return shares * priors * self.tables / np.where(sent > 0, sent, 1)
 
+    def expected_leak(self, test_fraction: float) -> float:
+        """Return the bits a signal that error correction is expected to disclose in a run."""
+        keyed = self.frequencies[list(self._keyed)].sum(axis=0)
+        return (1 - test_fraction) * self.protocol.correction_cost(keyed, self.f)
 
-def source_for(protocol: Protocol, decoy: Any) -> Source | None:
-    """Check that `decoy` describes the light of a protocol's senders."""
-    if decoy is None:
-        return None
-    source = as_source(decoy, 2 if protocol.relay else 1)
-    if protocol.marginal is None:
-        raise InputError("decoy analysis needs a source: give states or marginal")
-    if len(protocol.marginal) > protocol.alice.shape[1] and not protocol.relay:
-        raise InputError(
-            "decoy analysis covers one laser, but marginal covers two senders; give Alice's "
-            "states, and Bob's as a qdds.devices.Relay"
+    @cached_property
+    def _key_shares(self) -> Array:
+        """The share of an asymptotic run's signals that may make key, at each intensity."""
+        if self.test_fraction is None:
+            return self.gain * np.eye(1, len(self.tables))[0]
+        keyed = np.isin(range(len(self.tables)), self._keyed)
+        return self.gain * (1 - self.test_fraction) * self.probabilities * keyed
+
+    @cached_property
+    def leak(self) -> float:  # type: ignore[override]
+        """The bits a signal that error correction discloses in an asymptotic run."""
+        tables = self.measured.ceiling if self.measured else self.tables
+        return self.protocol.correction_cost(np.tensordot(self._key_shares, tables, 1), self.f)
+
+    @property
+    def intervals(self) -> tuple[Array, Array]:
+        """The least and the greatest tables that the data allow."""
+        return self.measured[:2] if self.measured else (self.tables, self.tables)
+
+    @property
+    def needs_programme(self) -> bool:
+        """Whether its rate takes one programme for all kinds of pulse, and not `single_photons`."""
+        if self.yields is not None:
+            return False
+        return self.joint if self.protocol.relay else bool(self.source or self.record)
+
+    @cached_property
+    def single_photons(self) -> KeyRateProblem:
+        """The single photons' problem, as operators. With decoys, each yield is bounded alone."""
+        protocol, source, (low, high) = self.protocol, self.source, self.intervals
+        if (self.record and self.events is None) or (source and source.differs_by_state):
+            return self._posed([], 0.0)  # Only the whole programme can state such data.
+        if source and self.yields is None:
+            events = Events.of(protocol, self.events, low, high)
+            return problem_from_events(protocol, source, events, self.leak, self._weight)
+        ends = (low[0], high[0]) if self.yields is None else (self.yields,) * 2
+        rows = zip(protocol.operators, *(end.ravel().tolist() for end in ends), strict=True)
+        return self._posed(list(rows), self._weight)
+
+    @property
+    def _weight(self) -> float:
+        return float(self._key_shares @ self.source.distributions[:, 1]) if self.source else 1.0
+
+    def _posed(self, constraints: list[tuple[Any, ...]], weight: float) -> KeyRateProblem:
+        protocol = self.protocol
+        rows = [*protocol.known, *constraints]
+        return KeyRateProblem(
+            protocol.kraus, protocol.key_projectors, rows, self.leak, weight=weight
         )
-    return source
 
 
-def as_tables(protocol: Protocol, value: Any, name: str, decoy: Source | None) -> Array:
-    """Check a table of joint probabilities, or one for each intensity, and return a stack."""
-    tables = _shaped(protocol, value, name, decoy)
-    totals = tables.sum(axis=(1, 2))
-    if np.abs(totals - 1).max() > TOLERANCE:
-        raise InputError(
-            f"{name} must hold joint probabilities p(x, y) that sum to 1, but they sum to "
-            f"{(totals if decoy else totals[0]).tolist()}; for measured counts, use "
-            "problem_from_counts"
-        )
-    return tables
+def simulated(protocol: Description, table: Array, f: float) -> Experiment:
+    """Return the experiment of a model's table, which needs no checking and no fitting."""
+    return Experiment(protocol, np.maximum(table, 0)[None], inefficiency(f), attainable=True)
 
 
-def _shaped(protocol: Protocol, value: Any, name: str, decoy: Source | None) -> Array:
-    array, senders = as_array(value, name), decoy.shape if decoy else ()
-    if array.shape != (shape := senders + protocol.shape):
-        axes = ("", "intensity, ", "Alice's intensity, Bob's intensity, ")[len(senders)]
-        axes += "Alice's outcome, Bob's outcome"
-        raise InputError(f"{name} must have shape {shape} ({axes}), but has {array.shape}")
-    if array.dtype.kind == "c" or array.min() < -1e-15:
-        raise InputError(f"{name} must be real and not negative")
-    return np.maximum(array, 0).reshape(-1, *protocol.shape)
-
-
-def _require_counted(protocol: Protocol, table: Array, name: str) -> None:
+def _require_counted(protocol: Description, table: Array, name: str) -> None:
     counted = table.any(axis=1, keepdims=True)
     if not counted.any() or (protocol.priors is not None and protocol.priors[~counted].any()):
         raise InputError(f"{name}: a state that Alice sends to make key was never counted")

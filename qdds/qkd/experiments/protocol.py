@@ -1,35 +1,20 @@
-"""A protocol: what Alice and Bob do, whatever Eve does and whichever analysis follows."""
+"""`Protocol`: the builder of a user's own experiments."""
 
-from __future__ import annotations
-
-from collections.abc import Callable, Hashable, Sequence
-from functools import cached_property, reduce
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-from scipy import special
 
-from qdds.arrays import Array
+from qdds.arrays import Array, as_array
 from qdds.errors import InputError
-from qdds.qkd.devices import measurements as devices
-from qdds.qkd.devices.algebra import factor, key_map, kron, marginal_constraints
-from qdds.qkd.devices.detectors import FlagStates
-from qdds.qkd.devices.signals import Relay, Signals
-from qdds.qkd.devices.sources import Source
-from qdds.qkd.experiments.apparatus import Apparatus
-from qdds.qkd.experiments.constraints import as_constraints
-from qdds.qkd.experiments.experiment import Experiment, as_tables, source_for
-from qdds.qkd.experiments.sifting import KeyMap, Labels, Sifting, as_flip, as_labels, sift
-from qdds.qkd.settings import inefficiency
-from qdds.quantum.operators import spectral
-from qdds.quantum.states import as_state
-
-if TYPE_CHECKING:
-    from qdds.qkd.analyses.collective import FiniteSize
-    from qdds.qkd.problem import KeyRateProblem
+from qdds.qkd.devices.sources import Source, as_source
+from qdds.qkd.experiments.description import Description
+from qdds.qkd.experiments.experiment import Experiment
+from qdds.qkd.settings import USUAL_F, inefficiency, switch
+from qdds.quantum.operators import TOLERANCE
 
 
-class Protocol:
+class Protocol(Description):
     """What Alice and Bob do: prepare or measure, announce, sift, and map outcomes to key.
 
     Parameters
@@ -82,184 +67,9 @@ class Protocol:
     0.5
     """
 
-    stray_clicks: devices.StrayClicks | None = None
-    """Dark counts that Bob's POVM cannot account for."""
-    in_any_light: Callable[[], Protocol] | None = None
-    """Builds the protocol with a wider POVM for Bob, if his own leaves out what photons can do."""
-
-    def __init__(
-        self,
-        *,
-        states: Any = None,
-        probabilities: Any = None,
-        alice: Any = None,
-        marginal: Any = None,
-        bob: Any,
-        alice_announces: Labels = None,
-        bob_announces: Labels = None,
-        keep: Sifting | None = None,
-        key: KeyMap,
-        key_from: str = "alice",
-        bob_chooses: Sequence[Hashable] | None = None,
-        side_channel: Any = None,
-        flip: float = 0,
-        constraints: Sequence[Any] = (),
-    ) -> None:
-        self.relay = bob if isinstance(bob, Relay) else None
-        self.flags = bob if isinstance(bob, FlagStates) else None
-        self.bob = bob.povm if self.relay or self.flags else devices.as_povm(bob, "bob")
-        self.signals: Signals | None = None
-        self.marginal: Array | None = None
-        if states is not None and alice is None and marginal is None:
-            self.signals = Signals.of(states, probabilities, side_channel)
-            self.alice = self.signals.povm
-            self.marginal = self.amplitudes @ self.amplitudes.conj().T
-        elif alice is not None and states is None and probabilities is None:
-            if self.relay or side_channel is not None:
-                raise InputError("a Relay and a side_channel need Alice's states, not her POVM")
-            self.alice = devices.as_povm(alice, "alice")
-            if marginal is not None:
-                self.marginal = as_state(marginal, "marginal")
-        else:
-            raise InputError("give either states (and probabilities) or alice (and marginal)")
-        self.shape = (len(self.alice), len(self.bob))
-        self.side = self.alice.shape[1] * self.bob.shape[1]
-        self.priors = self._priors()
-        self.choices = self._choices(bob_chooses)
-        sides = self.alice.shape[1], self.bob.shape[1]
-        self.constraints = as_constraints(constraints, *sides)
-        self.constraints += as_constraints([self.flags.weight_bound] if self.flags else [], *sides)
-
-        if key_from not in ("alice", "bob"):
-            raise InputError(f"key_from must be 'alice' or 'bob', but is {key_from!r}")
-        self.key_from = key_from
-        self.announcements = sift(alice_announces, bob_announces, self.shape, keep, key, key_from)
-        self.flip = as_flip(flip, self.announcements)
-        self.kraus, self.key_projectors = self._key_map()
-
-    def __repr__(self) -> str:
-        return "<Protocol: {} outcomes for Alice, {} for Bob>".format(*self.shape)
-
-    def _priors(self) -> Array | None:
-        """Return the probabilities of Alice's outcomes as a column, if a source fixes them."""
-        if self.marginal is None:
-            return None
-        side, own = len(self.marginal), self.alice.shape[1]
-        if side % own or self.side % side:
-            raise InputError(f"marginal has side {side}, but alice's elements have side {own}")
-        return devices.measure_state(self.marginal, self.alice, np.eye(side // own)[None])
-
-    def _choices(self, labels: Any) -> list[list[int]]:
-        if self.relay is None:
-            return devices.as_choices(self.bob, as_labels(labels, "bob_chooses", len(self.bob)))
-        if labels is not None:
-            raise InputError("bob_chooses does not apply to a Relay: Bob's choice is his state")
-        return np.arange(len(self.bob)).reshape(-1, self.relay.results).tolist()
-
-    @property
-    def senders(self) -> list[Signals]:
-        """The signals of each party whose states are given."""
-        return [s for s in (self.signals, self.relay.signals if self.relay else None) if s]
-
-    @cached_property
-    def amplitudes(self) -> Array:
-        """ψ[a, s], of what the senders keep and of what Eve gets. With no source, she gets all."""
-        if self.senders:
-            return reduce(kron, (signals.amplitudes for signals in self.senders))
-        if self.marginal is None:
-            return np.ones((1, 1))
-        root = factor(self.marginal).conj().T
-        return root / np.linalg.norm(root)
-
-    def _key_map(self) -> tuple[Array, Array]:
-        factors = []
-        for _, outcomes in self.announcements:
-            alice = np.array([self.alice[xs].sum(axis=0) for xs, _ in outcomes])
-            bob = np.array([self.bob[ys].sum(axis=0) for _, ys in outcomes])
-            if self.flip:
-                alice, bob = ((1 - self.flip) * e + self.flip * e[::-1] for e in (alice, bob))
-            factors.append([kron(factor(a), factor(b)) for a, b in zip(alice, bob, strict=True)])
-        if not any(len(part) for parts in factors for part in parts):
-            raise InputError("keep: no round that can occur is kept")
-        return key_map(factors)
-
-    @cached_property
-    def apparatus(self) -> Apparatus:
-        """The source and the measurements as kets, which is how a certificate states them."""
-        return Apparatus.of(self)
-
-    @cached_property
-    def operators(self) -> Array:
-        """The POVM element of each pair of outcomes, Bob's running fastest."""
-        return kron(self.alice[:, None], self.bob).reshape(-1, self.side, self.side)
-
-    @cached_property
-    def known(self) -> list[tuple[Any, ...]]:
-        """`source_constraints`, less those that real data make needless."""
-        parts = (self.alice, self.bob, self.marginal, *(row[0] for row in self.constraints))
-        return self._known(real=not any(p is not None and np.iscomplexobj(p) for p in parts))
-
-    def _known(self, real: bool) -> list[tuple[Any, ...]]:
-        if self.marginal is None:
-            return [*self.constraints]
-        rest = self.side // len(self.marginal)
-        return [*marginal_constraints(self.marginal, rest, real), *self.constraints]
-
-    @cached_property
-    def _key_values(self) -> tuple[Array, Array, Array]:
-        """For each announcement's key values: the outcomes on either side, and their fellows."""
-        values = [(at, *pair) for at, a in enumerate(self.announcements) for pair in a.outcomes]
-        owners, *outcomes = zip(*values, strict=True)
-        alice, bob = (
-            np.array([np.bincount(group, minlength=count) for group in groups], float)
-            for groups, count in zip(outcomes, self.shape, strict=True)
-        )
-        return alice, bob, np.equal.outer(owners, owners).astype(float)
-
-    def statistics(self, *, channel: Any = None, state: Any = None) -> Array:
-        """Return the table p[x, y] that an honest `channel` or a shared `state` would give.
-
-        The channel (Kraus operators, a Choi matrix or a superoperator) takes Alice's signal to
-        Bob's system. If she has a POVM, the signal is the second half of (√marginal ⊗ I) Σ_i |ii⟩.
-        """
-        if (channel is None) == (state is None):
-            raise InputError("give either channel or state")
-        if state is not None:
-            if self.signals:
-                raise InputError("a protocol with signal states takes a channel, not a state")
-            density = as_state(state, "state")
-            if len(density) != self.side:
-                raise InputError(f"state must have side {self.side}, but has {len(density)}")
-            return devices.measure_state(density, self.alice, self.bob)
-        if self.marginal is None:
-            raise InputError("channel needs a source: give states or marginal, or pass a state")
-        if self.senders:
-            source = reduce(lambda a, b: kron(a[:, None], b), (s.branches for s in self.senders))
-        else:
-            source = spectral(self.marginal, lambda values: np.sqrt(np.maximum(values, 0)))
-        outputs = self.side // len(self.marginal)
-        reached = self.flags.levels if self.flags else outputs
-        kraus = np.eye(outputs, reached) @ devices.as_kraus(channel, source.shape[-1], reached)
-        branches = source[..., None, :, :] @ kraus.transpose(0, 2, 1)
-        branches = branches.reshape(-1, self.alice.shape[1], self.bob.shape[1])
-        return devices.measure_branches(branches, self.alice, self.bob)
-
     def leak(self, table: Any, f: float = 1.0) -> float:
         """Return f Σ_c Pr(c) H(key | the other party's outcome, c), in bits a signal."""
-        return self.correction_cost(as_tables(self, table, "table", None)[0], f)
-
-    def correction_cost(self, table: Array, f: float) -> float:
-        """Return `leak` for any table with no negative entry. It grows with each of them."""
-        alice, bob, fellows = self._key_values
-        joint = alice @ table * bob if self.key_from == "alice" else bob @ table.T * alice
-        if self.flip:
-            joint = (1 - self.flip) * joint + self.flip * joint[np.arange(len(joint)) ^ 1]
-        nats = -special.rel_entr(joint, fellows @ joint).sum()
-        return inefficiency(f) * max(0.0, float(nats / np.log(2)))
-
-    def source_constraints(self) -> list[tuple[Any, ...]]:
-        """Return Alice's marginal and the devices' guarantees, for a problem written by hand."""
-        return self._known(real=False)
+        return self.correction_cost(self._tables(table, "table", None)[0], f)
 
     def problem(
         self,
@@ -267,10 +77,9 @@ class Protocol:
         f: float = 1.0,
         *,
         decoy: Source | Sequence[Source] | None = None,
-        finite: FiniteSize | None = None,
         yields: Any = None,
         joint: bool | None = None,
-    ) -> KeyRateProblem:
+    ) -> Experiment:
         """Return the key-rate problem for the joint probabilities `table[x, y]`.
 
         Parameters
@@ -283,37 +92,77 @@ class Protocol:
         decoy
             The source is a `Decoy` or a `devices.PhotonSource`, and the protocol describes its
             single photons. With a relay both senders have that source, or give a pair of them.
-        finite
-            The run is finite, and `table` holds the frequencies that its test rounds show.
         yields
-            The single photons' own table, if it is known exactly, as endless decoys would show it.
+            The single photons' own table, if it is known exactly, as infinitely many decoys would
+            show it.
         joint
-            Whether the decoy analysis is one programme with the entropy, in place of a bound for
-            each event. That is tighter and slower, and is the default for one `PhotonSource`.
+            For two senders: whether the decoy analysis is one programme with the entropy, in place
+            of a bound for each event. That is tighter and slower. For one sender it always is.
         """
-        from qdds.qkd.analyses.choice import problem_of
-
-        source = source_for(self, decoy)
-        experiment = Experiment(self, as_tables(self, table, "table", source), f, source)
-        return problem_of(experiment, finite, yields, joint)
+        source, exact = self._source(decoy), yields is not None
+        tables = self._tables(table, "table", source)
+        asked = joint is not None and switch(joint, "joint")
+        if (asked or exact) and source is None:
+            raise InputError(f"{'joint' if asked else 'yields'} applies only with decoy")
+        if asked and exact:
+            raise InputError("give one of yields and joint at most")
+        if exact and source and source.differs_by_state:
+            raise InputError("yields needs intensities that all states share")
+        single = self._tables(yields, "yields", None)[0] if exact else None
+        return Experiment(self, tables, inefficiency(f), source, yields=single, joint=asked)
 
     def problem_from_counts(
         self,
         counts: Any,
-        f: float = 1.0,
+        f: float = USUAL_F,
         *,
         epsilon: float = 1e-10,
-        signals: float | None = None,
         decoy: Source | Sequence[Source] | None = None,
-    ) -> KeyRateProblem:
+    ) -> Experiment:
         """Return the key-rate problem for the measured `counts[x, y]`, with undetected rounds.
 
-        Without `signals`, the rate is the asymptotic one, at confidence 1 − `epsilon`. With it,
-        the counts are the test rounds of a run of that many signals, and the rate is that of the
-        run's `epsilon`-secure key. The leak is bounded from the same intervals as the entropy.
-        With `decoy`, give a table of counts for each intensity.
+        Its rate is the asymptotic one, at confidence 1 − `epsilon`, and `plan_key` plans a run like
+        it. The leak is bounded from the same intervals as the entropy. With `decoy`, give a table
+        of counts for each intensity.
         """
-        from qdds.qkd.analyses import collective
+        source = self._source(decoy)
+        shaped = self._shaped(counts, "counts", source)
+        return Experiment.from_counts(self, shaped, f, epsilon, source)
 
-        experiment = Experiment.from_counts(self, counts, f, source_for(self, decoy))
-        return collective.problem_from_counts(experiment, epsilon, signals)
+    def _source(self, decoy: Any) -> Source | None:
+        """Check that `decoy` describes the light of the senders."""
+        if decoy is None:
+            return None
+        source = as_source(decoy, 2 if self.relay else 1)
+        if self.marginal is None:
+            raise InputError("decoy analysis needs a source: give states or marginal")
+        if len(self.marginal) > self.alice.shape[1] and not self.relay:
+            raise InputError(
+                "decoy analysis covers one laser, but marginal covers two senders; give Alice's "
+                "states, and Bob's as a qdds.devices.Relay"
+            )
+        if source.intensities.shape[1:] not in ((), self.shape[:1]):
+            raise InputError(f"intensities needs a column for each of {self.shape[0]} states")
+        return source
+
+    def _tables(self, value: Any, name: str, source: Source | None) -> Array:
+        """Check a table of joint probabilities, or one for each intensity, and return a stack."""
+        tables = self._shaped(value, name, source)
+        totals = tables.sum(axis=(1, 2))
+        if np.abs(totals - 1).max() > TOLERANCE:
+            raise InputError(
+                f"{name} must hold joint probabilities p(x, y) that sum to 1, but they sum to "
+                f"{(totals if source else totals[0]).tolist()}; for measured counts, use "
+                "problem_from_counts"
+            )
+        return tables
+
+    def _shaped(self, value: Any, name: str, source: Source | None) -> Array:
+        array, senders = as_array(value, name), source.shape if source else ()
+        if array.shape != (shape := senders + self.shape):
+            axes = ("", "intensity, ", "Alice's intensity, Bob's intensity, ")[len(senders)]
+            axes += "Alice's outcome, Bob's outcome"
+            raise InputError(f"{name} must have shape {shape} ({axes}), but has {array.shape}")
+        if array.dtype.kind == "c" or array.min() < -1e-15:
+            raise InputError(f"{name} must be real and not negative")
+        return np.maximum(array, 0).reshape(-1, *self.shape)

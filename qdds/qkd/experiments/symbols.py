@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Callable, Collection, Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,7 +10,10 @@ from typing import Any
 import numpy as np
 
 from qdds.arrays import Array
-from qdds.qkd.experiments.experiment import Experiment
+from qdds.qkd.experiments.apparatus import Apparatus
+
+Record = Callable[[tuple[Any, ...]], Hashable]
+"""Takes ("test", x, y, *k) or ("key", a, b, *k) to the name under which such a round is counted."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,27 +34,34 @@ class Symbols:
     """The announcement, by (x, y); or -1 if the round is not kept."""
 
     @classmethod
-    def of(cls, experiment: Experiment, test_fraction: float) -> Symbols:
-        """Name an experiment's symbols."""
-        protocol, record = experiment.protocol, experiment.record
-        kept = np.full(protocol.shape, -1)
-        for at, announcement in enumerate(protocol.announcements):
-            for xs, ys in announcement.outcomes:
-                kept[np.array(xs)[:, None], ys] = at
-        index: dict[Hashable, int] = {}
+    def of(
+        cls,
+        apparatus: Apparatus,
+        shape: tuple[int, ...],
+        key_intensities: Collection[int],
+        test_fraction: float,
+        record: Record | None,
+    ) -> Symbols:
+        """Name the symbols of senders whose numbers of intensities are `shape`."""
+        kept, index = kept_rounds(apparatus), dict[Hashable, int]()
 
         def place(*symbol: Any) -> int:
             return index.setdefault(record(symbol) if record else symbol, len(index))
 
-        intensities = list(np.ndindex(experiment.decoy.shape if experiment.decoy else ()))
-        keyed = np.full((len(intensities), len(protocol.announcements)), -1)
-        for at, k in enumerate(intensities[: experiment.key_intensities]):
-            keyed[at] = [place("key", *a.labels, *k) for a in protocol.announcements]
-        tested = np.full(experiment.tables.shape, -1)
+        intensities = list(np.ndindex(shape))
+        keyed = np.full((len(intensities), len(apparatus.announcements)), -1)
+        for at in key_intensities:
+            keyed[at] = [place("key", *a.labels, *intensities[at]) for a in apparatus.announcements]
+        tested = np.full((len(intensities), *kept.shape), -1)
         for at, k in enumerate(intensities):
             pairs = np.argwhere((kept < 0) | (test_fraction > 0) | (keyed[at, 0] < 0))
             tested[at, *pairs.T] = [place("test", x, y, *k) for x, y in pairs.tolist()]
         return cls(list(index), test_fraction, tested, keyed, kept)
+
+    @cached_property
+    def makes_key(self) -> Array:
+        """Whether each symbol is that of key rounds."""
+        return np.bincount(self.keyed[self.keyed >= 0], minlength=len(self.names)) > 0
 
     @cached_property
     def shares(self) -> Array:
@@ -62,10 +72,11 @@ class Symbols:
         testing = np.where((kept < 0) | (keyed < 0), 1, self.test_fraction)
         return (tested == symbols) * testing + (keyed == symbols) * (1 - testing)
 
-    def key_shares(self, emission: Array) -> Array:
-        """Return, by announcement and symbol, how often such pulses make key under that symbol."""
+    @cached_property
+    def key_shares(self) -> Array:
+        """The chance that a kept round makes key under a symbol, by announcement, symbol and k."""
         named = self.keyed.T[:, None] == np.arange(len(self.names))[:, None]
-        return named @ emission * (1 - self.test_fraction)
+        return named * (1 - self.test_fraction)
 
     def total(self, table: Array) -> Array:
         """Return the frequency of each symbol, given that of each (k, x, y)."""
@@ -85,6 +96,15 @@ class Symbols:
             "tested": self.tested.tolist(),
             "keyed": self.keyed.tolist(),
         }
+
+
+def kept_rounds(apparatus: Apparatus) -> Array:
+    """Return the announcement of each pair of outcomes, or -1 if the round is not kept."""
+    kept = np.full((len(apparatus.alice), len(apparatus.bob)), -1)
+    for at, announcement in enumerate(apparatus.announcements):
+        for xs, ys in announcement.outcomes:
+            kept[np.array(xs)[:, None], ys] = at
+    return kept
 
 
 def _plain(name: Any) -> Any:

@@ -1,7 +1,7 @@
 """A reduced key-rate problem as blocks for the core, and the core's answer taken back."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -94,7 +94,10 @@ def _objective(structure: Structure, method: str, width: int) -> list[Block]:
         if used.any():
             maps.append(OutputBlock(kraus[:, used] * gain**0.5, keys[used]))
     packed = "complex" if structure.is_complex else "real"
-    return METHODS[method](maps, structure.side, packed, width)
+    variables = identity_rows(
+        np.arange(1 + packed_size(structure.side, structure.is_complex)), width
+    )
+    return METHODS[method](maps, structure.side, packed, variables)
 
 
 def _inequalities(reduced: Reduced, growth: float) -> tuple[Array, Array, Array]:
@@ -121,7 +124,9 @@ def _inequalities(reduced: Reduced, growth: float) -> tuple[Array, Array, Array]
     return np.hstack([matrix, extra]), growth * shifts, origin
 
 
-def _entropy_difference(maps: list[OutputBlock], side: int, packed: str, width: int) -> list[Block]:
+def _entropy_difference(
+    maps: list[OutputBlock], side: int, packed: str, variables: Any
+) -> list[Block]:
     """t >= S(Z(G(rho))) - S(G(rho)). A block with a single key value adds nothing."""
     added, subtracted = [], []
     for block in maps:
@@ -130,12 +135,14 @@ def _entropy_difference(maps: list[OutputBlock], side: int, packed: str, width: 
             subtracted.append(block.kraus)
     if not subtracted:
         added = subtracted = [np.eye(side)[None]]
-    count = 1 + packed_size(side, packed == "complex")
-    rows = identity_rows(np.arange(count), width)
-    return [EntropyDifference(rows, np.zeros(count), added, subtracted, packed=packed)]
+    return [
+        EntropyDifference(variables, np.zeros(variables.shape[0]), added, subtracted, packed=packed)
+    ]
 
 
-def _relative_entropy(maps: list[OutputBlock], side: int, packed: str, width: int) -> list[Block]:
+def relative_entropy(
+    maps: list[OutputBlock], side: int, packed: str, variables: Any
+) -> list[Block]:
     """t >= D(G(rho) || Z(G(rho))) and rho >= 0, with G's output cut to the range of Z(G(I))."""
     is_complex = packed == "complex"
     size = packed_size(side, is_complex)
@@ -151,11 +158,11 @@ def _relative_entropy(maps: list[OutputBlock], side: int, packed: str, width: in
         image = sum(kraus @ units @ kraus.conj().T for kraus in part.kraus)
         outputs[:, :, here, here] = image, image * (part.keys[:, None] == part.keys)
     images = np.hstack(list(pack(outputs, is_complex))).T
-    rows = np.zeros((1 + len(images), width))
-    rows[0, 0], rows[1:, 1 : 1 + size] = 1, images
+    rows = np.zeros((1 + len(images), 1 + size))
+    rows[0, 0], rows[1:, 1:] = 1, images
     return [
-        QRE(rows, np.zeros(len(rows)), total, packed=packed),
-        SDP(identity_rows(1 + np.arange(size), width), np.zeros(size), side, packed=packed),
+        QRE(rows @ variables, np.zeros(len(rows)), total, packed=packed),
+        SDP(variables[1:], np.zeros(size), side, packed=packed),
     ]
 
 
@@ -169,8 +176,8 @@ def _cut_by_key(block: OutputBlock) -> OutputBlock:
     return OutputBlock(np.concatenate(pieces, axis=1), np.array(keys))
 
 
-METHODS: dict[str, Callable[[list[OutputBlock], int, str, int], list[Block]]] = {
+METHODS: dict[str, Callable[[list[OutputBlock], int, str, Any], list[Block]]] = {
     "entropy": _entropy_difference,
-    "qre": _relative_entropy,
+    "qre": relative_entropy,
 }
-"""Ways to pose the objective. The last rows of the last block are the matrix."""
+"""Ways to pose the objective, given the rows of (t, rho). Their last block ends with rho."""

@@ -1,5 +1,6 @@
 """The bounds on a problem that is given by its operators, as a result with its certificate."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -8,7 +9,7 @@ from qdds.qkd.operators.bound import Bounds, Lower
 from qdds.qkd.operators.objective import EPSILON
 from qdds.qkd.operators.structure import Data
 from qdds.qkd.operators.upper import Upper
-from qdds.qkd.problem import KeyRateProblem
+from qdds.qkd.problem import Derivation, DerivedProblem, KeyRateProblem
 from qdds.qkd.proofs import files
 from qdds.qkd.proofs.certificate import Certificate, as_entry
 from qdds.qkd.result import KeyRate
@@ -28,6 +29,8 @@ def rate_from(
     rounding = 2 * EPSILON * (high + leak) if high else 0.0
     rate = float(low - leak - rounding * (low > 0))
     certify = partial(_certificate, data, lower, entropy, weight, leak, rate)
+    if isinstance(problem, DerivedProblem):
+        certify = partial(_derived, certify, problem.derivation)
     return KeyRate(rate, float(high - leak + rounding), leak, upper.state, iterations, certify)
 
 
@@ -39,6 +42,12 @@ def is_proved(problem: KeyRateProblem, data: Data, bounds: Bounds) -> bool:
     if bounds.lower is None or bounds.upper is None or outputs > _PROVABLE:
         return False
     return bool(verify(rate_from(problem, data, bounds.lower, bounds.upper, 0).certificate))
+
+
+def _derived(certify: Callable[[], Certificate], derivation: Derivation) -> Certificate:
+    content, (form, problem, proof) = certify().content, derivation
+    parts = content["claim"], content["problem"] | problem, content["proof"] | proof
+    return Certificate(files.document(form, *parts))
 
 
 def _certificate(

@@ -78,6 +78,12 @@ class Devices:
         bob = [b for y in sorted(ys) for b in self.bob[y]]
         return [kron(a, b) * lift for x in sorted(xs) for a in self.alice[x] for b in bob]
 
+    def weighted(self, weights: list[Any]) -> "Devices":
+        """Return the devices with each of Alice's states that many times as likely."""
+        roots = [weight.sqrt() for weight in weights]
+        pairs = zip(self.alice, roots, strict=True)
+        return replace(self, alice=[[ket * root for ket in kets] for kets, root in pairs])
+
     def key_map(self, values: list[tuple[list[int], list[int]]]) -> list[tuple[int, Any]]:
         """Return the rows of an announcement's key map, each with its key value."""
         parts = [self.stack(*pair) for pair in values]
@@ -110,6 +116,17 @@ class Rounds(NamedTuple):
 
     outcomes: dict[tuple[int, int], Ends]
     keyed: list[Ends]
+
+
+class Pulses(NamedTuple):
+    """A kind of pulse: the states that it carries, unless it is tagged, and how often it is sent."""
+
+    devices: Devices | None
+    emission: list[list[Any]]
+    """By intensity; for each of Alice's states, or once for all."""
+
+    def of_state(self, x: int) -> list[Any]:
+        return self.emission[x if len(self.emission) > 1 else 0]
 
 
 def read_devices(entry: dict[str, Any]) -> Devices:
@@ -203,14 +220,17 @@ def read_rounds(entry: dict[str, Any], devices: Devices, count: int) -> Rounds:
     return Rounds(outcomes, keyed)
 
 
-def read_pulses(entry: dict[str, Any]) -> Iterator[tuple[str, list[Any]]]:
-    """Yield each kind of pulse that Eve can tell, and its probability with each intensity."""
-    stray = read_probability(entry["stray"])
+def read_pulses(entry: dict[str, Any], devices: Devices) -> Iterator[Pulses]:
+    """Yield each kind of pulse that Eve can tell apart. A share `stray` of them is tagged."""
+    stray = read_probability(entry.get("stray", 0))
     for kind, emission in sources.pulses(entry["laser"]):
-        if kind != "exposed" and stray > 0:
-            yield "exposed", [stray * share for share in emission]
-            emission = [(1 - stray) * share for share in emission]
-        yield kind, emission
+        if len(emission) not in (1, len(devices.alice)):
+            raise ValueError("an intensity needs one entry, or one for each state")
+        if kind != "tagged" and stray > 0:
+            yield Pulses(None, [[stray * share for share in own] for own in emission])
+            emission = [[(1 - stray) * share for share in own] for own in emission]
+        seen = None if kind == "tagged" else devices if kind == "signal" else devices.vacuum()
+        yield Pulses(seen, emission)
 
 
 def _kets(entry: dict[str, Any]) -> Kets:

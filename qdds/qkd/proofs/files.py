@@ -12,7 +12,10 @@ MAX_BYTES = 1 << 29
 
 
 class Format(NamedTuple):
-    """A kind of certificate. `module`, in this package, has the function `prove` for it."""
+    """A kind of certificate. `module`, in this package, has the function `prove` for it.
+
+    Each version only adds to the one before, so that function reads them all.
+    """
 
     name: str
     version: int
@@ -21,11 +24,11 @@ class Format(NamedTuple):
 
 OPERATORS = Format("qdds key-rate certificate", 1, "operators")
 BELL = Format("qdds device-independent certificate", 1, "bell")
-LIMIT = Format("qdds experiment certificate", 1, "limit")
-PLAN = Format("qdds key plan", 1, "plan")
+LIMIT = Format("qdds experiment certificate", 2, "limit")
+PLAN = Format("qdds key plan", 2, "plan")
 CYCLIC = Format("qdds constellation certificate", 1, "cyclic")
-LENGTH = Format("qdds key-length certificate", 1, "length")
-DECOY = Format("qdds decoy certificate", 1, "yields")
+LENGTH = Format("qdds key-length certificate", 2, "length")
+DECOY = Format("qdds decoy certificate", 2, "yields")
 TWIN_FIELD = Format("qdds twin-field certificate", 1, "twin_field")
 FORMATS = [OPERATORS, BELL, CYCLIC, DECOY, LIMIT, PLAN, LENGTH, TWIN_FIELD]
 
@@ -49,8 +52,8 @@ def format_of(content: Any, name: str) -> Format:
     stated = content.get("format") if isinstance(content, dict) else None
     for form in FORMATS:
         if form.name == stated:
-            if (version := content.get("version")) != form.version:
-                raise InputError(f"{name} has version {version!r}; this reads {form.version}")
+            if (version := content.get("version")) not in range(1, 1 + form.version):
+                raise InputError(f"{name} has version {version!r}; this reads up to {form.version}")
             return form
     raise InputError(f"{name} is not a {OPERATORS.name}")
 

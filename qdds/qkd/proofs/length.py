@@ -10,11 +10,12 @@ bits are secret, less what else is made public:
 
 - Error correction discloses some bits, and its check ceil(log 1/correctness) more.
 - The number of those bits is public too. It is one of 1 + G values, for the raw key's greatest
-  length G, and costs ceil(log(1 + G)). A run that discloses more than G bits keeps nothing.
+  length G, and costs ceil(log(1 + G)). No key is longer than the raw key less the leak.
 - If the counts choose among K tables, each gets a K-th of the secrecy, which costs log(K)/β.
 """
 
 import math
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -23,18 +24,19 @@ from flint import arb
 from qdds.qkd.proofs import files
 from qdds.qkd.proofs.balls import Proved, Unproved, read_index, read_number, round_down
 from qdds.qkd.proofs.plan import beta_of, costs_of
-from qdds.qkd.proofs.premises import length_premises
+from qdds.qkd.proofs.premises import described, indented, length_premises, premises
 from qdds.qkd.proofs.scores import require_valid
 
 GRID = (32, 32, 16, 16)
 """The sides of the grid of tables for a run with no plan. They belong to the format's version."""
 
 _EXACT = 1 << 53
+_IMPOSSIBLE = 40
+"""No attack scores this many bits over β above the raw key, but for a chance of 2^(−40)."""
 _STATEMENT = """\
-Proved: the counts and the leak in the file leave a key of {length} bits{blocks},
-        which is secure against every attack with epsilon = {epsilon:.6g}.
-        {scores}
-Taken as given:"""
+Proved: the scores are valid against every attack on these devices, and on the file's counts and
+        leak the length formula gives {length} bits{blocks}, for epsilon = {epsilon:.6g}.
+Taken as given: the counts and the leak, the theorem that makes that length secure, and these premises."""
 
 
 class Account(NamedTuple):
@@ -49,6 +51,8 @@ class Account(NamedTuple):
     amplification: float
     choice: float
     surplus: int
+    is_impossible: bool
+    """Whether there is key, from counts that score far more than their raw key can hold."""
 
     @property
     def length(self) -> int:
@@ -64,6 +68,7 @@ class Tariff:
         self.scores = [read_number(score) for score in plan["scores"]]
         self.verification, self.amplification = costs_of(plan)
         self.choice = arb(math.prod(GRID) if chosen else 1).log() / arb(2).log() / beta_of(plan)
+        self.margin = _IMPOSSIBLE / beta_of(plan)
         self.keyed = {int(at) for row in experiment["symbols"]["keyed"] for at in row if at >= 0}
         values = max(len(kept["key_values"]) for kept in experiment["announcements"])
         self.width = (values - 1).bit_length()
@@ -76,7 +81,7 @@ class Tariff:
         disclosed = leaked_bits + greatest.bit_length() + self.verification
         left = entropy - disclosed - self.amplification - self.choice
         raw_bits = self.width * sum(counts[symbol] for symbol in self.keyed)
-        surplus = min(int(left.lower().floor().unique_fmpz()), raw_bits)
+        surplus = min(int(left.lower().floor().unique_fmpz()), raw_bits - leaked_bits)
         return Account(
             signals,
             raw_bits,
@@ -86,7 +91,8 @@ class Tariff:
             self.verification,
             float(self.amplification),
             float(self.choice),
-            surplus if leaked_bits <= greatest else min(surplus, 0),
+            surplus,
+            surplus > 0 and bool(entropy > raw_bits + self.margin),
         )
 
 
@@ -106,10 +112,14 @@ def prove(content: dict[str, Any]) -> Proved:
         at = read_index(run["table"], len(tariffs))
         counts = [read_whole(count) for count in run["counts"]]
         accounts.append(tariffs[at].account(counts, read_whole(run["leaked_bits"])))
+        if accounts[-1].is_impossible:
+            raise Unproved("no attack gives the counts: they score more than the raw key holds")
         _require_length(claimed, accounts[-1].length)
         plan = problem["tables"][at]["plan"]
         epsilon += read_number(plan["secrecy"]) + read_number(plan["correctness"])
     length, signals = sum(a.length for a in accounts), sum(a.signals for a in accounts)
+    if len({run["table"] for run in problem["runs"]}) < len(tariffs):
+        raise Unproved("a table of scores is used by no run")
     if not signals:
         raise ValueError("a run needs a signal")
     _require_length(claim["length"], length)
@@ -127,16 +137,27 @@ def _require_length(claimed: Any, proved: int) -> None:
 
 def _statement(problem: dict[str, Any], length: int, epsilon: float) -> str:
     tables, count = problem["tables"], len(problem["runs"])
-    if len(tables) > 1:
-        scores = f"The scores are from {len(tables)} tables."
-    elif tables[0]["grid_point"] is None:
-        scores = f"The plan's SHA-256 is {files.fingerprint(tables[0]['plan'])}."
-    else:
-        scores = f"The scores are from the grid of {math.prod(GRID)} tables, which is paid for."
+    by_devices: dict[tuple[str, ...], list[str]] = {}
+    for table in tables:
+        by_devices.setdefault(tuple(described(table["plan"]["experiment"])), []).append(
+            _origin(table)
+        )
+    lines = [line for devices, origins in by_devices.items() for line in (*devices, *origins)]
     blocks = f" in {count} blocks" * (count > 1)
-    lines = [_STATEMENT.format(length=length, blocks=blocks, epsilon=epsilon, scores=scores)]
-    premises = length_premises((t["plan"]["experiment"], t["grid_point"]) for t in tables)
-    return "\n".join(lines + [f"        {premise}" for premise in premises])
+    lines.append(_STATEMENT.format(length=length, blocks=blocks, epsilon=epsilon))
+    own = ((premises(t["plan"]["experiment"]), t["grid_point"] is not None) for t in tables)
+    return "\n".join(lines + indented(length_premises(own, count)))
+
+
+def _origin(table: dict[str, Any]) -> str:
+    line = f"Plan: SHA-256 {files.fingerprint(table['plan'])}"
+    if table["grid_point"] is not None:
+        return f"{line}, said to be point {[int(at) for at in table['grid_point']]} of the grid"
+    if (parent := table.get("derived_from")) is None:
+        return line
+    if not re.fullmatch("[0-9a-f]{64}", parent):
+        raise ValueError("derived_from is not a SHA-256")
+    return f"{line}, said to be derived from the plan {parent}"
 
 
 def as_whole(count: int) -> int | str:

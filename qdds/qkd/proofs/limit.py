@@ -1,4 +1,4 @@
-"""The proof of an endless run's rate, for an experiment that is rebuilt from its kets.
+"""The proof of an asymptotic rate, for an experiment that is rebuilt from its kets.
 
 If the scores are valid at β = 0, then H ≥ Σ_c s_c p_c, and the file bounds each p_c.
 """
@@ -15,12 +15,12 @@ from qdds.qkd.proofs.balls import (
     require_claim,
     round_down,
 )
-from qdds.qkd.proofs.premises import device_premises
+from qdds.qkd.proofs.premises import described, device_premises, indented
 from qdds.qkd.proofs.scores import require_valid
 
 _STATEMENT = """\
 Proved: H >= {entropy!r} bits for every attack that gives the file's frequencies,
-        so weight * H - leak >= {rate!r} bits per signal, in an endless run.
+        so weight * H - leak >= {rate!r} bits per signal, asymptotically.
 Taken as given: the frequencies, the weight and the leak."""
 
 
@@ -38,5 +38,7 @@ def prove(content: dict[str, Any]) -> Proved:
     rate = round_down(weight * entropy - leak)
     require_claim("entropy", claim["entropy"], entropy)
     require_claim("rate", claim["rate"], rate)
-    lines = [f"        {premise}" for premise in device_premises(problem["experiment"])]
-    return Proved(entropy, rate, "\n".join([_STATEMENT.format(entropy=entropy, rate=rate), *lines]))
+    lines = [*described(problem["experiment"]), _STATEMENT.format(entropy=entropy, rate=rate)]
+    return Proved(
+        entropy, rate, "\n".join(lines + indented(device_premises(problem["experiment"])))
+    )

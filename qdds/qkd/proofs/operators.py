@@ -22,6 +22,7 @@ from qdds.qkd.proofs.balls import (
     adjoint,
     identity,
     read_hermitian,
+    read_leak,
     read_matrix,
     read_number,
     require_claim,
@@ -43,7 +44,8 @@ def prove(content: dict[str, Any]) -> Proved:
     side = round(problem["dimension"])
     rows, deviations = problem["constraints"], problem["deviations"]
     y = [read_number(value) for value in proof["y"]]
-    radius, weight, leak = (read_number(problem[key]) for key in ("radius", "weight", "leak"))
+    radius, weight = read_number(problem["radius"]), read_number(problem["weight"])
+    leak = read_leak(problem["leak"])
     if len(y) != len(rows) + len(deviations) or radius < 0 or weight < 0:
         raise ValueError("y needs an entry for each row; radius and weight cannot be negative")
 

@@ -13,15 +13,15 @@ from typing import Any
 from flint import arb
 
 from qdds.qkd.proofs.balls import Proved, Unproved, read_number, require_claim, round_down
-from qdds.qkd.proofs.premises import premises
+from qdds.qkd.proofs.premises import described, indented, premises
 from qdds.qkd.proofs.scores import require_valid
 
 _SLACK = 1e-8
 _STATEMENT = """\
 Proved: the {count} scores are valid at alpha = {alpha!r}, against every attack on the experiment
-        in the file. A run that shows the file's frequencies and leak earns at least
+        in the file. On the file's frequencies and leak, the length formula gives at least
         {rate!r} bits per signal.
-Taken as given:"""
+Taken as given: the theorem that takes valid scores to a secure length, and these premises."""
 
 
 def prove(content: dict[str, Any]) -> Proved:
@@ -38,8 +38,9 @@ def prove(content: dict[str, Any]) -> Proved:
     entropy, rate = round_down(mean), round_down(mean - leak - sum(costs_of(problem)) / signals)
     require_claim("entropy", claim["entropy"], entropy)
     require_claim("rate", claim["rate"], rate)
-    lines = [_STATEMENT.format(count=len(scores), alpha=problem["alpha"], rate=rate)]
-    lines += [f"        {premise}" for premise in premises(problem["experiment"])]
+    lines = described(problem["experiment"])
+    lines += [_STATEMENT.format(count=len(scores), alpha=problem["alpha"], rate=rate)]
+    lines += indented(premises(problem["experiment"]))
     return Proved(entropy, rate, "\n".join(lines))
 
 

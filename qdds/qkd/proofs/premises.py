@@ -1,21 +1,34 @@
-"""What a key against every attack rests on, which no proof can check."""
+"""What a certificate's devices are, and what its key rests on that no proof can check."""
 
 from collections.abc import Iterable
 from typing import Any
 
+from qdds.qkd.proofs.bb84 import settings_of
+
 _DEVICES = "The source and the detectors are as described, alike in every round, with no memory."
 _PLANNED = "The scores were fixed before the counts were seen."
 _CHOSEN = "The scores of a grid point follow from that point and the run's settings alone."
-_COUNTED = [
-    "The settings and the number of signals were fixed beforehand, and every round is counted.",
-    "The leaked bits are all that error correction disclosed.",
-]
 _RUN = [
     "Announcements follow the measurements.",
     _PLANNED,
-    "The hash is 2-universal, as a Toeplitz matrix is.",
+    "The hash to l bits gives any two inputs one output with probability exactly 2^-l, as a "
+    "random Toeplitz matrix does.",
     "The classical channel is authenticated.",
 ]
+_COUNTED = [
+    "The settings, the number of signals and which counts are recorded were fixed beforehand, and "
+    "every round is counted.",
+    "The leaked bits are all that error correction disclosed, Bob's replies in Cascade included.",
+]
+_IN_TIME = (
+    "The blocks are in their order in time, and no block's scores depend on it or a later one."
+)
+_DOUBLE_CLICKS = "A double click in one basis gets a random bit and is counted: none is discarded."
+_RECEIVERS = {
+    "active": "Bob switches his basis actively. Behind an uneven beam splitter, Eve could steer it.",
+    "passive": "Bob's splitter, with each arm's loss, sends the share p_z_bob to Z in every mode, "
+    "or he switches. Clicks in both bases are no detection.",
+}
 
 
 def premises(experiment: dict[str, Any]) -> list[str]:
@@ -23,14 +36,14 @@ def premises(experiment: dict[str, Any]) -> list[str]:
     return device_premises(experiment) + _RUN
 
 
-def length_premises(tables: Iterable[tuple[dict[str, Any], Any]]) -> list[str]:
-    """Return the premises of a length, given each table's experiment and its grid point or None."""
+def length_premises(tables: Iterable[tuple[list[str], bool]], blocks: int) -> list[str]:
+    """Return those of a length, given each table's own and whether it is from the grid."""
     found = (
-        _CHOSEN if premise == _PLANNED and point is not None else premise
-        for experiment, point in tables
-        for premise in premises(experiment)
+        _CHOSEN if premise == _PLANNED and chosen else premise
+        for own, chosen in tables
+        for premise in own
     )
-    return [*dict.fromkeys(found), *_COUNTED]
+    return [*dict.fromkeys(found), *_COUNTED, *[_IN_TIME] * (blocks > 1)]
 
 
 def device_premises(experiment: dict[str, Any]) -> list[str]:
@@ -42,18 +55,45 @@ def device_premises(experiment: dict[str, Any]) -> list[str]:
         )
         if "distributions" in experiment["laser"] | experiment["laser"].get("bob", {}):
             found.append("The photon numbers have exactly the distributions that are stated.")
-    if len(experiment["bob"].get("choices", ())) > 1:
-        found.append(
-            "Bob switches his basis actively. Behind an uneven beam splitter, Eve could steer it."
-        )
+    if settings := settings_of(experiment):
+        found += [_RECEIVERS[settings.receiver], _DOUBLE_CLICKS]
+    elif len(experiment["bob"].get("choices", ())) > 1:
+        found.append(_RECEIVERS["active"])
     if experiment["limits"]:
         found.append(
             "The devices' constraints, such as a bound on the flags' weight, hold in every round, "
             "whatever Eve sends."
         )
-    if experiment["stray"]:
+    if experiment.get("stray"):
         found.append(
             f"Dark counts that the POVM leaves out touch at most {experiment['stray']:.3g} "
             "of the rounds."
         )
     return found
+
+
+def described(experiment: dict[str, Any]) -> list[str]:
+    """Return a line each on the source, the receiver and any settings of a checked experiment."""
+    laser, bob = experiment["laser"], experiment["bob"]
+    source = _source(laser) if laser else "single photons or qubits (not valid for a laser)"
+    source += f"; Bob's is {_source(laser['bob'])}" if laser and "bob" in laser else ""
+    if settings := settings_of(experiment):
+        receiver = settings.receiver + ", with cross clicks counted" * ("+" in settings.outcomes)
+        own = [f"Settings: BB84 with p_z = {settings.p_z:.9g}, p_z_bob = {settings.p_z_bob:.9g}"]
+    elif "results" in bob:
+        receiver, own = f"an untrusted relay with {int(bob['results'])} results", []
+    else:
+        receiver, own = f"the file's POVM, with {len(bob['povm'])} outcomes", []
+    return [f"Source: {source}", f"Receiver: {receiver}", *own]
+
+
+def indented(lines: Iterable[str]) -> list[str]:
+    """Return lines as a verdict lists them under a heading."""
+    return [f"        {line}" for line in lines]
+
+
+def _source(laser: dict[str, Any]) -> str:
+    pairs = zip(laser["intensities"], laser["probabilities"], strict=True)
+    listed = ", ".join(f"{mean} ({share:.9g})" for mean, share in pairs)
+    kind = "a photon source" if "distributions" in laser else "a laser"
+    return f"{kind} at the intensities (and probabilities) {listed}"

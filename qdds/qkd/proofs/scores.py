@@ -11,7 +11,7 @@ this form it holds at β = 0 too, where t is the von Neumann entropy in nats, an
 
 Eve can tell pulses apart by their photon number, so the sum is bounded for each kind:
 
-- If she knows Alice's state, then t = 0, and she picks the outcome with the greatest e.
+- If it is tagged, she knows Alice's state. Then t = 0, and she picks the outcome of greatest e.
 - Otherwise she has a channel, with a Choi matrix J ≥ 0 whose partial trace is I. For Hermitian L
   and M = Z(M) with exp(M) > Z(exp(L)), Hölder's inequality and Epstein's concavity theorem give
   Φ(X) ≤ tr W X, for W = exp(βM/2) exp(−βL) exp(βM/2). So her share is at most tr S J for a matrix S
@@ -19,6 +19,7 @@ Eve can tell pulses apart by their photon number, so the sum is bounded for each
   guarantee tr C J ≥ 0, then S may first be raised by any positive multiple of C: its price.
 """
 
+from collections.abc import Iterator
 from functools import reduce
 from typing import Any
 
@@ -35,7 +36,7 @@ from qdds.qkd.proofs.balls import (
     require_pinching_bound,
     require_positive,
 )
-from qdds.qkd.proofs.files import fingerprint
+from qdds.qkd.proofs.names import require_true_names
 
 _WITNESSES = ("Y", "L", "M", "prices")
 
@@ -46,32 +47,42 @@ def require_valid(
     """Prove the `scores`, in bits, valid for the experiment that `entry` states."""
     devices = stated.read_devices(entry)
     rounds = stated.read_rounds(entry, devices, len(scores))
-    _require_symbols(entry["symbols"]["names"], rounds)
+    require_true_names(entry, rounds)
     nats = [read_number(score) * arb(2).log() for score in scores]
     gains = [(beta * score).expm1() / beta for score in nats] if beta > 0 else nats
+    factors = [1 + beta * gain for gain in gains]
 
     total, witnesses = arb(0), zip(*(proof[name] for name in _WITNESSES), strict=True)
-    for kind, emission in stated.read_pulses(entry):
-        by_outcome = {pair: _mean(gains, ends, emission) for pair, ends in rounds.outcomes.items()}
-        if kind == "exposed":
+    for pulses in stated.read_pulses(entry, devices):
+        by_outcome = {
+            pair: _mean(gains, ends, pulses.of_state(pair[0]))
+            for pair, ends in rounds.outcomes.items()
+        }
+        if pulses.devices is None:
             total += _best_choice(devices, by_outcome)
             continue
-        factors = [_mean([1 + beta * e for e in gains], ends, emission) for ends in rounds.keyed]
-        own = devices.vacuum() if kind == "vacuum" else devices
         if (witness := next(witnesses, None)) is None:
             raise ValueError("the proof needs Y, L and M for each of Eve's channels")
-        total += _best_channel(own, by_outcome, factors, beta, *witness)
+        terms = list(_terms(pulses.devices, pulses.emission, rounds, factors))
+        total += _best_channel(pulses.devices, by_outcome, terms, beta, *witness)
     if not total <= 0:
         raise Unproved("the scores are too high: an attack may gain on them", not total > 0)
 
 
-def _require_symbols(names: list[Any], rounds: stated.Rounds) -> None:
-    """Nothing limits the score of a symbol that no round ends in, or of a twin under its name."""
-    if len({fingerprint(name) for name in names}) < len(names):
-        raise ValueError("each score needs a symbol with a name of its own")
-    reached = {symbol for ends in rounds.outcomes.values() for _, symbol, _ in ends}
-    for symbol in set(range(len(names))) - reached:
-        raise ValueError(f"no round ends in the symbol {names[symbol]!r:.40}")
+def _terms(
+    devices: stated.Devices, emission: list[list[Any]], rounds: stated.Rounds, factors: list[Any]
+) -> Iterator[tuple[list[tuple[int, Any]], Any]]:
+    """Yield each key map, with the factor of its entropy.
+
+    If all states are equally common, an announcement has one for all intensities together.
+    """
+    for values, ends in zip(devices.kept, rounds.keyed, strict=True):
+        if len(emission) == 1:
+            yield devices.key_map(values), _mean(factors, ends, emission[0])
+            continue
+        for k, symbol, share in ends:
+            weighted = devices.weighted([own[k] for own in emission])
+            yield weighted.key_map(values), share * factors[symbol]
 
 
 def _mean(values: list[Any], ends: stated.Ends, emission: list[Any]) -> Any:
@@ -90,7 +101,7 @@ def _best_choice(devices: stated.Devices, gains: dict[tuple[int, int], Any]) -> 
 def _best_channel(
     devices: stated.Devices,
     gains: dict[tuple[int, int], Any],
-    factors: list[Any],
+    terms: list[tuple[list[tuple[int, Any]], Any]],
     beta: Any,
     level: Any,
     firsts: list[Any],
@@ -106,8 +117,8 @@ def _best_channel(
     for (x, y), gain in gains.items():
         for row in devices.rows(x, y):
             slack -= adjoint(row) * row * gain
-    for values, factor, first, second in zip(devices.kept, factors, firsts, seconds, strict=True):
-        if keyed := devices.key_map(values):
+    for (keyed, factor), first, second in zip(terms, firsts, seconds, strict=True):
+        if keyed:
             K = acb_mat([row.entries() for _, row in keyed])
             L, M = read_hermitian(first, len(keyed)), read_hermitian(second, len(keyed))
             require_pinching_bound(L, M, [key for key, _ in keyed])

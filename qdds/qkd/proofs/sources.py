@@ -1,6 +1,7 @@
 """Sources as a certificate states them, and the kinds of pulse that Eve can tell apart.
 
 A source is a laser, unless it has `distributions`. With two senders, Alice's holds Bob's as `bob`.
+One sender's intensity may be a list, with an entry for each state.
 """
 
 import math
@@ -24,7 +25,20 @@ def senders(source: dict[str, Any] | None) -> list[dict[str, Any]]:
     return [] if not source else [source, source["bob"]] if "bob" in source else [source]
 
 
-def pulses(source: dict[str, Any] | None) -> Iterator[tuple[str, list[Any]]]:
+def pulses(source: dict[str, Any] | None) -> Iterator[tuple[str, list[list[Any]]]]:
+    """Yield each kind of pulse, and its chance together with each intensity.
+
+    Those chances are listed for each of Alice's states, or once for all of them.
+    """
+    versions = [source]
+    if source and "bob" not in source and isinstance(source["intensities"][0], list):
+        columns = zip(*source["intensities"], strict=True)
+        versions = [source | {"intensities": list(own)} for own in columns]
+    for kinds in zip(*map(_pulses, versions), strict=True):
+        yield kinds[0][0], [emission for _, emission in kinds]
+
+
+def _pulses(source: dict[str, Any] | None) -> Iterator[tuple[str, list[Any]]]:
     """Sort pulses by their photon numbers, and those above a cutoff by intensity."""
     parties = senders(source)
     if not parties:
@@ -34,11 +48,11 @@ def pulses(source: dict[str, Any] | None) -> Iterator[tuple[str, list[Any]]]:
     shares = left = _products([read_distribution(party["probabilities"]) for party in parties])
     for photons, own in counted.items():
         emission = [share * chance for share, chance in zip(shares, own, strict=True)]
-        kind = "vacuum" if photons == (0,) else "signal" if set(photons) == {1} else "exposed"
+        kind = "vacuum" if photons == (0,) else "signal" if set(photons) == {1} else "tagged"
         yield kind, emission
         left = [rest - share for rest, share in zip(left, emission, strict=True)]
     for k, rest in enumerate(left):
-        yield "exposed", [rest * int(k == other) for other in range(len(left))]
+        yield "tagged", [rest * int(k == other) for other in range(len(left))]
 
 
 def chances(parties: list[dict[str, Any]]) -> Chances:

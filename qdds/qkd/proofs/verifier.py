@@ -57,7 +57,10 @@ def verify(certificate: Any) -> Verdict:
     if isinstance(certificate, str | os.PathLike):
         name, content = str(certificate), files.load(Path(certificate))
     else:
-        name, content = "certificate", getattr(certificate, "content", certificate)
+        name, content = (
+            "certificate",
+            getattr(getattr(certificate, "certificate", certificate), "content", certificate),
+        )
     prove = import_module(f"qdds.qkd.proofs.{files.format_of(content, name).module}").prove
     try:
         digest = files.fingerprint(content["problem"])

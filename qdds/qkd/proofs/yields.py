@@ -6,7 +6,8 @@ No term exceeds the gain, so Y_n ≤ u_n = min(1, min_k Q_k/P_k(n)). For any mul
 
     ±Y_t = Σ_k λ_k Q_k + Σ_n (±[n = t] − Σ_k λ_k P_k(n)) Y_n − Σ_k λ_k s_k,
 
-and the ends of each unknown's range bound that from below. The rest is `operators`' proof.
+and the ends of each unknown's range bound that from below. A gain may be a range too. The rest is
+`operators`' proof.
 """
 
 from typing import Any
@@ -14,7 +15,7 @@ from typing import Any
 from flint import arb
 
 from qdds.qkd.proofs import operators, sources
-from qdds.qkd.proofs.balls import Proved, Unproved, read_index, read_leak, read_number
+from qdds.qkd.proofs.balls import Proved, Unproved, read_index, read_number
 from qdds.qkd.proofs.distributions import read_probability
 
 _STATEMENT = """\
@@ -36,7 +37,6 @@ def prove(content: dict[str, Any]) -> Proved:
         require_within(
             rows[read_index(event["constraint"], len(rows))], share * least, share * most
         )
-    read_leak(problem["leak"])
     entropy, rate = operators.prove(content)[:2]
     counts = {"derived": len({e["constraint"] for e in problem["events"]}), "count": len(rows)}
     return Proved(entropy, rate, _STATEMENT.format(entropy=entropy, rate=rate, **counts))
@@ -46,7 +46,10 @@ def yield_range(
     chances: sources.Chances, wanted: tuple[int, ...], gains: list[Any], multipliers: list[Any]
 ) -> tuple[Any, Any]:
     """Return bounds on the yield of the `wanted` photon numbers, given multipliers for each end."""
-    shown = list(map(read_probability, gains))
+    ranges = [gain if isinstance(gain, list) else [gain, gain] for gain in gains]
+    lows, shown = ([read_probability(pair[end]) for pair in ranges] for end in (0, 1))
+    if any(low > high for low, high in zip(lows, shown, strict=True)):
+        raise ValueError("a gain's low end is above its high end")
     tails = [1 - sum(column, arb(0)) for column in zip(*chances.values(), strict=True)]
     ceilings = {
         photons: min([arb(1), *((q / p).upper() for q, p in zip(shown, own, strict=True) if p > 0)])
@@ -55,8 +58,8 @@ def yield_range(
     ends = []
     for sign, listed in zip((1, -1), multipliers, strict=True):
         factors, total = list(map(read_number, listed)), arb(0)
-        for factor, gain, tail in zip(factors, shown, tails, strict=True):
-            total += factor * (gain - (min(gain, tail.upper()) if factor > 0 else 0))
+        for factor, low, high, tail in zip(factors, lows, shown, tails, strict=True):
+            total += factor * (low - min(low, tail.upper()) if factor > 0 else high)
         for photons, own in chances.items():
             price = sum((factor * p for factor, p in zip(factors, own, strict=True)), arb(0))
             total += min((sign * (photons == wanted) - price).lower(), arb(0)) * ceilings[photons]

@@ -15,9 +15,6 @@ from qdds.qkd.protocols.di_chsh import di_chsh
 from qdds.qkd.protocols.di_table import di_table
 from qdds.qkd.protocols.dmcv import dmcv
 from qdds.qkd.protocols.dmcv_no_cutoff import dmcv_no_cutoff
-from qdds.qkd.protocols.finite_bb84 import finite_bb84
-from qdds.qkd.protocols.finite_bb84_lossy import finite_bb84_lossy
-from qdds.qkd.protocols.finite_decoy_bb84 import finite_decoy_bb84
 from qdds.qkd.protocols.flag_state_bb84 import flag_state_bb84
 from qdds.qkd.protocols.mdi_bb84 import mdi_bb84
 from qdds.qkd.protocols.mub import mub
@@ -41,9 +38,6 @@ __all__ = [
     "di_table",
     "dmcv",
     "dmcv_no_cutoff",
-    "finite_bb84",
-    "finite_bb84_lossy",
-    "finite_decoy_bb84",
     "flag_state_bb84",
     "mdi_bb84",
     "mub",

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from qdds.arrays import Array
-from qdds.qkd.analyses.asymptotic import simulated
+from qdds.qkd.experiments.experiment import simulated
 from qdds.qkd.experiments.protocol import Protocol
 from qdds.qkd.free import Size, free
 from qdds.qkd.problem import KeyRateProblem

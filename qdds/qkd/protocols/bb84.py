@@ -1,7 +1,8 @@
 """Entanglement-based BB84, from its two error rates."""
 
 from qdds.qkd.devices.algebra import kron
-from qdds.qkd.experiments.polarization import PROJECTORS, bb84_protocol
+from qdds.qkd.devices.bb84 import PROJECTORS
+from qdds.qkd.experiments.qubits import bb84_protocol
 from qdds.qkd.experiments.qudits import error_entropy
 from qdds.qkd.free import Share, free
 from qdds.qkd.problem import KeyRateProblem

@@ -1,7 +1,8 @@
 """BB84 with single photons and loss."""
 
-from qdds.qkd.analyses.asymptotic import simulated
-from qdds.qkd.experiments.polarization import bb84_protocol, lossy_table
+from qdds.qkd.devices.links import lossy_table
+from qdds.qkd.experiments.experiment import simulated
+from qdds.qkd.experiments.qubits import bb84_protocol
 from qdds.qkd.free import BASIS, free
 from qdds.qkd.problem import KeyRateProblem
 

@@ -4,10 +4,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from qdds.qkd.analyses.asymptotic import simulated
+from qdds.qkd.devices.bb84 import key_basis, qubit_povm
 from qdds.qkd.devices.detectors import threshold_detectors
-from qdds.qkd.experiments.polarization import key_basis, link_table, qubit_povm, z_key_protocol
+from qdds.qkd.experiments.experiment import simulated
 from qdds.qkd.experiments.protocol import Protocol
+from qdds.qkd.experiments.qubits import link_table, z_key_protocol
 from qdds.qkd.free import BASIS, free
 from qdds.qkd.problem import KeyRateProblem
 from qdds.qkd.settings import efficiency

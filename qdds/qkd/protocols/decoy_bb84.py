@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 
-from qdds.qkd.analyses.asymptotic import problem_of, with_exact_yields
+from qdds.qkd.devices.bb84 import BB84
+from qdds.qkd.devices.links import laser_tables, single_photon_table
 from qdds.qkd.devices.sources import Decoy
+from qdds.qkd.experiments.bb84 import detailed_protocol
 from qdds.qkd.experiments.experiment import Experiment
-from qdds.qkd.experiments.polarization import bb84_protocol, laser_tables, single_photon_table
 from qdds.qkd.free import BASIS, Distribution, Intensities, free
 from qdds.qkd.problem import KeyRateProblem
-from qdds.qkd.settings import switch
+from qdds.qkd.settings import inefficiency, probability, switch
 
 
 @free(intensities=Intensities(), probabilities=Distribution(), p_z=BASIS)
@@ -22,6 +23,7 @@ def decoy_bb84(
     photon_cutoff: int = 10,
     probabilities: Sequence[float] | None = None,
     exact_yields: bool = False,
+    p_z_bob: float | None = None,
 ) -> KeyRateProblem:
     """Decoy-state BB84 with laser pulses and passive threshold detectors.
 
@@ -44,13 +46,20 @@ def decoy_bb84(
     probabilities
         How often a finite run sends each intensity; by default, equally.
     exact_yields
-        Take the single photons' yields as known, which is the limit of endless decoys.
+        Take the single photons' yields as known, which is the limit of infinitely many decoys.
+    p_z_bob
+        The share of the light that Bob's splitter sends to Z, if it is not `p_z`.
     """
-    decoy = Decoy(intensities, probabilities, photon_cutoff)
-    tables = laser_tables(decoy.intensities, loss_db, dark_count, misalignment, p_z)
-    protocol = bb84_protocol(p_z, lossy=True, dark_count=dark_count)
-    experiment = Experiment(protocol, tables, f, decoy, simulated=True)
-    if not switch(exact_yields, "exact_yields"):
-        return problem_of(experiment)
-    single = single_photon_table(loss_db, dark_count, misalignment, p_z)
-    return with_exact_yields(experiment, single)
+    laser, p_z = Decoy(intensities, probabilities, photon_cutoff), probability(p_z, "p_z")
+    bob = p_z if p_z_bob is None else probability(p_z_bob, "p_z_bob")
+    devices, link = BB84.with_laser("passive", p_z, bob, laser), (loss_db, dark_count, misalignment)
+    exact = switch(exact_yields, "exact_yields")
+    return Experiment(
+        detailed_protocol(devices),
+        laser_tables(laser.intensities, *link, p_z, bob),
+        inefficiency(f),
+        laser,
+        attainable=True,
+        yields=single_photon_table(*link, p_z, bob) if exact else None,
+        devices=devices,
+    )

@@ -1,22 +1,21 @@
 """Measurement-device-independent BB84 with two lasers."""
 
-from collections.abc import Hashable, Mapping, Sequence
-from functools import cache, lru_cache
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from qdds.arrays import Array
-from qdds.qkd.analyses import asymptotic, decoy
+from qdds.errors import InputError
+from qdds.qkd.devices.bb84 import key_basis
 from qdds.qkd.devices.interference import bell_gains, bell_yields
-from qdds.qkd.devices.signals import Relay
-from qdds.qkd.devices.sources import Decoy, Source, SourcePair
+from qdds.qkd.devices.sources import Decoy, SourcePair, as_intensities
+from qdds.qkd.experiments import mdi
 from qdds.qkd.experiments.experiment import Experiment
-from qdds.qkd.experiments.polarization import PROJECTORS, basis_weights, key_basis
-from qdds.qkd.experiments.protocol import Protocol
 from qdds.qkd.free import BASIS, Distribution, Intensities, Share, free
 from qdds.qkd.problem import KeyRateProblem
 from qdds.qkd.settings import inefficiency, probability, switch, transmittance
+
+_NO_TESTS = "its tests are a vanishing share; give probabilities, and a p_z below 1"
 
 
 class _TestedBasis(Share):
@@ -37,6 +36,8 @@ def decoy_mdi_bb84(
     f: float = 1.0,
     photon_cutoff: int = 10,
     exact_yields: bool = False,
+    loss_db_bob: float | None = None,
+    intensities_bob: Sequence[float] | None = None,
 ) -> KeyRateProblem:
     """Measurement-device-independent BB84 with decoy states, and key from the Z basis.
 
@@ -59,80 +60,41 @@ def decoy_mdi_bb84(
     photon_cutoff
         The largest photon number with a yield of its own. Any value is safe.
     exact_yields
-        Take the yields of pairs of single photons as known, which is the limit of endless decoys.
+        Take the yields of pairs of single photons as known, as infinitely many decoys show them.
+    loss_db_bob
+        The loss of Bob's arm, if it is not `loss_db`.
+    intensities_bob
+        Bob's mean photon numbers, if they are not Alice's. He has as many.
     """
-    laser, p_z = Decoy(intensities, probabilities, photon_cutoff), key_basis(p_z)
-    lasers, (kept, lost) = SourcePair(laser, laser), transmittance(loss_db)
-    noise = probability(dark_count, "dark_count"), probability(error, "error")
-    gains = bell_gains(kept * laser.intensities, *noise).reshape(2, 2, -1)
-    share = (p_z * (1 if probabilities is None else laser.probabilities[0])) ** 2
-
-    # Exact frequencies show as much however rarely they are sampled, so the bases are posed even.
-    posed = _experiment(lasers, 0.5, gains, f)
-    if switch(exact_yields, "exact_yields"):
-        [single] = _tables(0.5, np.array([bell_yields(kept, lost, *noise)] * 2)[..., None])
-        problem = asymptotic.with_exact_yields(posed, single, 4 * share)
-    else:
-        problem = decoy.problem_of(posed, _events(), 4 * share)
-    if p_z < 1 and probabilities is not None:
-        problem.experiment = _experiment(lasers, p_z, gains, f)
-    else:
-        problem.experiment = None
-        problem.lacks = "its tests are a vanishing share; give probabilities, and a p_z below 1"
-    return problem
-
-
-def _experiment(lasers: Source, p_z: float, gains: Array, f: float) -> Experiment:
-    known: dict[str, Any] = {"test_fraction": 0.0, "simulated": True, "first_makes_key": True}
-    tables = _tables(p_z, gains)
-    return Experiment(_protocol(p_z), tables, inefficiency(f), lasers, record=_record, **known)
-
-
-@cache
-def _events() -> Array:
-    """Return the outcomes of a success in Z, and of a right, a wrong and any result in X."""
-    kinds = np.array([_kind(x, y) for x, y in np.ndindex(4, 12)])
-    events = [np.isin(kinds, own) for own in ("z", "right", "wrong", ["right", "wrong"])]
-    return np.reshape(events, (-1, 4, 12))
-
-
-def _tables(p_z: float, gains: Array) -> Array:
-    """Return p(x, y) for gains by basis and verdict. The rest is filled in by symmetry."""
-    x, state, result = np.indices((4, 4, 2))
-    matched = gains[x // 2, _is_wrong(x, state, result).astype(int)]
-    given = np.where((x // 2 == state // 2)[..., None], matched, gains[0].sum(axis=0) / 2)
-    given = np.concatenate([given, 1 - given.sum(axis=2, keepdims=True)], axis=2)
-    weights = basis_weights(p_z) / 2
-    return np.einsum("xsrk,x,s->kxsr", given, weights, weights).reshape(-1, 4, 12)
-
-
-def _is_wrong(x: Any, state: Any, result: Any) -> Any:
-    """Both results say that the bits differ, but for Ψ⁺ in X, which says that they agree."""
-    return (x == state) != ((x >= 2) & (result == 0))
-
-
-@lru_cache(maxsize=64)
-def _protocol(p_z: float) -> Protocol:
-    weights = basis_weights(p_z) / 2
-    return Protocol(
-        states=PROJECTORS,
-        probabilities=weights,
-        bob=Relay(PROJECTORS, weights, results=3),
-        alice_announces="ZZXX",
-        bob_announces=[(basis, result) for basis in "ZZXX" for result in ("Psi+", "Psi-", "fail")],
-        keep=[("Z", ("Z", "Psi+")), ("Z", ("Z", "Psi-"))],
-        key=[0, 1, 0, 1],
+    alice, p_z = Decoy(intensities, probabilities, photon_cutoff), key_basis(p_z)
+    own = intensities if intensities_bob is None else intensities_bob
+    if len(means := as_intensities(own, "intensities_bob")) != len(alice.intensities):
+        raise InputError("intensities_bob must have an entry for each of intensities")
+    lasers, first = (
+        SourcePair(alice, Decoy(means, probabilities, photon_cutoff)),
+        transmittance(loss_db),
     )
+    second = first if loss_db_bob is None else transmittance(loss_db_bob, "loss_db_bob")
+    noise = probability(dark_count, "dark_count"), probability(error, "error")
+    gains = bell_gains(first[0] * alice.intensities, second[0] * means, *noise).reshape(2, 2, -1)
+    single = np.array([bell_yields(first, second, *noise)] * 2)[..., None]
+    alike = first == second and (means == alice.intensities).all()
 
-
-def _kind(x: int, y: int) -> str:
-    state, result = divmod(y, 3)
-    if result == 2 or x // 2 != state // 2:
-        return "other"
-    return "z" if x < 2 else "wrong" if _is_wrong(x, state, result) else "right"
-
-
-def _record(symbol: tuple[Any, ...]) -> Hashable:
-    """The arms are alike, so it does not matter who sent which intensity."""
-    kind = "key" if symbol[0] == "key" else _kind(*symbol[1:3])
-    return kind if kind == "other" else (kind, *sorted(symbol[3:]))
+    # Exact frequencies show as much however rarely they are sampled. So where the tests vanish,
+    # the bases are posed even, and the rate is scaled to the true share of the key rounds.
+    tested = p_z < 1 and probabilities is not None
+    posed = p_z if tested else 0.5
+    return Experiment(
+        mdi.protocol(posed),
+        mdi.tables(posed, gains),
+        inefficiency(f),
+        lasers,
+        record=mdi.unordered if alike else mdi.ordered,
+        test_fraction=0.0 if probabilities is not None else None,
+        key_intensities=[0],
+        attainable=True,
+        yields=mdi.tables(posed, single)[0] if switch(exact_yields, "exact_yields") else None,
+        events=mdi.events(),
+        gain=(p_z / posed) ** 2,
+        lacks="" if tested else _NO_TESTS,
+    )

@@ -2,19 +2,27 @@
 
 import math
 import warnings
+from collections.abc import Callable
 from functools import lru_cache, partial
 
 import numpy as np
 from scipy import special
 
 from qdds.arrays import Array
+from qdds.errors import InputError
 from qdds.qkd.cv.cutoff import CutoffProblem
 from qdds.qkd.cv.heterodyne import MAX_AMPLITUDE
-from qdds.qkd.devices.algebra import factor, key_map, kron, marginal_constraints
+from qdds.qkd.devices.algebra import factor, kron
+from qdds.qkd.experiments.keymap import key_map, marginal_constraints
 from qdds.qkd.experiments.qudits import error_entropy
 from qdds.qkd.problem import KeyRateProblem
 from qdds.qkd.settings import inefficiency, number, whole
 
+MAX_CUTOFF = 100
+
+_STEP = 3
+_SETTLED, _NO_RATE = 1e-6, 1e-8
+"""A rate has settled if a step takes no more than this share of it, and these bits."""
 _PHASES = np.array([1, 1j, -1, -1j])
 _TURNS = np.subtract.outer(range(4), range(4)) % 4
 _HIDDEN_NOISE = 0.01
@@ -22,7 +30,11 @@ _HIDDEN_NOISE = 0.01
 
 
 def dmcv(
-    distance_km: float, excess_noise: float, amplitude: float, cutoff: int = 10, f: float = 1.0
+    distance_km: float,
+    excess_noise: float,
+    amplitude: float,
+    cutoff: int | None = None,
+    f: float = 1.0,
 ) -> KeyRateProblem:
     """Four coherent states with heterodyne detection and reverse reconciliation.
 
@@ -37,15 +49,15 @@ def dmcv(
     amplitude
         The amplitude of the coherent states.
     cutoff
-        The most photons that Bob is assumed to receive, up to 100. Unused without noise. One so
-        low that it inflates the rate draws a warning.
+        The most photons that Bob is assumed to receive, up to 100. By default it is raised until
+        the rate settles. One so low that it inflates the rate draws a warning.
     f
         The cost of error correction, as a multiple of the Shannon limit.
     """
     eta = 10 ** (-0.02 * number(distance_km, "distance_km", 0, 1500))
     noise = eta * number(excess_noise, "excess_noise", 0)
     alpha = number(amplitude, "amplitude", 0, 100)
-    cutoff = whole(cutoff, "cutoff", 1, 100)
+    cutoff = None if cutoff is None else whole(cutoff, "cutoff", 1, MAX_CUTOFF)
     # Bob's quadrant is two independent bits, each wrong with this probability.
     error = math.erfc(alpha * math.sqrt(eta / (2 + noise))) / 2
     leak = inefficiency(f) * 2 * error_entropy(error)
@@ -58,7 +70,23 @@ def dmcv(
         constraints = marginal_constraints(_gram((1 - eta) * alpha**2) / 4, 1, real=False)
         return KeyRateProblem(kraus, projectors, constraints, leak)
 
-    _check_cutoff(cutoff, eta * alpha**2, noise / 2)
+    problem_at, least = (
+        partial(_noisy, alpha, eta, noise, leak),
+        _least_cutoff(eta * alpha**2, noise / 2),
+    )
+    if cutoff is None:
+        return _settled(problem_at, least + _STEP if alpha <= MAX_AMPLITUDE else MAX_CUTOFF + 1)
+    if cutoff < least:
+        advice = f"use at least {least}" if least <= MAX_CUTOFF else "lower the amplitude"
+        warnings.warn(
+            f"cutoff={cutoff} is too low for this amplitude and noise, so the rate can exceed "
+            f"that of the real channel; {advice}",
+            stacklevel=2,
+        )
+    return problem_at(cutoff)
+
+
+def _noisy(alpha: float, eta: float, noise: float, leak: float, cutoff: int) -> KeyRateProblem:
     kraus, projectors, observables = _operators(cutoff)
     beta = math.sqrt(eta) * alpha * _PHASES
     root = math.sqrt(2)
@@ -70,22 +98,32 @@ def dmcv(
     return kind(kraus, projectors, constraints, leak)
 
 
-def _check_cutoff(cutoff: int, signal: float, noise: float) -> None:
-    """Warn if the cutoff hides Eve's noise, given the mean photon numbers that reach Bob.
+def _settled(problem_at: Callable[[int], KeyRateProblem], start: int) -> KeyRateProblem:
+    """Raise the cutoff until the entropy falls no further."""
+    before = math.inf
+    for cutoff in range(start, MAX_CUTOFF + 1, _STEP):
+        problem = problem_at(cutoff)
+        assert isinstance(problem, CutoffProblem)
+        least, most = problem.entropy_bounds(_SETTLED / 10)
+        if before - most <= _SETTLED * abs(least - problem.leak) + _NO_RATE:
+            return problem
+        before = least
+    raise InputError(
+        f"amplitude: the rate does not settle by a cutoff of {MAX_CUTOFF} photons; lower the "
+        "amplitude or the noise, or use dmcv_no_cutoff"
+    )
+
+
+def _least_cutoff(signal: float, noise: float) -> int:
+    """Return the cutoff below which Eve's noise is hidden, given the photons that reach Bob.
 
     A truncated coherent state is no longer an eigenstate of a. It uses up about n·P(n) of the
     noise photons, at the first n that is cut, and Eve gets only the rest.
     """
-    cut = np.arange(cutoff + 1, 102)
+    cut = np.arange(2, MAX_CUTOFF + 2)
     log_used = special.xlogy(cut, signal) - signal - special.gammaln(cut)
     enough = cut[(log_used <= np.log(_HIDDEN_NOISE * noise + 1e-300)) & (cut > signal)] - 1
-    if cutoff not in enough:
-        advice = f"use at least {enough[0]}" if len(enough) else "lower the amplitude"
-        warnings.warn(
-            f"cutoff={cutoff} is too low for this amplitude and noise, so the rate can exceed "
-            f"that of the real channel; {advice}",
-            stacklevel=3,
-        )
+    return int(enough.min(initial=MAX_CUTOFF + 1))
 
 
 def _gram(photons: float) -> Array:

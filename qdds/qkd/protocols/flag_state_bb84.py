@@ -2,10 +2,11 @@
 
 from functools import lru_cache
 
-from qdds.qkd.analyses.asymptotic import simulated
+from qdds.qkd.devices.bb84 import qubit_povm
 from qdds.qkd.devices.detectors import flag_states
-from qdds.qkd.experiments.polarization import link_table, qubit_povm, z_key_protocol
+from qdds.qkd.experiments.experiment import simulated
 from qdds.qkd.experiments.protocol import Protocol
+from qdds.qkd.experiments.qubits import link_table, z_key_protocol
 from qdds.qkd.free import BASIS, free
 from qdds.qkd.problem import KeyRateProblem
 from qdds.qkd.settings import efficiency, fraction, probability

@@ -5,9 +5,9 @@ from functools import lru_cache
 import numpy as np
 
 from qdds.arrays import Array
-from qdds.qkd.analyses.asymptotic import simulated
 from qdds.qkd.devices.algebra import kron
-from qdds.qkd.experiments.polarization import key_basis, qubit_povm
+from qdds.qkd.devices.bb84 import key_basis, qubit_povm
+from qdds.qkd.experiments.experiment import simulated
 from qdds.qkd.experiments.protocol import Protocol
 from qdds.qkd.free import BASIS, free
 from qdds.qkd.problem import KeyRateProblem

@@ -5,8 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from qdds.qkd.analyses.asymptotic import simulated
-from qdds.qkd.experiments.polarization import PROJECTORS, key_basis
+from qdds.qkd.devices.bb84 import PROJECTORS, key_basis
+from qdds.qkd.experiments.experiment import simulated
 from qdds.qkd.experiments.protocol import Protocol
 from qdds.qkd.free import BASIS, free
 from qdds.qkd.problem import KeyRateProblem

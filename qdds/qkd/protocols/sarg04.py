@@ -5,8 +5,8 @@ from functools import cache
 import numpy as np
 
 from qdds.arrays import Array
-from qdds.qkd.analyses.asymptotic import simulated
-from qdds.qkd.experiments.polarization import PROJECTORS, qubit_povm
+from qdds.qkd.devices.bb84 import PROJECTORS, qubit_povm
+from qdds.qkd.experiments.experiment import simulated
 from qdds.qkd.experiments.protocol import Protocol
 from qdds.qkd.problem import KeyRateProblem
 from qdds.qkd.settings import probability

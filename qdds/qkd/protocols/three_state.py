@@ -3,9 +3,10 @@
 import math
 from functools import lru_cache
 
-from qdds.qkd.analyses.asymptotic import simulated
-from qdds.qkd.experiments.polarization import key_basis, link_table, lossy_povm
+from qdds.qkd.devices.bb84 import key_basis, lossy_povm
+from qdds.qkd.experiments.experiment import simulated
 from qdds.qkd.experiments.protocol import Protocol
+from qdds.qkd.experiments.qubits import link_table
 from qdds.qkd.free import BASIS, free
 from qdds.qkd.problem import KeyRateProblem
 from qdds.qkd.settings import number

@@ -4,16 +4,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from qdds.qkd.analyses.asymptotic import simulated
+from qdds.qkd.devices.bb84 import PROJECTORS, key_basis, lossy_povm
 from qdds.qkd.devices.signals import coherent_states
-from qdds.qkd.experiments.polarization import (
-    PROJECTORS,
-    key_basis,
-    link_table,
-    lossy_povm,
-    z_key_protocol,
-)
+from qdds.qkd.experiments.experiment import simulated
 from qdds.qkd.experiments.protocol import Protocol
+from qdds.qkd.experiments.qubits import link_table, z_key_protocol
 from qdds.qkd.free import BASIS, free
 from qdds.qkd.problem import KeyRateProblem
 from qdds.qkd.settings import number

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from qdds.errors import InputError
 from qdds.qkd.devices.interference import Interferometer
 from qdds.qkd.devices.sources import MAX_PAIRED_CUTOFF, as_intensities, require_pairable
+from qdds.qkd.experiments.twin_field import MAX_INTENSITY, PairYields, photon_pairs, problem_of
 from qdds.qkd.free import Size, free
 from qdds.qkd.problem import KeyRateProblem
-from qdds.qkd.protocols.twin_field_yields import MAX_INTENSITY, PairYields, photon_pairs, problem_of
 from qdds.qkd.settings import inefficiency, number, probability, transmittance, whole
 
 

@@ -2,23 +2,25 @@
 
 A point stands for a link (its loss, error and dark counts) and an order α. Its table is the best
 for that link, so it depends on the run's settings and on none of its counts. The points belong to
-version 1 of the length certificate: to move them, raise that version.
+the length certificate's format: to move them, raise its version.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cache
+from itertools import product
 
 import numpy as np
 
-from qdds.arrays import Array
-from qdds.qkd.devices.sources import Decoy
-from qdds.qkd.plan import plan_key
+from qdds.qkd.devices.bb84 import BB84
+from qdds.qkd.devices.links import Gains, split_gains, switched_gains
+from qdds.qkd.experiments.bb84 import kind_of, ordinary
 from qdds.qkd.proofs.length import GRID
-from qdds.qkd.protocols.active_decoy_bb84 import experiment_from, simulated_gains
-from qdds.qkd.runs.scorer import Scorer, Settings
-from qdds.qkd.runs.values import Run
-from qdds.qkd.tradeoff.asymptotic import JointProblem
+from qdds.qkd.runs import sifted
+from qdds.qkd.runs.scorer import Scorer
+from qdds.qkd.runs.sifted import SymbolCounts
+from qdds.qkd.tradeoff.finite import RunSize
+from qdds.qkd.tradeoff.plan import ScoreTable
 
 Point = tuple[int, ...]
 
@@ -36,73 +38,78 @@ _WORTHWHILE = 2e-4
 """The share of the score that a step must gain."""
 
 
-def table_at(
-    point: Point, settings: Settings, signals: int, secrecy: float, correctness: float
-) -> Scorer:
-    """Return the table of a point."""
-    p_z, intensities, probabilities = settings
-    gains, errors = _gains(point[:3], intensities)
-    key_rounds = signals * p_z**2 * (gains @ probabilities)
+def table_at(point: Point, devices: BB84, names: frozenset[Hashable], size: RunSize) -> Scorer:
+    """Return the table of a point, for a run that counts the symbols `names`."""
+    gains = _gains(point[:3], devices, "cross" in map(kind_of, names))
+    key_rounds = size.signals * devices.p_z * (gains.z @ devices.probabilities)
     beta = min(BETAS[point[3]] / math.sqrt(1 + key_rounds), _MOST_BETA)
-    decoy = Decoy(intensities, probabilities) if intensities else None
-    experiment = experiment_from(decoy, p_z, gains, errors, gains, errors, 1.0, simulated=True)
-    alpha = 1 / (1 - max(beta, 1e-12))
-    plan = plan_key(
-        JointProblem(experiment), signals, secrecy=secrecy, correctness=correctness, alpha=alpha
-    )
-    return Scorer(plan, point)
+    experiment = ordinary(devices, gains, names, 1.0, attainable=True)
+    return Scorer(ScoreTable.best(experiment, size, 1 / (1 - max(beta, 1e-12))), "the grid", point)
 
 
-def _gains(link: Sequence[int], intensities: Sequence[float]) -> tuple[Array, Array]:
-    loss, error = LOSSES[link[0]], ERRORS[link[1]]
-    transmittance, dark = 10 ** (-loss / 10), DARK_COUNTS[link[2]]
-    if intensities:
-        return simulated_gains(np.array(intensities), loss, dark * transmittance, error)
-    return np.array([transmittance]), np.array([transmittance * min(error + dark, 0.5)])
+def _gains(link: Sequence[int], devices: BB84, cross: bool) -> Gains:
+    """A table that is scored as passive may be from either receiver, so its links alternate."""
+    transmittance, error, p_z = 10 ** (-LOSSES[link[0]] / 10), ERRORS[link[1]], devices.p_z_bob
+    dark = DARK_COUNTS[link[2]]
+    if not devices.intensities:
+        seen, wrong = np.array([transmittance * (1 - cross * dark)]), min(error + dark, 0.5)
+        z, x = p_z * seen, (1 - p_z) * seen
+        return Gains(z, wrong * z, x, wrong * x, cross * dark * transmittance * seen)
+    split = cross or (devices.receiver == "passive" and link[0] % 2)
+    light = transmittance * np.array(devices.intensities)
+    return (split_gains if split else switched_gains)(light, dark * transmittance, error, p_z)
 
 
-def best_table(run: Run, secrecy: float, correctness: float) -> Scorer:
-    """Return the table that leaves a `complete` run the most, as far as a climb finds.
+def best_table(devices: BB84, counts: SymbolCounts, size: RunSize) -> Scorer:
+    """Return the table that leaves a run the most, as far as a climb finds.
 
     Any way of choosing is paid for. This one sees the public symbols only, and not the Z errors.
     """
-    settings, signals = Settings.of(run), run.signals or 0
 
     @cache
     def scorer_at(point: Point) -> Scorer:
-        return table_at(point, settings, signals, secrecy, correctness)
+        return table_at(point, devices, frozenset(counts), size)
 
     @cache
     def left(point: Point) -> float:
         scorer = scorer_at(point)
-        return scorer.account(scorer.counts_of(run), 0).surplus
+        listed = sifted.in_order(scorer.table.names, counts, size.signals)
+        return scorer.account(scorer.worst(listed), 0).surplus
 
-    # The loss is left where the detections put it, since α does all that a change in it would.
-    axes = (3, 1, 2) if settings.intensities else (3, 1)
-    return scorer_at(_climb(left, _nearest(run), axes))
+    # For an active receiver, α does all that a change in the loss would.
+    axes = (3, 1, 2) if devices.intensities else (3, 1)
+    axes += (0,) if devices.intensities and devices.receiver == "passive" else ()
+    return scorer_at(_climb(left, _nearest(devices, counts, size.signals), axes))
 
 
-def _nearest(run: Run) -> Point:
+def _nearest(devices: BB84, counts: SymbolCounts, signals: int) -> Point:
     """Return a point whose link shows about what the run did."""
-    p_z, intensities, probabilities = Settings.of(run)
-    sent = (run.signals or 0) * np.array(probabilities)
-    rows = [(t.z_detections, t.x_detections, t.x_errors) for t in run.tallies]
-    in_z, in_x, wrong = np.array(rows, float).T + [[1], [1], [0.5]]
+    kinds, cross = [kind_of(name) for name in counts], "cross" in map(kind_of, counts)
+    places = [name[1] if isinstance(name, tuple) else 0 for name in counts]
+    seen = np.array([count.value + 0.5 for count in counts.values()], float)
+    sent = signals * np.array(devices.probabilities)[places]
+    sent *= [devices.p_z if k == "key" else 1 if k == "cross" else 1 - devices.p_z for k in kinds]
+
+    def expected(link: Sequence[int]) -> np.ndarray:
+        z, _, x, wrong, both = _gains(link, devices, cross)
+        gains = {"key": z, "right": x - wrong, "wrong": wrong, "x": x, "cross": both}
+        own = [gains[str(kind)][k] for kind, k in zip(kinds, places, strict=True)]
+        return np.maximum(sent * own, 1e-300)
 
     def misfit(link: Point) -> float:
-        gains, errors = _gains(link, intensities)
-        shares = gains * sent / (gains @ sent)
-        rates = np.maximum(errors, 1e-300) / np.maximum(gains, 1e-300)
-        return -float(
-            in_z @ np.log(shares) + wrong @ np.log(rates) + (in_x - wrong) @ np.log1p(-rates)
-        )
+        shares = expected(link)
+        return -float(seen @ np.log(shares / shares.sum()))
 
-    expected = [p_z**2 * _gains((loss, 0, 0), intensities)[0] @ sent for loss in range(GRID[0])]
-    loss = int(np.argmin(abs(np.log(np.array(expected) / in_z.sum()))))
-    darks = range(GRID[2] if intensities else 1)
-    link = min(((loss, error, dark) for error in range(GRID[1]) for dark in darks), key=misfit)
-    # A larger share of tests lets β be larger.
-    beta = (12 if intensities else 24) * (1 - p_z)
+    away = [abs(math.log(expected((j, 0, 0)).sum() / seen.sum())) for j in range(GRID[0])]
+    alternating = bool(devices.intensities) and devices.receiver == "passive" and not cross
+    losses = np.argsort(away)[: 1 + alternating].tolist()
+    darks = range(GRID[2] if devices.intensities or cross else 1)
+    link = min(product(losses, range(GRID[1]), darks), key=misfit)
+    # A larger share of tests lets β be larger, unless Eve can steer them.
+    beta = (12 if devices.intensities else 24) * math.sqrt(
+        (1 - devices.p_z) * (1 - devices.p_z_bob)
+    )
+    beta /= 3 if alternating and devices.p_z_bob != 0.5 else 1
     return (*link, int(np.argmin(abs(np.log(BETAS / beta)))))
 
 

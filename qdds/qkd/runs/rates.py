@@ -1,165 +1,193 @@
-"""Key rates of qubit and decoy BB84, from a table of measured counts."""
+"""Asymptotic key rates from a table of measured counts, by confidence intervals."""
 
-import warnings
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from qdds.arrays import Array
 from qdds.errors import InputError
-from qdds.qkd.devices.sources import Decoy
+from qdds.qkd.devices.bb84 import BB84
+from qdds.qkd.devices.links import Gains
+from qdds.qkd.experiments.bb84 import OTHER, detailed_protocol, ordinary
+from qdds.qkd.experiments.experiment import Experiment, Measured
 from qdds.qkd.experiments.intervals import binomial_intervals
-from qdds.qkd.experiments.polarization import bb84_protocol
-from qdds.qkd.experiments.symbols import Symbols
 from qdds.qkd.problem import KeyRateProblem
-from qdds.qkd.runs import sifted
+from qdds.qkd.runs import consistency, sifted
 from qdds.qkd.runs.layouts.reader import naming, read_counts
-from qdds.qkd.runs.settings import complete, merged, with_settings
-from qdds.qkd.runs.values import Run
-from qdds.qkd.settings import fraction, number, security_parameter
-from qdds.qkd.tradeoff.asymptotic import JointProblem
+from qdds.qkd.runs.relay import problem_of_pairs
+from qdds.qkd.runs.settings import complete, merged
+from qdds.qkd.runs.values import Run, Stated
+from qdds.qkd.settings import USUAL_F, inefficiency, number, security_parameter, whole
 
 
 def problem_from_counts(
     path: Any,
     *,
     p_z: float | None = None,
-    f: float = 1.0,
+    p_z_bob: float | None = None,
+    receiver: str | None = None,
+    f: float = USUAL_F,
     epsilon: float = 1e-10,
     signals: float | None = None,
     key_intensity: float | None = None,
     photon_cutoff: int = 10,
     probabilities: Sequence[float] = (),
     source: str = "auto",
+    lossless: bool = False,
+    double_clicks: str | None = None,
     sheet: str = "",
 ) -> KeyRateProblem:
     """Return the BB84 problem for a table of counts, from confidence intervals.
 
+    `key_rate` gives the asymptotic rate of a link like the measured one, and `plan_key` a run on it.
+
     Parameters
     ----------
     path
-        A CSV file, an .xlsx workbook or a DataFrame, in any of the known layouts. A column
-        intensity makes it decoy BB84.
+        A CSV file, an .xlsx workbook or a DataFrame, in any of the known layouts.
     p_z
-        The probability that each party chooses the Z basis. The default is 0.5, if the counts
-        agree.
+        The probability of the Z basis. The default is 0.5, if the numbers sent agree.
+    p_z_bob
+        That probability for Bob, if it is not Alice's.
+    receiver
+        How Bob chooses his basis, "active" or "passive". The default, passive, is valid for both.
     f
         The cost of error correction, as a multiple of the Shannon limit.
     epsilon
-        The probability that the intervals fail; with `signals`, the security parameter.
+        The probability that the intervals fail.
     signals
-        The number of signals in the whole run, of which the counts are the test rounds. Without
-        it, the rate has no finite-size penalties but the intervals.
+        The number of signals in the run, or in each block, if the table does not say.
     key_intensity
-        The intensity that makes key. The default is the highest.
+        For states against outcomes, the intensity that makes key. The default is the highest.
     photon_cutoff
         The largest photon number with a yield of its own. Any value is safe.
     probabilities
-        How often each intensity is sent, from the strongest down, for a table of detections and
-        errors that does not say.
+        How often each intensity is sent, from the strongest down, if the table does not say.
     source
-        With "single_photon", a table with no intensity is read even if a column or a title in it
-        suggests a laser.
+        "single_photon", for a table with no intensity.
+    lossless
+        Every signal was detected, so the table needs no count of the rounds with no click.
+    double_clicks
+        "included", if those in a column of that name got random bits and are among the counts.
     sheet
         The sheet to read, if several in a workbook hold counts.
     """
-    table = read_counts(path, sheet=sheet, source=source)
-    with naming(table.name):
-        run = with_settings(merged(table.runs), p_z=p_z, probabilities=probabilities)
-        if key_intensity is not None and not run.intensities:
-            raise InputError("key_intensity is given, but there is no column intensity")
-        if key_intensity is not None and not run.detailed:
-            raise InputError("key_intensity is given, but in this layout every intensity makes key")
-        if not run.detailed:
-            run = complete(_evenly(with_settings(run, signals=signals)))
-    if run.detailed:
-        problem, analysis = _passive(run, f, epsilon, signals, key_intensity, photon_cutoff)
-        size = "asymptotic" if signals is None else "finite, against collective attacks"
-    else:
-        problem, analysis = _active(run, f, epsilon, photon_cutoff), sifted.analysis(run)
-        size = "asymptotic"
-        if signals is not None:
-            warnings.warn(
-                "in this layout, signals only turns the counts into gains, and the rate is that of "
-                "an endless run; for the key of this run, use qdds keylength or qdds.key_length",
-                stacklevel=2,
-            )
+    given = Stated(
+        p_z, p_z_bob, receiver, (), probabilities, signals, source, lossless, double_clicks
+    )
+    return counted_problem(path, given, None, sheet, f, epsilon, key_intensity, photon_cutoff)
+
+
+def counted_problem(
+    path: Any,
+    given: Stated,
+    usual_signals: float | None = None,
+    sheet: str = "",
+    f: float = USUAL_F,
+    epsilon: float = 1e-10,
+    key_intensity: float | None = None,
+    photon_cutoff: int = 10,
+) -> KeyRateProblem:
+    """Do the same. A table that states no number of signals has `usual_signals`."""
+    f, epsilon = inefficiency(f), security_parameter(epsilon)
+    cutoff = whole(photon_cutoff, "photon_cutoff", 1, 100)
+    table = read_counts(path, given, planned=Stated(signals=usual_signals), sheet=sheet)
     ignored = {"ignored": ", ".join(table.ignored)} if table.ignored else {}
-    problem.notes = {"analysis": f"{analysis}; f = {f:g}; {size}"} | ignored
-    return problem
+    with naming(table.name):
+        run = merged(table.runs)
+        if key_intensity is not None and not (run.intensities and run.detailed):
+            raise InputError("key_intensity needs a table of states against outcomes, by intensity")
+        if run.pairs:
+            return problem_of_pairs(run, f, epsilon, cutoff, ignored)
+        run = complete(_with_defaults(run))
+
+        def experiment(run: Run, **fields: Any) -> Experiment:
+            devices = sifted.devices_of(run, cutoff)
+            counts = sifted.symbol_counts(run, devices)
+            consistency.require_possible_table(devices, counts, run.signals or 0)
+            keyed = "key from both bases" if run.detailed else "key from Z"
+            analysis = f"{sifted.analysis(devices, counts)}; {keyed}; f = {f:g}; asymptotic"
+            fields["notes"] = {"analysis": analysis} | ignored
+            if run.detailed:
+                return _detailed(run, _key_first(devices, key_intensity), f, epsilon, **fields)
+            return replace(_ordinary(run, devices, counts, f, epsilon), **fields)
+
+        active = None
+        with suppress(consistency.ImpossibleCounts):
+            active = (
+                experiment(replace(run, receiver="active")) if sifted.may_be_active(run) else None
+            )
+        return experiment(run, if_active=active)
 
 
-def _evenly(run: Run) -> Run:
-    """Take the defaults, which are equal shares, where the numbers sent bear them out."""
-    first, count = run.tallies[0], len(run.tallies)
-    p_z = 0.5 if run.p_z is None and first.z_sent is not None else None
-    shares = [1 / count] * count if first.probability is None and first.sent is not None else []
+def _with_defaults(run: Run) -> Run:
+    """Take even bases and intensities, where nothing is stated and the numbers sent bear them out.
+
+    The rate for states against outcomes doesn't depend on how often each intensity was sent.
+    """
+    first, sent = run.tallies[0], [tally.sent or 0 for tally in run.tallies]
+    if first.probability is None and run.detailed and all(sent):
+        run = _with_shares(run, [own / sum(sent) for own in sent])
+    unbiased = replace(run, p_z=0.5) if run.p_z is None and first.z_sent is not None else run
+    even = unbiased
+    if run.tallies[0].probability is None and first.sent is not None:
+        even = _with_shares(unbiased, [1 / len(sent)] * len(sent))
     with suppress(InputError):
-        return complete(with_settings(run, p_z=p_z, probabilities=shares))
+        return complete(even)
     return run
 
 
-def _active(run: Run, f: float, epsilon: float, photon_cutoff: int) -> KeyRateProblem:
-    """Return the problem of `active_decoy_bb84`, with an interval for each symbol and the leak."""
-    experiment = sifted.experiment_of(run, f, photon_cutoff)
-    counts = sifted.symbol_counts(run)
-    names = Symbols.of(experiment, 0.0).names
-    errors = sum(tally.z_errors for tally in run.tallies)
-    right = sum(tally.z_detections for tally in run.tallies) - errors
-    hits = np.array([*(counts[name] for name in names), right, errors], float)
-    trials = np.full(len(hits), float(run.signals or 0))
-    low, high = binomial_intervals(hits, trials, security_parameter(epsilon))
-    leak = experiment.f * sifted.shannon_limit(high[-2] + high[-1], high[-1])
-    return JointProblem(experiment, (low[:-2], high[:-2]), leak)
+def _with_shares(run: Run, shares: list[float]) -> Run:
+    pairs = zip(run.tallies, shares, strict=True)
+    return replace(run, tallies=tuple(replace(tally, probability=p) for tally, p in pairs))
 
 
-def _passive(
-    run: Run,
-    f: float,
-    epsilon: float,
-    signals: float | None,
-    key_intensity: float | None,
-    photon_cutoff: int,
-) -> tuple[KeyRateProblem, str]:
-    """Return the problem for every state against every outcome, and what it assumes."""
-    tables = {tally.intensity: np.array(tally.outcomes, float) for tally in run.tallies}
-    p_z = _checked_bias(run.p_z, sum(tables.values(), np.zeros((4, 5))))
-    if intensities := list(run.intensities):
-        if key_intensity is not None:
-            if number(key_intensity, "key_intensity") not in intensities:
-                raise InputError(f"key_intensity must be one of the file's: {intensities}")
-            intensities.sort(key=lambda mu: mu != key_intensity)
-        counts = np.array([tables[mu] for mu in intensities])
-        decoy = Decoy(intensities, photon_cutoff=photon_cutoff)
-        listed = ", ".join(f"{mu:g}" for mu in intensities)
-        analysis = f"decoy BB84, a laser at intensities {listed}, with key from the first"
-    else:
-        counts, decoy = tables[None], None
-        analysis = "qubit BB84, from a single-photon source: not valid for a laser"
-    if run.lossless:
-        analysis += "; per detection, since no round without a click is counted"
-        if signals is not None:
-            warnings.warn(
-                "the table has no rounds without a click, so signals must count detections",
-                stacklevel=3,
-            )
-    # The dark counts are unknown, so only the data limit them.
-    protocol = bb84_protocol(p_z, lossy=True, dark_count=1)
-    problem = protocol.problem_from_counts(counts, f, epsilon=epsilon, signals=signals, decoy=decoy)
-    return problem, f"{analysis}; p_z = {p_z:g}"
+def _key_first(devices: BB84, key_intensity: float | None) -> BB84:
+    if key_intensity is None:
+        return devices
+    if number(key_intensity, "key_intensity") not in devices.intensities:
+        raise InputError(f"key_intensity must be one of the file's: {list(devices.intensities)}")
+    pairs = zip(devices.intensities, devices.probabilities, strict=True)
+    means, shares = zip(*sorted(pairs, key=lambda pair: pair[0] != key_intensity), strict=True)
+    return replace(devices, intensities=means, probabilities=shares)
 
 
-def _checked_bias(p_z: float | None, counts: Array) -> float:
-    """Compare p_z, or its default, with the states that Alice sent."""
-    value = 0.5 if p_z is None else fraction(p_z, "p_z")
-    in_z, total = counts[:2].sum(keepdims=True), counts.sum()
-    low, high = binomial_intervals(in_z, total, 1e-10)
-    if not low.item() <= value <= high.item():
-        mismatch = f"the share of Z states is {in_z.item() / total:.4g}, not {value:g}"
-        if p_z is None:
-            raise InputError(f"p_z must be given: {mismatch}")
-        # Test rounds may be drawn more often from one basis, so this need not be a mistake.
-        warnings.warn(f"{mismatch}; the rate assumes that p_z holds for Alice too", stacklevel=4)
-    return value
+def _detailed(run: Run, devices: BB84, f: float, epsilon: float, **fields: Any) -> Experiment:
+    """Return the experiment for every state against every outcome."""
+    tables = {tally.intensity: tally.outcomes for tally in run.tallies}
+    counts = np.array([tables[mean] for mean in devices.intensities or [None]], float)
+    counts = counts[..., :5] if devices.receiver == "active" else counts
+    protocol = detailed_protocol(devices, cross=counts.shape[2] > 5)
+    source = devices.source
+    return Experiment.from_counts(protocol, counts, f, epsilon, source, devices=devices, **fields)
+
+
+def _ordinary(
+    run: Run, devices: BB84, counts: sifted.SymbolCounts, f: float, epsilon: float
+) -> Experiment:
+    """Return the experiment of detections and errors, with an interval for each symbol."""
+    signals, rounds = run.signals or 0, list(sifted.key_rounds(run))
+    if not any(errors for _, errors in rounds):
+        raise InputError("a rate needs z_errors, for the cost of error correction")
+    link = sifted.forecast(devices, counts, signals, f, sifted.error_rate(run))
+    symbols = link.symbols(0.0)
+    ranges = [(c.low, c.high) for c in sifted.in_order(symbols.names, counts, signals)]
+    ends = (sum(count[end] for count in counts.values()) for end in (2, 1))
+    ranges[symbols.names.index(OTHER)] = tuple(max(signals - end, 0) for end in ends)  # type: ignore[assignment]
+    # Where the errors are blank, half of the bits may be wrong.
+    errors = sum(own.high if own else bits.high / 2 for bits, own in rounds)
+    rights = sum(bits.high - own.low if own else bits.high / 2 for bits, own in rounds)
+    hits, trials = np.array([*ranges, [errors] * 2, [rights] * 2], float).T, float(signals)
+    low, high = (
+        binomial_intervals(hits[end], np.full(hits.shape[1], trials), epsilon)[end]
+        for end in (0, 1)
+    )
+
+    shares = link.probabilities[:, None, None]
+    tables = (symbols.spread(end[:-2], link.frequencies) / shares for end in (low, high))
+    keyed = devices.p_z * link.probabilities[list(link.key_intensities or ())].sum()
+    wrong, right = np.outer(high[-2:] / keyed, np.ones(len(shares)))
+    worst = ordinary(devices, Gains(wrong + right, wrong, *np.zeros((3, len(shares)))), counts, f)
+    return replace(link, measured=Measured(next(tables), next(tables), worst.tables, trials))

@@ -32,18 +32,17 @@ class Block(NamedTuple):
 
     label: str | None
     scorer: Scorer
-    origin: str
-    """Where the scores came from."""
     counts: list[int]
     account: Account
     estimate: bool
 
     def row(self) -> dict[str, Any]:
         """Return its figures by name."""
-        figures, plan = self.account._asdict(), self.scorer.plan
-        del figures["surplus"]
+        figures, plan = self.account._asdict(), self.scorer.table
+        del figures["surplus"], figures["is_impossible"]
         head = {"block": self.label, "length": self.account.length, "estimate": self.estimate}
-        return head | figures | {"epsilon": plan.secrecy + plan.correctness, "scores": self.origin}
+        tail = {"epsilon": plan.secrecy + plan.correctness, "scores": self.scorer.origin}
+        return head | figures | tail
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -69,7 +68,7 @@ class KeyLength(Report):
     certificate
         A proof of `length` for `qdds.verify`, with `save(path)`. An estimate has None.
     notes
-        The `analysis` that ran, and any `ignored` columns.
+        The `analysis` that ran, what stating the `receiver` would gain, and any `ignored` columns.
     """
 
     _blocks: list[Block]
@@ -108,7 +107,7 @@ class KeyLength(Report):
 
     @cached_property
     def epsilon(self) -> float:
-        plans = (block.scorer.plan for block in self._blocks)
+        plans = (block.scorer.table for block in self._blocks)
         exact = sum(Fraction(plan.secrecy) + Fraction(plan.correctness) for plan in plans)
         return math.nextafter(float(exact), math.inf)
 
@@ -119,7 +118,9 @@ class KeyLength(Report):
 
     @property
     def premises(self) -> list[str]:
-        return length_premises((s.problem["experiment"], s.point) for s in self._scorers)
+        return length_premises(
+            ((s.table.premises, s.point is not None) for s in self._scorers), len(self._blocks)
+        )
 
     @property
     def blocks(self) -> pd.DataFrame:
@@ -133,7 +134,11 @@ class KeyLength(Report):
             return None
         problem = {
             "tables": [
-                {"plan": scorer.problem, "grid_point": scorer.point and list(scorer.point)}
+                {
+                    "plan": scorer.table.proof.content["problem"],
+                    "grid_point": scorer.point and list(scorer.point),
+                    "derived_from": scorer.derived_from,
+                }
                 for scorer in self._scorers
             ],
             "runs": [
@@ -151,7 +156,7 @@ class KeyLength(Report):
             "lengths": [as_whole(block.account.length) for block in self._blocks],
             "epsilon": self.epsilon,
         }
-        proof = {"tables": [scorer.plan.content["proof"] for scorer in self._scorers]}
+        proof = {"tables": [scorer.table.proof.content["proof"] for scorer in self._scorers]}
         return Certificate(files.document(files.LENGTH, claim, problem, proof))
 
     @property
@@ -175,7 +180,7 @@ class KeyLength(Report):
             ("leak", f"{self.leaked_bits} bits {leak} error correction"),
             *((name, f"{math.ceil(bits)} bits {purpose}") for name, bits, purpose in costs if bits),
             ("security", f"epsilon = {self.epsilon:.6g}, against every attack"),
-            *([] if self._has_blocks else [("scores", self._blocks[0].origin)]),
+            *([] if self._has_blocks else [("scores", self._blocks[0].scorer.origin)]),
             *self.notes.items(),
             ("premises", first),
             *(("", premise) for premise in others),

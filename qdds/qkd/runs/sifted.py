@@ -1,76 +1,166 @@
-"""A run as BB84 with an active choice of basis, key from Z and tests in X.
+"""A laboratory's tallies as the symbols of the ordinary table: key from Z, and tests in X.
 
-Every layout gives the counts of its symbols. A run's settings must be `complete` here.
+Every layout gives those. A run's settings must be `complete` here.
 """
 
 import math
-import warnings
-from collections.abc import Hashable, Sequence
-from dataclasses import replace
+from collections.abc import Collection, Hashable, Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from qdds.qkd.devices.sources import Decoy
+from qdds.errors import InputError
+from qdds.qkd.devices.bb84 import BB84
+from qdds.qkd.devices.links import Gains
+from qdds.qkd.experiments.bb84 import OTHER, kind_of, name_of, ordinary
 from qdds.qkd.experiments.experiment import Experiment
-from qdds.qkd.protocols.active_decoy_bb84 import experiment_from
-from qdds.qkd.runs.values import Run
+from qdds.qkd.runs.values import Run, Tally
+from qdds.qkd.tradeoff.fit import fitted
 
-KINDS = ("key", "right", "wrong")
-
-
-def symbol_counts(run: Run, places: Sequence[int] = ()) -> dict[Hashable, int]:
-    """Return how often each symbol occurred. `places` has the index of each tally's intensity."""
-    counts: dict[Hashable, int] = {}
-    for k, tally in zip(places or range(len(run.tallies)), run.tallies, strict=True):
-        found = (tally.z_detections, tally.x_detections - tally.x_errors, tally.x_errors)
-        for kind, count in zip(KINDS, found, strict=True):
-            counts[(kind, k) if run.intensities else kind] = count
-    return counts | {"other": (run.signals or 0) - sum(counts.values())}
+_USUAL_ERROR = 0.02
+"""The guess for errors that no symbol shows. Nothing but a forecast depends on it."""
 
 
-def source_of(run: Run, photon_cutoff: int = 10) -> Decoy | None:
-    """Return the laser, if there is one."""
-    shares = [tally.probability or 0 for tally in run.tallies]
-    return Decoy(run.intensities, shares, photon_cutoff) if run.intensities else None
+class Count(NamedTuple):
+    """A count, and the least and the most that a table's rounded digits allow."""
+
+    value: int
+    low: int
+    high: int
+
+    @classmethod
+    def exact(cls, value: int) -> "Count":
+        return cls(value, value, value)
 
 
-def experiment_of(run: Run, f: float, photon_cutoff: int = 10) -> Experiment:
-    """Return the experiment with the run's frequencies.
+SymbolCounts = Mapping[Hashable, Count]
+
+
+def devices_of(run: Run, photon_cutoff: int = 10) -> BB84:
+    """Return a run's devices. A receiver of unknown kind is passive, which is valid for both."""
+    assert run.p_z is not None
+    shares = tuple(tally.probability or 0 for tally in run.tallies)
+    p_z_bob = run.p_z if run.p_z_bob is None else run.p_z_bob
+    receiver = run.receiver or "passive"
+    return BB84(receiver, run.p_z, p_z_bob, run.intensities, shares, photon_cutoff)
+
+
+def count_of(tally: Tally, column: str) -> Count | None:
+    """Return a count of the table, unless it is blank."""
+    value = getattr(tally, column)
+    return None if value is None else Count(value, *tally.ranges.get(column, (value, value)))
+
+
+def known_counts(run: Run, devices: BB84) -> dict[Hashable, Count]:
+    """Return the count of every symbol that a run's tallies show, merged ones too."""
+    counts: dict[Hashable, Count] = {}
+    for tally in run.tallies:
+        k = devices.intensities.index(tally.intensity) if tally.intensity is not None else 0
+        x, wrong = count_of(tally, "x_detections"), count_of(tally, "x_errors")
+        found = {"key": count_of(tally, "z_detections"), "x": x, "wrong": wrong}
+        if x and wrong:
+            ends = max(x.low - wrong.high, 0), x.high - wrong.low
+            found["right"] = Count(x.value - wrong.value, *ends)
+        if devices.receiver == "passive":
+            found["cross"] = count_of(tally, "cross_clicks")
+        counts |= {name_of(devices, kind, k): count for kind, count in found.items() if count}
+    return counts
+
+
+def finest(names: Collection[Hashable]) -> frozenset[Hashable]:
+    """Return symbols that don't overlap: right and wrong detections in X, where both are known."""
+
+    def right(name: Hashable) -> Hashable:
+        return ("right", *name[1:]) if isinstance(name, tuple) else "right"
+
+    kept = frozenset(name for name in names if kind_of(name) != "x" or right(name) not in names)
+    if "key" not in map(kind_of, kept):
+        raise InputError("z_detections is blank at every intensity, so no round makes key")
+    return kept
+
+
+def symbol_counts(run: Run, devices: BB84) -> dict[Hashable, Count]:
+    """Return the counts of the finest symbols that a run shows, but for "other"."""
+    known = known_counts(run, devices)
+    names = finest(known)
+    return {name: count for name, count in known.items() if name in names}
+
+
+def in_order(names: list[Hashable], counts: SymbolCounts, signals: int) -> list[Count]:
+    """Return the counts of `names`, where "other" has all the remaining signals."""
+    rest = signals - sum(counts[name].value for name in names if name != OTHER)
+    return [Count.exact(rest) if name == OTHER else counts[name] for name in names]
+
+
+def experiment_of(
+    devices: BB84, counts: SymbolCounts, signals: int, f: float, error: float = 0.0
+) -> Experiment:
+    """Return the experiment with the frequencies of these counts, and this error rate in Z.
 
     Half a count is added to each, since what one run happened not to show, the next one may.
     """
-    assert run.p_z is not None and run.signals is not None
-    sent = np.array([run.signals * (tally.probability or 0) for tally in run.tallies])
-    rows = [(t.z_detections, t.z_errors, t.x_detections, t.x_errors) for t in run.tallies]
-    z, x = np.split(np.array(rows, float).T + [[1], [0.5], [1], [0.5]], 2)
-    z, x = (
-        counts / np.maximum(sent * share**2, counts[0])
-        for counts, share in ((z, run.p_z), (x, 1 - run.p_z))
-    )
-    experiment = experiment_from(source_of(run, photon_cutoff), run.p_z, z[0], z[1], x[0], x[1], f)
-    return replace(experiment, counts=experiment.tables * sent[:, None, None])
+
+    def seen(kind: str, share: float, extra: float) -> np.ndarray:
+        own = (counts.get(name_of(devices, kind, k)) for k in range(len(devices.probabilities)))
+        sent = signals * share * np.array(devices.probabilities)
+        return np.array([count.value + extra if count else 0.0 for count in own]) / sent
+
+    z = np.minimum(seen("key", devices.p_z, 1), 1)
+    right, wrong = (seen(kind, 1 - devices.p_z, 0.5) for kind in ("right", "wrong"))
+    merged = seen("x", 1 - devices.p_z, 1)
+    x, x_errors = right + wrong + merged, wrong + _USUAL_ERROR * merged
+    gains = Gains(z, error * z, x, x_errors, seen("cross", 1, 0.5))
+    return ordinary(devices, gains, frozenset(counts), f)
+
+
+def forecast(
+    devices: BB84, counts: SymbolCounts, signals: int, f: float, error: float = 0.0
+) -> Experiment:
+    """Return the same with the nearest frequencies that the devices can show."""
+    return fitted(experiment_of(devices, counts, signals, f, error), signals, complain=False)
 
 
 def shannon_limit(bits: float, errors: float) -> float:
-    """Return bits · h(errors/bits), the least that correcting them discloses."""
+    """Return bits · h(errors/bits), what correcting them discloses in a long run."""
     return -sum(part * math.log2(part / bits) for part in (errors, bits - errors) if part > 0)
 
 
-def warn_if_passive(run: Run) -> None:
-    """States against outcomes often come from four detectors behind a beam splitter."""
-    if run.detailed and run.p_z != 0.5:
-        warnings.warn(
-            "the analysis takes Bob's choice of basis to be active; it does not cover a passive, "
-            "unequal beam splitter, for which a plan of decoy_bb84 is needed",
-            stacklevel=3,
-        )
+def key_rounds(run: Run) -> Iterator[tuple[Count, Count | None]]:
+    """Yield the detections in Z at each intensity that has them, and the errors if known."""
+    for tally in run.tallies:
+        if bits := count_of(tally, "z_detections"):
+            yield bits, count_of(tally, "z_errors")
 
 
-def analysis(run: Run) -> str:
+def error_rate(run: Run) -> float:
+    """Estimate the error rate in Z. A blank is taken to be as in X, or else as high as can be."""
+    bits = errors = 0.0
+    for tally in run.tallies:
+        if tally.z_errors is not None and tally.z_detections:
+            errors += tally.z_errors
+        elif tally.z_detections:
+            in_x = tally.x_errors is not None and tally.x_detections
+            rate = (
+                (tally.x_errors or 0) / tally.x_detections if in_x and tally.x_detections else 0.5
+            )
+            errors += rate * tally.z_detections
+        bits += tally.z_detections or 0
+    return errors / max(bits, 1)
+
+
+def analysis(devices: BB84, counts: Collection[Hashable]) -> str:
     """Say what the counts were taken for."""
-    if not run.intensities:
+    if not devices.intensities:
         source = "BB84 with single photons (not valid for a laser)"
     else:
-        listed = ", ".join(f"{t.intensity:g} ({t.probability:.6g})" for t in run.tallies)
-        source = f"active_decoy_bb84, at the intensities (and probabilities) {listed}"
-    return f"{source}; an active choice of basis, with key from Z; p_z = {run.p_z:.6g}"
+        pairs = zip(devices.intensities, devices.probabilities, strict=True)
+        listed = ", ".join(f"{mean:g} ({share:.6g})" for mean, share in pairs)
+        source = f"decoy BB84, a laser at the intensities (and probabilities) {listed}"
+    receiver = "an active receiver" if devices.receiver == "active" else "a passive receiver"
+    receiver += " that counts cross clicks" * ("cross" in map(kind_of, counts))
+    return f"{source}; {receiver}; p_z = {devices.p_z:.6g}, p_z_bob = {devices.p_z_bob:.6g}"
+
+
+def may_be_active(run: Run) -> bool:
+    """Tell whether nothing says which kind the receiver is."""
+    return run.receiver is None and not any(tally.cross_clicks for tally in run.tallies)

@@ -1,19 +1,19 @@
 """All that Eve may do in an experiment, and what it does to each symbol.
 
-She has a quantum channel for each kind of pulse that hides Alice's choice. For the others she knows
-everything, and picks the outcome. A symbol's probability is linear in these unknowns, and the
+She has a quantum channel for each kind of pulse that hides Alice's choice. Of tagged pulses she
+knows everything, and picks the outcome. A symbol's probability is linear in these unknowns, and the
 entropy that its key holds is a sum of convex terms.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from qdds.arrays import Array
-from qdds.qkd.experiments.apparatus import Apparatus
+from qdds.qkd.experiments.apparatus import Apparatus, Pulses
 from qdds.qkd.experiments.experiment import Experiment
 from qdds.qkd.experiments.symbols import Symbols
 
@@ -24,8 +24,10 @@ class Channel(NamedTuple):
     apparatus: Apparatus
     operators: Array
     """Γ for each symbol, to whose probability the channel adds tr Γ J."""
+    key_maps: list[list[Array]]
+    """For each term of the entropy, the rows of each key value."""
     key_shares: Array
-    """By announcement and symbol, the weight of that announcement's entropy in the symbol."""
+    """By term and symbol, the weight of that term's entropy in the symbol."""
 
 
 class Choices(NamedTuple):
@@ -53,37 +55,39 @@ class Attack(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Programme:
-    """The unknowns of an experiment, and the frequencies and leak that its link shows."""
+    """The unknowns of an experiment, and the frequencies that its link shows."""
 
-    experiment: Experiment
     symbols: Symbols
     channels: list[Channel]
     choices: Choices
     frequencies: Array
-    leak: float
-    """In bits a signal."""
 
     @classmethod
     def of(cls, experiment: Experiment, test_fraction: float) -> Programme:
         """Pose an experiment in which this share of the kept rounds is disclosed."""
-        apparatus, pulses = experiment.protocol.apparatus, experiment.pulses()
-        symbols = Symbols.of(experiment, test_fraction)
-        channels = [
-            _channel(apparatus.vacuum if kind == "vacuum" else apparatus, symbols, emission)
-            for kind, emission in pulses
-            if kind != "exposed"
-        ]
-        exposed = [emission for kind, emission in pulses if kind == "exposed" and emission.any()]
-        choices = _choices(apparatus, symbols, exposed)
-        table = experiment.joint() if experiment.expected is None else experiment.expected
-        leak = experiment.leak(test_fraction)
-        return cls(experiment, symbols, channels, choices, symbols.total(table), leak)
+        symbols = experiment.symbols(test_fraction)
+        table = experiment.frequencies if experiment.expected is None else experiment.expected
+        apparatus = experiment.protocol.apparatus
+        return cls.posed(apparatus, experiment.pulses, symbols, symbols.total(table))
+
+    @classmethod
+    def posed(
+        cls, apparatus: Apparatus, pulses: list[Pulses], symbols: Symbols, frequencies: Array
+    ) -> Programme:
+        """Pose these kinds of pulse. The tagged ones meet the receiver of `apparatus`."""
+        channels = [_channel(own, symbols, emission) for own, emission in pulses if own]
+        tagged = [emission for own, emission in pulses if not own and emission.any()]
+        return cls(symbols, channels, _choices(apparatus, symbols, tagged), frequencies)
 
     @property
-    def makes_key(self) -> Array:
-        """Whether each symbol is that of key rounds."""
-        keyed = self.symbols.keyed
-        return np.bincount(keyed[keyed >= 0], minlength=len(self.frequencies)) > 0
+    def key_frequency(self) -> float:
+        """How often a round makes key."""
+        return float(self.frequencies[self.symbols.makes_key].sum())
+
+    def without_entropy(self) -> Programme:
+        """Return the programme in which every symbol's weight is its probability."""
+        plain = [c._replace(key_maps=[], key_shares=c.key_shares[:0]) for c in self.channels]
+        return replace(self, channels=plain)
 
     def probabilities(self, attack: Attack) -> Array:
         """Return the probability of each symbol under an attack."""
@@ -99,20 +103,30 @@ class Programme:
         options = 1 / self.choices.sums(np.ones(len(groups)))[groups]
         return Attack([np.eye(side) * (inputs / side) ** 0.5 for side, inputs in sides], options)
 
-    def entry(self) -> dict[str, Any]:
-        """Return the experiment as a certificate states it."""
-        experiment = self.experiment
-        return experiment.protocol.apparatus.entry() | {
-            "laser": experiment.decoy.entry() if experiment.decoy else None,
-            "stray": experiment.stray,
-            "symbols": self.symbols.entry(),
-        }
+
+def stated(experiment: Experiment, symbols: Symbols) -> dict[str, Any]:
+    """Return an experiment as a certificate states it."""
+    return experiment.protocol.apparatus.entry() | {
+        "laser": experiment.source.entry() if experiment.source else None,
+        "settings": experiment.devices.entry() if experiment.devices else None,
+        "symbols": symbols.entry(),
+    }
 
 
 def _channel(apparatus: Apparatus, symbols: Symbols, emission: Array) -> Channel:
-    operators = np.tensordot(emission @ symbols.shares, apparatus.operators, 1)
+    by_state = symbols.shares.reshape(*symbols.shares.shape[:2], len(apparatus.alice), -1)
+    shares = (by_state * emission[..., None]).sum(axis=1).reshape(len(by_state), -1)
+    operators = np.tensordot(shares, apparatus.operators, 1)
     operators = operators.astype(np.result_type(operators, *apparatus.limits), copy=False)
-    return Channel(apparatus, operators, symbols.key_shares(emission))
+    if emission.shape[1] == 1:
+        # The entropy is homogeneous, so all intensities share an announcement's term.
+        return Channel(
+            apparatus, operators, apparatus.key_maps, symbols.key_shares @ emission[:, 0]
+        )
+    maps = [apparatus.weighted_key_maps(weights) for weights in emission]
+    announcements, intensities = np.nonzero(symbols.keyed.T >= 0)
+    terms = [maps[k][at] for at, k in zip(announcements, intensities, strict=True)]
+    return Channel(apparatus, operators, terms, symbols.key_shares[announcements, :, intensities])
 
 
 def _choices(apparatus: Apparatus, symbols: Symbols, emissions: list[Array]) -> Choices:
@@ -120,22 +134,26 @@ def _choices(apparatus: Apparatus, symbols: Symbols, emissions: list[Array]) -> 
 
     Outcomes that give the same symbols are one option, and rounds with the same options one group.
     """
-    count = len(symbols.names)
+    count, outcomes = len(symbols.names), len(apparatus.bob)
     if not emissions:
         return Choices(np.zeros((count, 0)), np.zeros(0, int), np.zeros(count))
-    seen: dict[bytes, int] = {}
-    effects = np.ascontiguousarray(symbols.shares.transpose(2, 0, 1))
-    twins = [seen.setdefault(effect.tobytes(), pair) for pair, effect in enumerate(effects)]
+    sent = np.transpose(emissions)
+    sent = np.broadcast_to(sent, (len(apparatus.alice), *sent.shape[1:])).repeat(outcomes, axis=0)
+    effects, seen = symbols.shares.transpose(2, 0, 1), dict[bytes, int]()
+    twins = [
+        seen.setdefault(effect.tobytes() + own.tobytes(), pair)
+        for pair, (effect, own) in enumerate(zip(effects, sent, strict=True))
+    ]
     rounds: dict[tuple[int, ...], float] = {}
     for x, prior in enumerate(apparatus.priors):
-        for outcomes, share in zip(apparatus.choices, apparatus.shares, strict=True):
-            options = tuple(sorted({twins[x * len(apparatus.bob) + y] for y in outcomes}))
+        for choice, share in zip(apparatus.choices, apparatus.shares, strict=True):
+            options = tuple(sorted({twins[x * outcomes + y] for y in choice}))
             rounds[options] = rounds.get(options, 0.0) + prior * share
 
     pairs = [pair for options in rounds for pair in options]
     sizes = np.array([len(options) for options in rounds])
     weights, free = np.repeat(list(rounds.values()), sizes), np.repeat(sizes > 1, sizes)
-    columns = _merged(effects[pairs] @ np.transpose(emissions)).transpose(1, 2, 0) * weights
+    columns = _merged(effects[pairs] @ sent[pairs]).transpose(1, 2, 0) * weights
     lengths = np.tile(sizes[sizes > 1], columns.shape[1])
     return Choices(
         columns[..., free].reshape(count, -1),

@@ -24,10 +24,10 @@ _LEAST_FACTOR = 1e-14
 """The least exp(βs) that a gain can tell from 0."""
 
 
-class Table(NamedTuple):
+class Scores(NamedTuple):
     """Scores in bits, with the witnesses that prove them valid."""
 
-    scores: Array
+    bits: Array
     levels: list[Array]
     tangents: list[list[Tangent]]
     prices: list[Array]
@@ -45,7 +45,7 @@ class Table(NamedTuple):
 def tangents_at(programme: Programme, attack: Attack, beta: float) -> list[list[Tangent]]:
     """Return the tangent of each channel's key maps."""
     return [
-        [tangent_at(parts, factor, beta) for parts in channel.apparatus.key_maps]
+        [tangent_at(parts, factor, beta) for parts in channel.key_maps]
         for channel, factor in zip(programme.channels, attack.factors, strict=True)
     ]
 
@@ -60,9 +60,9 @@ def entropies(programme: Programme, attack: Attack, tangents: list[list[Tangent]
     return total
 
 
-def valid_table(
+def valid_scores(
     programme: Programme, target: Target, answer: Answer, tangents: list[list[Tangent]]
-) -> Table:
+) -> Scores:
     """Mend the solver's suggestion, with room for rounding."""
     beta, choices = target.beta, programme.choices
     parts = zip(programme.channels, tangents, answer.prices, strict=True)
@@ -96,7 +96,7 @@ def valid_table(
     ]
     nats = (np.log1p(beta * gains) - np.log1p(beta * excess)) / beta if beta else gains - excess
     prices = [own / (1 + beta * excess) for own in answer.prices]
-    return Table(nats / np.log(2), levels, tangents, prices)
+    return Scores(nats / np.log(2), levels, tangents, prices)
 
 
 class _Slack:
@@ -107,9 +107,9 @@ class _Slack:
     ) -> None:
         self.channel, self.beta = channel, target.beta
         self.priced = [p * limit for p, limit in zip(prices, channel.apparatus.limits, strict=True)]
-        self.slopes = np.array([tangent.slope for tangent in tangents])
-        self.magnitudes = np.array([tangent.magnitude for tangent in tangents])
         side, inputs = len(channel.operators[0]), channel.apparatus.inputs
+        self.slopes = np.reshape([tangent.slope for tangent in tangents], (-1, side, side))
+        self.magnitudes = np.reshape([tangent.magnitude for tangent in tangents], (-1, side, side))
         self.outputs = np.eye(side // inputs)
         # Every round has a symbol, so the operators sum to this on the input, times I.
         self.sent = channel.operators.sum(axis=0)[:: len(self.outputs), :: len(self.outputs)]

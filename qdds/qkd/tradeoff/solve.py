@@ -26,6 +26,8 @@ from qdds.core.solver import solve_scaled
 from qdds.kernels.packing import pack, packed_size, unpack
 from qdds.qkd.devices.algebra import kron
 from qdds.qkd.operators.fitting import factor_of
+from qdds.qkd.operators.objective import OutputBlock
+from qdds.qkd.operators.translate import relative_entropy
 from qdds.qkd.tradeoff.programme import Attack, Channel, Programme
 from qdds.qkd.tradeoff.target import Target
 
@@ -59,8 +61,8 @@ class _Piece(NamedTuple):
     """Each key map that sees X, and by symbol the weight of its entropy."""
 
 
-def best_attack(programme: Programme, target: Target, tol: float, entropy: bool = True) -> Answer:
-    """Minimise Eve's cost; without `entropy`, only the part that is for missing the target."""
+def best_attack(programme: Programme, target: Target, tol: float, qre: bool = False) -> Answer:
+    """Minimise Eve's cost. At β = 0, `qre` poses it with the general relative entropy."""
     if len(programme.choices.groups) > _SLOW_FROM:
         warnings.warn(
             "with so many photon numbers and outcomes, each solve may take minutes; a "
@@ -70,12 +72,12 @@ def best_attack(programme: Programme, target: Target, tol: float, entropy: bool 
     pieces = [
         piece
         for index, channel in enumerate(programme.channels)
-        for piece in _pieces(index, channel, target, entropy)
+        for piece in _pieces(index, channel, target)
     ]
-    layout = _Layout(programme, target, pieces)
+    layout = _Layout(programme, target, pieces, qre)
     largest = max(span.stop - span.start for span in layout.matrices)
     with np.errstate(all="ignore"):
-        solution = solve_scaled(layout.problem(), tol, presolve=largest >= _PRESOLVE_FROM)
+        solution = solve_scaled(layout.problem(), tol, presolve=qre or largest >= _PRESOLVE_FROM)
         if np.isfinite(np.concatenate([solution.x, *solution.y, *solution.s])).all():
             return layout.answer(solution.s, solution.y, solution.iterations)
     levels = [np.zeros((channel.apparatus.inputs,) * 2) for channel in programme.channels]
@@ -94,15 +96,15 @@ def whitening(operator: Array) -> Array:
     return np.linalg.inv(np.linalg.cholesky(operator)).conj().T
 
 
-def _pieces(index: int, channel: Channel, target: Target, entropy: bool) -> list[_Piece]:
+def _pieces(index: int, channel: Channel, target: Target) -> list[_Piece]:
     bounded = np.tensordot(inverse_ceilings(target), channel.operators, 1)
     basis = whitening(bounded + np.eye(len(bounded)))
     pieces = []
     for rows in channel.apparatus.blocks:
         terms = []
-        for parts, shares in zip(channel.apparatus.key_maps, channel.key_shares, strict=True):
+        for parts, shares in zip(channel.key_maps, channel.key_shares, strict=True):
             seen = [image for part in parts if (image := part @ basis[:, rows]).any()]
-            if entropy and len(seen) > 1 and shares.any():
+            if len(seen) > 1 and shares.any():
                 size = sum(np.vdot(part, part).real for part in seen) / len(rows)
                 terms.append(([part / size**0.5 for part in seen], size * shares))
         pieces.append(_Piece(index, basis[:, rows], terms))
@@ -113,8 +115,10 @@ class _Layout:
     """The variables: the matrices, the options, the terms' entropies, the play in each interval,
     and the cost of missing the target."""
 
-    def __init__(self, programme: Programme, target: Target, pieces: list[_Piece]) -> None:
-        self.programme, self.target, self.pieces = programme, target, pieces
+    def __init__(
+        self, programme: Programme, target: Target, pieces: list[_Piece], qre: bool
+    ) -> None:
+        self.programme, self.target, self.pieces, self.qre = programme, target, pieces, qre
         self.is_complex = any(piece.basis.dtype.kind == "c" for piece in pieces)
         self.possible, self.loose = target.ceilings > 0, np.flatnonzero(target.room)
         self.inverse = inverse_ceilings(target)
@@ -199,7 +203,7 @@ class _Layout:
         for piece, span in zip(self.pieces, self.matrices, strict=True):
             for parts, _ in piece.terms:
                 rows = np.vstack([next(entropies), variables[span]])
-                blocks.append(Renyi(rows, np.zeros(len(rows)), parts, 1 + target.beta, packed))
+                blocks += self._entropy(rows, parts, packed)
             if not piece.terms:
                 zeros = np.zeros(span.stop - span.start)
                 blocks.append(SDP(variables[span], zeros, piece.basis.shape[1], packed))
@@ -208,6 +212,13 @@ class _Layout:
         cost[self.cost] = 1
         return Problem(cost, blocks)
 
+    def _entropy(self, rows: Array, parts: list[Array], packed: str) -> list[Block]:
+        """Return the blocks that bound a term's entropy, given the rows of (t, X)."""
+        if not self.qre:
+            return [Renyi(rows, np.zeros(len(rows)), parts, 1 + self.target.beta, packed)]
+        kraus, keys = np.concatenate(parts), np.repeat(range(len(parts)), list(map(len, parts)))
+        return relative_entropy([OutputBlock(kraus[None], keys)], kraus.shape[1], packed, rows)
+
     def answer(self, s: list[Array], y: list[Array], iterations: int) -> Answer:
         """Take the solver's points back, and put the attack exactly on the equalities."""
         programme, gains = self.programme, np.zeros(len(self.inverse))
@@ -215,12 +226,12 @@ class _Layout:
         multipliers = self.target.scale * y[0] + gains @ self.projections
 
         halves: list[list[Array]] = [[] for _ in programme.channels]
-        block = 3
+        block = 2
         for piece, span in zip(self.pieces, self.matrices, strict=True):
+            block += max((1 + self.qre) * len(piece.terms), 1)
             packed = s[block][span.start - span.stop :]
             matrix = unpack(packed, piece.basis.shape[1], self.is_complex)
             halves[piece.channel].append(piece.basis @ factor_of(matrix))
-            block += max(len(piece.terms), 1)
         factors, levels = [], []
         for channel, parts in zip(programme.channels, halves, strict=True):
             inputs = channel.apparatus.inputs

@@ -13,6 +13,8 @@ import numpy as np
 from qdds.arrays import Array
 from qdds.qkd.tradeoff.programme import Programme
 
+RAREST = 1e-3
+"""Each symbol is planned to occur this often in a run. With 0, one stray count would void it."""
 _RANGE = 1e-6
 """How far below its usual size a symbol is resolved by rescaling. More magnifies rounding."""
 _STIFFNESS = 1e12
@@ -35,8 +37,9 @@ class Target(NamedTuple):
     """The frequency of the key rounds, which is the size of the entropy."""
 
     @classmethod
-    def finite(cls, programme: Programme, frequencies: Array, beta: float) -> Target:
-        """Charge Σ q ln(q/w)/β, for positive `frequencies` q."""
+    def finite(cls, programme: Programme, signals: float, beta: float) -> Target:
+        """Charge Σ q ln(q/w)/β, for the frequencies q of a run of that many signals."""
+        frequencies = np.maximum(programme.frequencies, RAREST / signals)
         scale, ceilings = _sizes(programme, frequencies)
         ceilings += beta * scale * (ceilings > 0)
         room = np.zeros(len(frequencies))
@@ -54,8 +57,13 @@ class Target(NamedTuple):
         return cls(0.0, (low + high) / 2, (high - low) / 2, costs, ceilings, ceilings, scale)
 
 
+def typical_beta(programme: Programme, signals: float) -> float:
+    """Return (the run's key rounds)^(−1/2), which the best β is near."""
+    return min((1 + signals * programme.key_frequency) ** -0.5, 0.3)
+
+
 def _sizes(programme: Programme, frequencies: Array) -> tuple[float, Array]:
-    noise, keyed = programme.probabilities(programme.noise()), programme.makes_key
+    noise, keyed = programme.probabilities(programme.noise()), programme.symbols.makes_key
     scale = max(float(frequencies[keyed].sum()), _NOTHING)
     usual = noise * min(scale / max(noise[keyed].sum(), _NOTHING), 1)
     return scale, (frequencies + _RANGE * usual) * (noise > 0)

@@ -13,8 +13,9 @@ from scipy import special
 from qdds.arrays import Array
 from qdds.qkd.experiments.experiment import Experiment
 from qdds.qkd.free import Coordinate
-from qdds.qkd.tradeoff.finite import Run, Scoring, Setting, typical_beta
+from qdds.qkd.tradeoff.finite import RunSize, Scoring, Setting
 from qdds.qkd.tradeoff.programme import Programme
+from qdds.qkd.tradeoff.target import typical_beta
 
 _BETAS = (math.log(1e-12), math.log(0.49))
 _TEST_ODDS = (-25.0, 3.0)
@@ -27,10 +28,9 @@ _MOST_STEPS = 60
 def tune(
     build: Callable[[Array], Experiment],
     free: Sequence[Coordinate],
-    run: Run,
+    size: RunSize,
     alpha: float | None,
     test_fraction: float | None,
-    tol: float,
 ) -> tuple[Scoring, Array]:
     """Return the best scoring found, and its `free` coordinates, which `build` takes.
 
@@ -39,7 +39,7 @@ def tune(
     first = build(np.array([coordinate.start for coordinate in free]))
     coordinates = list(free)
     if alpha is None or test_fraction is None:
-        beta = typical_beta(Programme.of(first, test_fraction or 0.0), run)
+        beta = typical_beta(Programme.of(first, test_fraction or 0.0), size.signals)
         if alpha is None:
             coordinates.append(Coordinate(math.log(beta), *_BETAS))
         if test_fraction is None:
@@ -56,19 +56,19 @@ def tune(
             float(special.expit(next(rest))) if test_fraction is None else test_fraction,
         )
 
-    landscape = _Landscape(setting_at, coordinates, run, tol)
+    landscape = _Landscape(setting_at, coordinates, size)
     place = landscape.summit()
     best = landscape.at(place)
     if test_fraction is None and best.setting.test_fraction * best.entropy < _unit(best) / 10:
         # The rounds that are not kept may be test enough.
-        untested = Scoring.of(best.setting._replace(test_fraction=0.0), run, tol)
+        untested = Scoring.of(best.setting._replace(test_fraction=0.0), size)
         best = max(untested, best, key=lambda scoring: scoring.lower)
     return best, place[: len(free)]
 
 
 def _unit(scoring: Scoring) -> float:
     """Return about what the run's being finite costs. Each coordinate's curvature is that large."""
-    return max(scoring.run.penalty(scoring.setting.beta), 1e-6 * abs(scoring.entropy))
+    return max(scoring.size.penalty(scoring.setting.beta), 1e-6 * abs(scoring.entropy))
 
 
 class _HasKey(Exception):
@@ -81,13 +81,12 @@ class _Landscape:
 
     setting_at: Callable[[Array], Setting]
     coordinates: list[Coordinate]
-    run: Run
-    tol: float
+    size: RunSize
     visited: dict[tuple[float, ...], Scoring] = field(default_factory=dict)
 
     def at(self, place: Array) -> Scoring:
         if (key := tuple(place)) not in self.visited:
-            self.visited[key] = Scoring.of(self.setting_at(place), self.run, self.tol)
+            self.visited[key] = Scoring.of(self.setting_at(place), self.size)
         return self.visited[key]
 
     def summit(self) -> Array:

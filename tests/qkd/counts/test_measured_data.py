@@ -13,7 +13,7 @@ from scipy.io import savemat
 
 import qdds
 from qdds.cli import main
-from qdds.qkd.experiments.polarization import lossy_table
+from qdds.qkd.devices.links import lossy_table
 
 DATA = Path(__file__).parents[3] / "data"
 QUBIT, DECOY = (DATA / f"simulated_{name}_counts.csv" for name in ("qubit", "decoy"))

@@ -9,7 +9,7 @@ from scipy import optimize, special
 
 import qdds
 from benchmarks.qics_plan import qics_plan
-from qdds.qkd.experiments.polarization import PROJECTORS
+from qdds.qkd.devices.bb84 import PROJECTORS
 from qdds.qkd.tradeoff import solve
 
 protocols = qdds.protocols

@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 
 import qdds
 from qdds import protocols
-from qdds.qkd.experiments.polarization import laser_tables, lossy_table
+from qdds.qkd.devices.links import laser_tables
+from qdds.qkd.devices.links import lossy_table
 from qdds.qkd.protocols.mub import unbiased_bases
 
 

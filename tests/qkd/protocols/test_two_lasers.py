@@ -14,7 +14,7 @@ import qdds
 from qdds import protocols
 from qdds.qkd.devices.interference import Interferometer, bell_gains
 from qdds.qkd.proofs.files import fingerprint
-from qdds.qkd.protocols.twin_field_yields import PairYields, photon_pairs
+from qdds.qkd.experiments.twin_field import PairYields, photon_pairs
 from qdds.qkd.tradeoff.asymptotic import JointProblem
 from qdds.qkd.tradeoff.programme import Programme
 from tests.qkd.protocols.test_flawed_devices import check_references, lower

@@ -8,18 +8,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qdds.arrays import Array
-from qdds.qkd.analyses.decoy import Derivation, DerivedProblem
+from qdds.qkd.devices.bb84 import PROJECTORS
 from qdds.qkd.devices.sources import paired, poisson
 from qdds.qkd.devices.yields import bound_yields
-from qdds.qkd.experiments.polarization import PROJECTORS
 from qdds.qkd.experiments.qudits import error_entropy
-from qdds.qkd.problem import KeyRateProblem
+from qdds.qkd.problem import Derivation, DerivedProblem, KeyRateProblem
 from qdds.qkd.proofs import files
 
 MAX_INTENSITY = 10
 _ALL_PHOTONS = 150
 """Two pulses of the greatest intensity have more photons with a probability below 1e-75."""
 _MARGIN = 1e-13
+_NO_PLAN = (
+    "twin-field's key states have no random phase, so they reach its tests only through "
+    "triangle inequalities on the yields, which no table of scores can state"
+)
 _KEY = [np.diag([1.0, 1, 0, 0]), np.diag([0.0, 0, 1, 1])]
 _BITS = [np.diag(entries) for entries in ([0.0, 1, 0, 0], [0.0, 0, 1, 0], [1.0, 0, 0, -1])]
 _PARITIES = [np.kron(alice, bob) for alice in PROJECTORS[2:] for bob in PROJECTORS[2:]]
@@ -80,9 +83,4 @@ def problem_of(
     stated = {"intensity": intensity, "photons": yields.photons} | yields.problem
     derivation = Derivation(files.TWIN_FIELD, stated, yields.proof)
     leak = weight * f * error_entropy(error)
-    problem = DerivedProblem(derivation, [np.eye(4)], _KEY, constraints, leak, weight=weight)
-    problem.lacks = (
-        "twin-field's key states have no random phase, so they reach its tests only through "
-        "triangle inequalities on the yields, which no table of scores can state"
-    )
-    return problem
+    return DerivedProblem(derivation, _NO_PLAN, [np.eye(4)], _KEY, constraints, leak, weight=weight)

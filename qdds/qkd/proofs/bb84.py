@@ -1,0 +1,109 @@
+"""The check that an experiment's kets are those of the BB84 devices that its `settings` name.
+
+The standard operators are written again here, so that a fault in the solver's can't prove itself.
+"""
+
+from typing import Any, NamedTuple
+
+from qdds.qkd.proofs.balls import Unproved
+from qdds.qkd.proofs.distributions import read_probability
+
+SWITCHED, SPLIT = "HV-DA-", "HVDA-+"
+"""Bob's outcomes, where - is no click and + is clicks in both bases."""
+
+_CLOSE = 1e-12
+_QUBITS = {
+    "H": [[1, 0], [0, 0]],
+    "V": [[0, 0], [0, 1]],
+    "D": [[0.5, 0.5], [0.5, 0.5]],
+    "A": [[0.5, -0.5], [-0.5, 0.5]],
+}
+
+
+class Settings(NamedTuple):
+    """Standard devices: H, V, D and A, and a receiver with threshold detectors."""
+
+    receiver: str
+    p_z: float
+    p_z_bob: float
+    outcomes: str
+
+
+def settings_of(entry: dict[str, Any]) -> Settings | None:
+    """Return an experiment's settings, if it states any.
+
+    Version 1 states none. Its only experiment with one sender and a symbol "other" is active BB84.
+    """
+    stated = entry.get("settings")
+    if not stated and "other" in entry["symbols"]["names"] and "results" not in entry["bob"]:
+        p_z = float(f"{sum(entry['alice'].get('probabilities', [])[:2]):.14g}")
+        stated = {"receiver": "active", "p_z": p_z, "p_z_bob": p_z}
+    if not stated:
+        return None
+    if stated["receiver"] not in ("active", "passive"):
+        raise ValueError("the receiver must be active or passive")
+    count = len(entry["bob"].get("povm", ()))
+    outcomes = SWITCHED if stated["receiver"] == "active" and count == 6 else SPLIT[: max(count, 5)]
+    p_z, p_z_bob = (float(read_probability(stated[name])) for name in ("p_z", "p_z_bob"))
+    return Settings(stated["receiver"], p_z, p_z_bob, outcomes)
+
+
+def require_standard(entry: dict[str, Any], settings: Settings) -> None:
+    """Reject an experiment that is not BB84 with these settings, with key from Alice's bit."""
+    kept = [
+        [{"alice": [x], "bob": [settings.outcomes.index(y) for y in basis]} for x in states]
+        for basis, states in (("HV", (0, 1)), ("DA", (2, 3)))
+    ]
+    if not (
+        sends_bb84(entry["alice"], settings.p_z)
+        and _close(list(map(_operator, entry["bob"].get("povm", ()))), _povm(settings))
+        and [each["key_values"] for each in entry["announcements"]] in (kept, kept[:1])
+        and not (entry["flip"] or entry["limits"] or "distributions" in (entry["laser"] or {}))
+    ):
+        raise Unproved(f"the devices are not those of BB84, with a receiver that is {settings[0]}")
+
+
+def sends_bb84(sender: dict[str, Any], p_z: float) -> bool:
+    """Tell whether a sender has the states H, V, D and A, with no side channel."""
+    shares = [p_z / 2] * 2 + [(1 - p_z) / 2] * 2
+    if "states" not in sender or "empty" in sender or not _close(sender["probabilities"], shares):
+        return False
+    states = zip(sender["states"], _QUBITS.values(), sender["probabilities"], strict=True)
+    return all(_close(_operator(kets), state) for kets, state, share in states if share)
+
+
+def _povm(settings: Settings) -> list[list[list[float]]]:
+    """Each level beyond the qubit has a chance of each outcome. docs/receivers.md derives them."""
+    receiver, _, p, outcomes = settings
+    levels: list[dict[int, float]] = [{2: p, 5: 1 - p} if outcomes == SWITCHED else {4: 1}]
+    levels += [{5: 1}] if "+" in outcomes else []
+    if receiver == "passive" and (bias := abs(2 * p - 1)):
+        common, rare = ((0, 1), (2, 3)) if p > 0.5 else ((2, 3), (0, 1))
+        levels += [{y: bias, len(outcomes) - 1: 1 - bias} for y in common]
+        excess = bias / max(p, 1 - p)
+        levels += [dict.fromkeys(rare, excess / 2) | {4: 1 - excess}]
+    povm = []
+    for y, outcome in enumerate(outcomes):
+        element = [[0.0] * (2 + len(levels)) for _ in range(2 + len(levels))]
+        for i, row in enumerate(_QUBITS.get(outcome, ())):
+            element[i][:2] = [(p if outcome in "HV" else 1 - p) * value for value in row]
+        for i, chances in enumerate(levels, 2):
+            element[i][i] = chances.get(y, 0.0)
+        povm.append(element)
+    return povm
+
+
+def _operator(kets: dict[str, Any]) -> list[list[complex]]:
+    """Return Σ |v⟩⟨v| over the rows v, or nothing if there is none."""
+    imaginary = kets.get("im", [[0] * len(row) for row in kets["re"]])
+    rows = [list(map(complex, *parts)) for parts in zip(kets["re"], imaginary, strict=True)]
+    side = range(len(rows[0]) if rows else 0)
+    return [[sum(v[i] * v[j].conjugate() for v in rows) for j in side] for i in side]
+
+
+def _close(first: Any, second: Any) -> bool:
+    if not isinstance(second, list):
+        return bool(abs(first - second) <= _CLOSE)
+    if not first and second and isinstance(second[0], list) and not isinstance(second[0][0], list):
+        return not any(map(any, second))
+    return len(first) == len(second) and all(map(_close, first, second))

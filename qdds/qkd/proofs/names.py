@@ -1,0 +1,119 @@
+"""The check that each symbol's name is true of its rounds.
+
+Scores are proved valid for the rounds that the file gives each symbol, but a run's counts go by the
+names. So a name that lies would put a count under another's score.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from itertools import product
+from typing import Any, NamedTuple
+
+from qdds.qkd.proofs import bb84, sources
+from qdds.qkd.proofs.balls import Unproved, read_index
+from qdds.qkd.proofs.experiment import Rounds
+from qdds.qkd.proofs.files import fingerprint
+
+
+class _Round(NamedTuple):
+    name: Any
+    intensities: tuple[int, ...]
+    outcomes: tuple[int, int] | None
+    announcement: int | None
+    """That of a round that makes key, and so shows no outcomes."""
+
+
+def require_true_names(entry: dict[str, Any], rounds: Rounds) -> None:
+    """Reject names that are repeated, idle or untrue, and settings that the kets don't have."""
+    names = entry["symbols"]["names"]
+    # Nothing limits the score of a symbol that no round ends in, or of a twin under its name.
+    if len({fingerprint(name) for name in names}) < len(names):
+        raise ValueError("each score needs a symbol with a name of its own")
+    reached = {symbol for ends in rounds.outcomes.values() for _, symbol, _ in ends}
+    for symbol in set(range(len(names))) - reached:
+        raise ValueError(f"no round ends in the symbol {names[symbol]!r:.40}")
+
+    if settings := bb84.settings_of(entry):
+        bb84.require_standard(entry, settings)
+    if "other" not in names:
+        _require_detailed(entry, settings)
+    elif entry["symbols"]["test_fraction"]:
+        raise Unproved("detections and errors go with a test fraction of 0")
+    elif settings and len(entry["announcements"]) == 1:
+        _require_kinds(entry, lambda x, y: _direct("HVDA"[x] + settings.outcomes[y]))
+    elif _is_mdi(entry):
+        _require_kinds(entry, _relayed)
+    else:
+        raise Unproved("the symbols are named as detections and errors, but the devices are others")
+
+
+def _rounds(entry: dict[str, Any]) -> Iterator[_Round]:
+    symbols, names = entry["symbols"], entry["symbols"]["names"]
+    counts = (range(len(sender["intensities"])) for sender in sources.senders(entry["laser"]))
+    for k, keyed, tested in zip(product(*counts), symbols["keyed"], symbols["tested"], strict=True):
+        for at, symbol in enumerate(keyed):
+            if symbol != -1:
+                yield _Round(names[read_index(symbol, len(names))], k, None, at)
+        for x, row in enumerate(tested):
+            for y, symbol in enumerate(row):
+                if symbol != -1:
+                    yield _Round(names[read_index(symbol, len(names))], k, (x, y), None)
+
+
+def _lie(name: Any) -> Unproved:
+    return Unproved(f"the name of the symbol {name!r:.40} is not true of its rounds")
+
+
+def _require_detailed(entry: dict[str, Any], settings: bb84.Settings | None) -> None:
+    """A test is named by its outcomes, and a key round by the labels of its announcement."""
+    labels = [kept["labels"] for kept in entry["announcements"]]
+    for name, k, outcomes, at in _rounds(entry):
+        if not isinstance(name, list) or len(name) < 3:
+            raise _lie(name)
+        own = ["ZX"[at]] * 2 if settings and at is not None else name[1:3]
+        if name != (["test", *outcomes, *k] if outcomes else ["key", *own, *k]):
+            raise _lie(name)
+        if at is not None and (shown := repr(as_name(own))) != labels[at] and shown in labels:
+            raise _lie(name)
+
+
+def _require_kinds(entry: dict[str, Any], kind_of: Callable[[int, int], str]) -> None:
+    """All rounds of a kind and an intensity share a name: their own, or one that merges them."""
+    given: dict[tuple[str, tuple[int, ...]], set[Any]] = defaultdict(set)
+    for name, k, outcomes, _ in _rounds(entry):
+        given[kind_of(*outcomes) if outcomes else "key", k].add(as_name(name))
+    for (kind, k), found in given.items():
+        true = {(kind, *own) if k else kind for own in (k, sorted(k))}
+        if kind in ("right", "wrong") and given.get(("right", k)) == given.get(("wrong", k)):
+            true.add(("x", *k) if k else "x")
+        if len(found) > 1 or not found <= (true if kind == "key" else true | {"other"}):
+            raise _lie(min(found - true or found, key=repr))
+
+
+def _direct(pair: str) -> str:
+    kinds = {"DD": "right", "AA": "right", "DA": "wrong", "AD": "wrong"}
+    return "cross" if "+" in pair else kinds.get(pair, "other")
+
+
+def _is_mdi(entry: dict[str, Any]) -> bool:
+    """Both send BB84's states, and key is Alice's bit in Z, after either of two results."""
+    kept = [[{"alice": [x], "bob": [y, y + 3]} for x in (0, 1)] for y in (0, 1)]
+    senders = entry["alice"], entry["bob"]
+    return (
+        entry["bob"].get("results") == 3
+        and all(bb84.sends_bb84(each, sum(each["probabilities"][:2])) for each in senders)
+        and [each["key_values"] for each in entry["announcements"]] == kept
+    )
+
+
+def _relayed(x: int, y: int) -> str:
+    """The results are Ψ⁺, Ψ⁻ and failure. In X, Ψ⁺ is right for equal bits."""
+    state, result = divmod(y, 3)
+    if result == 2 or x // 2 != state // 2:
+        return "other"
+    return "z" if x < 2 else "right" if (x == state) == (result == 0) else "wrong"
+
+
+def as_name(name: Any) -> Any:
+    """Return a symbol's name with tuples for the file's lists."""
+    return tuple(map(as_name, name)) if isinstance(name, list) else name

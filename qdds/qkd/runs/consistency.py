@@ -1,0 +1,155 @@
+"""The refusal of counts that no attack on the stated devices gives, and of a leak that is too small.
+
+Under the stated devices a key needs no such test. But a wrong setting can give too much key, and
+the counts often show it.
+"""
+
+import math
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from qdds.arrays import Array
+from qdds.errors import InfeasibleError, InputError
+from qdds.qkd.devices.bb84 import BB84
+from qdds.qkd.experiments.bb84 import OTHER, name_of
+from qdds.qkd.runs import sifted
+from qdds.qkd.runs.sifted import Count, SymbolCounts
+from qdds.qkd.runs.values import Run
+from qdds.qkd.tradeoff.fit import Fit, fit, threshold
+from qdds.qkd.tradeoff.programme import Programme
+
+_TYPED = 1e-6
+"""Settings are known to six digits, so each count has that much room."""
+_PRINTED = 5e-3
+"""A count that ends in zeros may have been rounded, to three digits at the coarsest."""
+_LUCK = 64
+"""Error correction beats the limit by this many bits with a chance of 2^(−64)."""
+
+
+class ImpossibleCounts(InputError, InfeasibleError):
+    """No attack gives some counts. Code that catches either kind of error catches this."""
+
+
+def require_possible(
+    programme: Programme, devices: BB84 | None, counts: Sequence[Count], known: Array | None = None
+) -> Array:
+    """Refuse impossible counts, or else return an attack's probabilities that are near them.
+
+    Counts that are near the `known` probabilities of an attack need no solve.
+    """
+    if known is not None and surprise([c.value for c in counts], known) <= threshold(len(counts)):
+        return known
+    if not (found := _fit(programme, counts)).is_impossible:
+        return found.nearest
+    names, signals = programme.symbols.names, sum(count.value for count in counts)
+    causes = []
+    if devices and OTHER in names:
+        by_name = {name: c for name, c in zip(names, counts, strict=True) if name != OTHER}
+        causes = list(_explanations(devices, by_name, signals))
+    if causes:
+        advice = f"They would fit {'; or '.join(causes)}"
+    else:
+        values = np.array([count.value for count in counts], float)
+        worst = special.kl_div(values, signals * np.maximum(found.nearest, 1e-300)).argmax()
+        advice = (
+            f"The count of {names[worst]!r} fits least. Check the receiver, p_z, the intensities, "
+            "their probabilities and the number of signals"
+        )
+    raise ImpossibleCounts(f"no attack on the devices as stated gives these counts. {advice}")
+
+
+def require_possible_table(devices: BB84, counts: SymbolCounts, signals: int) -> None:
+    """Do the same for the symbols of an ordinary table."""
+    programme = _programme(devices, counts, signals)
+    require_possible(programme, devices, sifted.in_order(programme.symbols.names, counts, signals))
+
+
+def surprise(counts: Sequence[int], probabilities: Array) -> float:
+    """Return N·D(counts/N ‖ probabilities), in nats."""
+    signals, total = sum(counts), 0.0
+    for seen, probability in zip(counts, probabilities.tolist(), strict=True):
+        expected = max(probability * signals, 1e-30)
+        excess = seen - expected
+        total += (seen * math.log1p(excess / expected) if excess > -expected else 0) - excess
+    return total
+
+
+def require_enough_leak(run: Run, leak: int) -> None:
+    """Refuse a leak too small to tell Bob where his errors are, though he knew their number."""
+    least = 0.0
+    for bits, errors in sifted.key_rounds(run):
+        if errors:
+            ends = (sifted.shannon_limit(bits.low, min(e, bits.low)) for e in errors[1:])
+            least += max(min(ends) - math.log2(1 + bits.low), 0)
+    if leak < least - _LUCK:
+        raise InputError(
+            f"leaked_bits is {leak:,}, below the Shannon limit of {least:,.0f} for the errors in "
+            "Z. It must count, in bits, all that error correction disclosed"
+        )
+
+
+def _programme(devices: BB84, counts: SymbolCounts, signals: int) -> Programme:
+    return Programme.of(sifted.experiment_of(devices, counts, signals, 1.0), 0.0)
+
+
+def _fit(programme: Programme, counts: Sequence[Count]) -> Fit:
+    values = np.array([count.value for count in counts], float)
+    return fit(programme, values, np.array([_room(count) for count in counts]))
+
+
+def _room(count: Count) -> float:
+    value, low, high = count
+    zeros = len(str(value)) - len(str(value).rstrip("0")) if value else 0
+    printed = min(10.0**zeros / 2, _PRINTED * value) if zeros else 0
+    return max(value - low, high - value, printed) + _TYPED * value
+
+
+def _explanations(devices: BB84, counts: SymbolCounts, signals: int) -> Iterator[str]:
+    """Yield each change of one setting with which the counts are possible."""
+
+    def fits(changed: BB84, total: int = signals) -> bool:
+        programme = _programme(changed, counts, total)
+        listed = sifted.in_order(programme.symbols.names, counts, total)
+        return not _fit(programme, listed).is_impossible
+
+    if devices.receiver == "active" and fits(replace(devices, receiver="passive")):
+        yield "receiver = passive"
+    in_z, in_x = (_detections(devices, counts, own) for own in (["key"], ["right", "wrong", "x"]))
+    both = (in_z > 0) & (in_x > 0)
+    if both.any():
+        odds, bob = in_z[both].sum() / in_x[both].sum(), devices.p_z_bob
+        alike, alice = (ratio / (1 + ratio) for ratio in (odds**0.5, odds * (1 - bob) / bob))
+        if fits(replace(devices, p_z=alike, p_z_bob=alike)):
+            yield f"p_z = {alike:.4g} for both parties"
+        if fits(replace(devices, p_z=alice)):
+            yield f"p_z = {alice:.4g} with p_z_bob = {bob:.4g}"
+    if len(devices.intensities) > 1 and in_z.all():
+        for name, values in _linear_sources(devices, in_z):
+            if len(set(values)) == len(values) and fits(replace(devices, **{name: values})):  # type: ignore[arg-type]
+                yield f"the {name} {', '.join(f'{value:.3g}' for value in values)}"
+    if fits(devices, 1000 * signals):
+        yield f"more signals than {signals:,}"
+
+
+def _detections(devices: BB84, counts: SymbolCounts, kinds: list[str]) -> Array:
+    def count(name: Hashable) -> int:
+        return counts[name].value if name in counts else 0
+
+    intensities = range(len(devices.probabilities))
+    sums = [sum(count(name_of(devices, kind, k)) for kind in kinds) for k in intensities]
+    return np.array(sums, float)
+
+
+def _linear_sources(devices: BB84, detections: Array) -> Iterator[tuple[str, tuple[float, ...]]]:
+    """Yield the probabilities, and then the intensities, for which the gain is linear in μ."""
+    means, shares = np.array(devices.intensities), np.array(devices.probabilities)
+    gains, weakest, strongest = detections / shares, means.argmin(), means.argmax()
+    slope = (gains[strongest] - gains[weakest]) / (means[strongest] - means[weakest])
+    dark = max(gains[weakest] - slope * means[weakest], 0) if slope > 0 else 0.0
+    slope = (gains[strongest] - dark) / means[strongest]
+    weights = detections / np.maximum(dark + slope * means, 1e-300)
+    yield "probabilities", tuple((weights / weights.sum()).tolist())
+    yield "intensities", tuple(((gains - dark) / slope).clip(0, 100).tolist())

@@ -1,0 +1,160 @@
+"""From a laboratory's table to the length of its key, or to a plan for its next run."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, TypeVar
+
+from qdds.errors import InputError
+from qdds.formats.text import shown
+from qdds.qkd.experiments.bb84 import kind_of
+from qdds.qkd.runs import consistency, sifted
+from qdds.qkd.runs.blocks import Reckoning, with_leaks
+from qdds.qkd.runs.layouts.reader import naming, read_counts
+from qdds.qkd.runs.result import KeyLength
+from qdds.qkd.runs.scorer import digests, label
+from qdds.qkd.runs.settings import complete, merged, whole_count
+from qdds.qkd.runs.values import Run, Stated
+from qdds.qkd.tradeoff.finite import RunSize
+from qdds.qkd.tradeoff.plan import ScoreTable
+
+Table = TypeVar("Table", bound=ScoreTable)
+
+_TWO_SENDERS = (
+    "a table of two senders gives a rate, by qdds keyrate --counts. For a length, plan "
+    "decoy_mdi_bb84 and give the counts of its symbols"
+)
+
+
+def length_of_symbols(
+    counts: Mapping[Any, Any], leaked_bits: Any, given: Stated, reckoning: Reckoning
+) -> KeyLength:
+    """Score a dict with a count for each of the plan's symbols."""
+    if (plan := reckoning.plan) is None:
+        raise InputError("counts by symbol need their plan")
+    if given.p_z is not None or len(given.probabilities) or len(given.intensities):
+        raise InputError("counts by symbol take their settings from the plan alone")
+    _require_devices(plan.table, given.receiver, None, given.p_z_bob)
+    total = None if given.signals is None else whole_count(given.signals, "signals", 1)
+    listed, [run] = plan.listed(counts, total), with_leaks([Run(())], leaked_bits)
+    reckoning.require_fit(plan, listed, plan.table.attainable)
+    return KeyLength([reckoning.score(run, plan, listed)])
+
+
+def length_of_table(
+    path: Any, leaked_bits: Any, given: Stated, sheet: str, reckoning: Reckoning, replan: bool
+) -> KeyLength:
+    """Score a file or a data frame."""
+    plan = reckoning.plan.table if reckoning.plan else None
+    table = read_counts(path, given, planned=_stated_by(plan), sheet=sheet, symbols=bool(plan))
+    with naming(table.name):
+        runs = [_checked(run, plan) for run in with_leaks(table.runs, leaked_bits)]
+        key = KeyLength(list(reckoning.in_turn(runs, replan)))
+
+    def if_active() -> int:
+        stated = [replace(run, receiver=run.receiver or "active") for run in runs]
+        return KeyLength(list(reckoning.in_turn(stated, replan))).length
+
+    notes, first = {}, key._blocks[0].scorer.table
+    if runs[0].tallies and first.devices:
+        notes["analysis"] = sifted.analysis(first.devices, first.names)
+        if not plan and all(map(sifted.may_be_active, runs)):
+            notes["receiver"] = _unstated_receiver(key.length, if_active)
+        elif first.devices.receiver == "passive" and first.devices.p_z_bob < 0.5:
+            if "cross" not in map(kind_of, first.names):
+                notes["receiver"] = "a splitter that favours X gives no key without cross_clicks"
+    if key.estimate:
+        notes["assumed"] = f"a leak of {reckoning.f:g} times the Shannon limit"
+    if table.ignored:
+        notes["ignored"] = ", ".join(table.ignored)
+    return replace(key, notes=notes)
+
+
+def plan_of_table(
+    kind: type[Table],
+    path: Any,
+    given: Stated,
+    sheet: str,
+    signals: float | None,
+    f: float,
+    size: Callable[[float], RunSize],
+    alpha: float | None,
+) -> Table:
+    """Plan a run of `signals` rounds like the one in a table, whose blocks are added up."""
+    table = read_counts(path, given, planned=Stated(signals=signals), sheet=sheet)
+    with naming(table.name):
+        runs = [_checked(run, None) for run in table.runs]
+        whole, last = merged(runs), runs[-1].signals if signals is None else signals
+        planned = size(whole_count(last, "signals", 1))
+
+        def best(run: Run, **fields: Any) -> Table:
+            devices, counts = (
+                sifted.devices_of(run),
+                sifted.symbol_counts(run, sifted.devices_of(run)),
+            )
+            consistency.require_possible_table(devices, counts, run.signals or 0)
+            link = sifted.forecast(devices, counts, run.signals or 0, f, sifted.error_rate(run))
+            return kind.best(link, planned, alpha, **fields)
+
+        devices = sifted.devices_of(whole)
+        sources = (digests(sifted.symbol_counts(run, devices)) for run in (whole, *runs))
+        plan = best(whole, planned_from=frozenset().union(*sources))
+    notes = {"analysis": sifted.analysis(devices, plan.names)}
+    if sifted.may_be_active(whole):
+        active = replace(whole, receiver="active")
+        notes["receiver"] = _unstated_receiver(plan.length, lambda: best(active).length)
+    return replace(plan, notes=notes)
+
+
+def _unstated_receiver(length: int, if_active: Callable[[], int]) -> str:
+    """Say what the key would be if the receiver were stated to be active."""
+    start = "not stated, so taken as passive"
+    try:
+        other = if_active()
+    except InputError as error:
+        return f"{start}; as active, the table would be refused: {error}"
+    if other <= length:
+        return f"{start}; stating receiver = active would gain nothing"
+    share = f" (+{other / length - 1:.1%})" if length else ""
+    return (
+        f"{start}. If Bob switches his basis actively, stating receiver = active would gain "
+        f"{other - length} bits{share}, for {other} in all"
+    )
+
+
+def _stated_by(plan: ScoreTable | None) -> Stated | None:
+    if plan is None or plan.devices is None:
+        return plan and Stated(signals=plan.signals)
+    receiver, p_z, p_z_bob = plan.devices.receiver, plan.devices.p_z, plan.devices.p_z_bob
+    means: Sequence[float] = plan.devices.intensities
+    shares, source = (plan.devices.probabilities, "auto") if means else ((), "single_photon")
+    return Stated(p_z, p_z_bob, receiver, means, shares, plan.signals, source)
+
+
+def _checked(run: Run, plan: ScoreTable | None) -> Run:
+    """Return a run that a length can be found for."""
+    if run.pairs:
+        raise InputError(_TWO_SENDERS)
+    if plan and run.symbols:
+        _require_devices(plan, run.receiver, run.p_z, run.p_z_bob)
+        return run
+    if plan and not plan.devices:
+        examples = ", ".join(shown(label(name)) for name in plan.names[:3])
+        raise InputError(
+            "this plan is not for the devices of an ordinary table, as those of decoy_bb84 and "
+            f"active_decoy_bb84 are; give a table (symbol, count), with a row for {examples} and "
+            "so on"
+        )
+    return complete(run)
+
+
+def _require_devices(plan: ScoreTable, receiver: Any, p_z: Any, p_z_bob: Any) -> None:
+    """Refuse settings beside counts by symbol, unless they are the plan's."""
+    given = {"receiver": receiver, "p_z": p_z, "p_z_bob": p_z_bob}
+    for name, value in given.items():
+        own = getattr(plan.devices, name, None)
+        if value is None or value == own or (value, own) == ("active", "passive"):
+            continue
+        if own is None and name == "p_z":
+            continue
+        says = "states its devices by their operators" if own is None else f"says {own}"
+        raise InputError(f"{name} is {value}, but the plan {says}")

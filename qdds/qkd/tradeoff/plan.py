@@ -1,0 +1,215 @@
+"""A table of scores as a value: what it earns, what it expects, and the proof that it is valid."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any, Self
+
+import numpy as np
+
+from qdds.arrays import Array
+from qdds.core.threads import single_threaded_blas
+from qdds.errors import InputError
+from qdds.qkd.devices.bb84 import BB84
+from qdds.qkd.experiments.experiment import Experiment
+from qdds.qkd.free import Coordinate
+from qdds.qkd.proofs import files
+from qdds.qkd.proofs.certificate import Certificate
+from qdds.qkd.proofs.premises import premises
+from qdds.qkd.result import Report, rounded
+from qdds.qkd.settings import fraction, number, probability
+from qdds.qkd.tradeoff.finite import RunSize, Scoring
+from qdds.qkd.tradeoff.fit import fitted
+from qdds.qkd.tradeoff.programme import Programme, stated
+from qdds.qkd.tradeoff.tuning import tune
+
+
+def best_scoring(
+    experiment_at: Callable[[Array], Experiment],
+    free: Sequence[Coordinate],
+    size: RunSize,
+    alpha: Any = None,
+    test_fraction: Any = None,
+) -> tuple[Scoring, Array]:
+    """Return the scoring with the longest key, and the `free` coordinates of its experiment."""
+    first = experiment_at(np.array([coordinate.start for coordinate in free]))
+    alpha, test_fraction = _checked(first, alpha, test_fraction)
+
+    def build(place: Array) -> Experiment:
+        return fitted(experiment_at(place) if free else first, size.signals)
+
+    with single_threaded_blas():
+        return tune(build, free, size, alpha, test_fraction)
+
+
+def _checked(
+    experiment: Experiment, alpha: Any, test_fraction: Any
+) -> tuple[float | None, float | None]:
+    """Return α and the test fraction, with None for what is left to choose."""
+    if alpha is not None and not 1 < (alpha := number(alpha, "alpha")) < 2:
+        raise InputError(f"alpha must lie strictly between 1 and 2, but is {alpha:.12g}")
+    if test_fraction is None:
+        return alpha, experiment.test_fraction
+    if (test_fraction := probability(test_fraction, "test_fraction")) == 1:
+        raise InputError("test_fraction must be below 1, or no round makes key")
+    if experiment.test_fraction not in (None, test_fraction):
+        raise InputError(
+            f"test_fraction must be {experiment.test_fraction:g} for this protocol, whose rounds "
+            "in the other basis are its tests; p_z sets their share"
+        )
+    return alpha, test_fraction
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ScoreTable(Report):
+    """Valid scores for a programme, and the key that they expect of a run. All is in bits."""
+
+    programme: Programme
+    devices: BB84 | None
+    size: RunSize
+    alpha: float
+    bits: Array
+    """The score of each symbol."""
+    attainable: Array
+    """Probabilities that an attack gives, and that are the expected frequencies or near them."""
+    entropy: float
+    leak: float
+    f: float
+    lower: float
+    upper: float
+    premises: list[str]
+    proof: Certificate
+    """The same as a file states it, which is passed on and never read."""
+    notes: Mapping[str, str] = field(default_factory=dict)
+    """What a reader must know, such as the analysis that a table of counts got."""
+    tuned: Mapping[str, Any] = field(default_factory=dict)
+    """The settings of the protocol that were chosen for it."""
+    planned_from: frozenset[str] = frozenset()
+    """The digests of the counts that it was fitted to, and so may not score."""
+
+    @classmethod
+    def best(cls, experiment: Experiment, size: RunSize, alpha: Any = None, **fields: Any) -> Self:
+        """Return the best table for an experiment."""
+        return cls.of(best_scoring(lambda _: experiment, [], size, alpha)[0], **fields)
+
+    @classmethod
+    def of(cls, scoring: Scoring, **fields: Any) -> Self:
+        """Write down a scoring."""
+        (experiment, alpha, _), programme, size = scoring.setting, scoring.programme, scoring.size
+        problem: dict[str, Any] = {
+            "experiment": stated(experiment, programme.symbols),
+            "alpha": alpha,
+            "scores": scoring.scores.bits.tolist(),
+            "signals": float(size.signals),
+            "secrecy": size.secrecy,
+            "correctness": size.correctness,
+            "frequencies": programme.frequencies.tolist(),
+            "leak": scoring.leak,
+        }
+        claim = {"entropy": scoring.entropy, "rate": scoring.lower}
+        return cls(
+            programme,
+            experiment.devices,
+            size,
+            alpha,
+            scoring.scores.bits,
+            programme.frequencies,
+            scoring.entropy,
+            scoring.leak,
+            float(experiment.f),
+            scoring.lower,
+            scoring.upper,
+            premises(problem["experiment"]),
+            Certificate(files.document(files.PLAN, claim, problem, scoring.scores.entry())),
+            **fields,
+        )
+
+    @property
+    def signals(self) -> int:
+        return self.size.signals
+
+    @property
+    def secrecy(self) -> float:
+        return self.size.secrecy
+
+    @property
+    def correctness(self) -> float:
+        return self.size.correctness
+
+    @property
+    def test_fraction(self) -> float:
+        return self.programme.symbols.test_fraction
+
+    @property
+    def names(self) -> list[Hashable]:
+        return self.programme.symbols.names
+
+    @property
+    def rate(self) -> float:
+        return max(0.0, self.lower)
+
+    @property
+    def length(self) -> int:
+        return math.floor(Fraction(self.rate) * self.signals)
+
+    @property
+    def scores(self) -> dict[Hashable, float]:
+        return dict(zip(self.names, self.bits.tolist(), strict=True))
+
+    @property
+    def frequencies(self) -> dict[Hashable, float]:
+        return dict(zip(self.names, self.programme.frequencies.tolist(), strict=True))
+
+    @property
+    def certificate(self) -> Certificate:
+        notes = {"upper": self.upper, "f": self.f, **self.notes}
+        listed = {"tuned": dict(self.tuned), "planned_from": sorted(self.planned_from)}
+        notes |= {name: value for name, value in listed.items() if value}
+        return Certificate(self.proof.content | {"notes": notes})
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the plan as JSON, for `qdds.load_plan`. A failed write spoils no earlier file."""
+        self.certificate.save(path)
+
+    def guaranteed(self, abort: float = 1e-3) -> int:
+        """Return a length that an honest run reaches, except with probability `abort`.
+
+        Any key shorter than a run's own is safe, so this can serve as a fixed length. It is from
+        Chernoff's bound on the sum of the scores, with the leak held at its expected value.
+        """
+        from scipy.optimize import minimize_scalar
+
+        risk = -math.log(fraction(abort, "abort")) / self.signals
+        frequencies = self.programme.frequencies
+        seen = frequencies > 0
+        below = self.entropy - self.bits[seen]
+
+        def shortfall(log_rate: float) -> float:
+            tilt = np.minimum(math.exp(log_rate) * below, 600)
+            rest = np.where(abs(tilt) < 1e-4, tilt**2 / 2 * (1 + abs(tilt)), np.expm1(tilt) - tilt)
+            return (math.log1p(frequencies[seen] @ rest) + risk) / math.exp(log_rate)
+
+        # Beyond the upper end the worst symbol would be cut off above, and nothing is to be gained.
+        reach = math.log(600 / max(below.max(), 1e-300))
+        least = minimize_scalar(shortfall, bounds=(min(reach, 0) - 60, min(reach, 10))).fun
+        return max(0, math.floor(Fraction(self.lower - least) * self.signals))
+
+    def _table(self) -> list[tuple[str, str]]:
+        first, *others = self.premises
+        return [
+            ("rate", f"{rounded(self.rate, 8)} bits per signal" + " (no key)" * (not self.length)),
+            ("length", f"{self.length} bits expected from {self.signals:.6g} signals"),
+            ("lower", rounded(self.lower, 12)),
+            ("upper", rounded(self.upper, 12, up=True)),
+            ("leak", f"{self.leak:.12g}"),
+            ("alpha", f"1 + {self.alpha - 1:.6g}"),
+            ("test_fraction", f"{self.test_fraction:.6g}"),
+            ("security", f"epsilon = {self.secrecy + self.correctness:.6g}, against every attack"),
+            *self.notes.items(),
+            ("premises", first),
+            *(("", premise) for premise in others),
+        ]
