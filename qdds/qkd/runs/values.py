@@ -1,26 +1,67 @@
 """What a table of counts says, whatever its layout."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 
 @dataclass(frozen=True)
+class Stated:
+    """The settings that a caller's options or a plan give. None or nothing means not given."""
+
+    p_z: float | None = None
+    p_z_bob: float | None = None
+    receiver: str | None = None
+    intensities: Sequence[float] = ()
+    probabilities: Sequence[float] = ()
+    """In the order of `intensities`, or else from the strongest down."""
+    signals: float | None = None
+    source: str = "auto"
+    lossless: bool = False
+    double_clicks: str | None = None
+
+
+@dataclass(frozen=True)
 class Tally:
-    """The counts at one intensity. A detection in a basis is one where both parties chose it."""
+    """The counts at one intensity. A count that the table leaves blank is None.
+
+    A detection in a basis is one for which both parties chose that basis.
+    """
 
     intensity: float | None
     """The mean photon number, or None for single photons."""
     row: int
-    z_detections: int
-    z_errors: int
-    x_detections: int
-    x_errors: int
+    z_detections: int | None
+    z_errors: int | None
+    x_detections: int | None
+    x_errors: int | None
+    cross_clicks: int | None = None
+    """The rounds with clicks in both of Bob's bases, whatever Alice sent."""
     sent: int | None = None
     z_sent: int | None = None
     """How many of those sent were in Alice's Z basis."""
     probability: float | None = None
     outcomes: tuple[tuple[int, ...], ...] | None = None
-    """Alice's H, V, D and A against Bob's H, V, D, A and none, if the table has them."""
+    """Alice's H, V, D and A against Bob's H, V, D, A, none and any cross clicks, if all are given."""
+    ranges: Mapping[str, tuple[int, int]] = field(default_factory=dict)
+    """By name, the least and the most of each count that rounded digits leave open."""
+
+
+class PairGain(NamedTuple):
+    """What a relay showed when both parties chose one basis, at one pair of intensities.
+
+    Each range is the least and the greatest probability that the table's digits allow, for one
+    such pair of pulses. `pulses` is their number, if the table gives counts.
+    """
+
+    basis: str
+    """ "z" or "x"."""
+    alice: float
+    bob: float
+    row: int
+    gain: tuple[float, float]
+    error_gain: tuple[float, float] | None
+    pulses: int | None = None
 
 
 class Listed(NamedTuple):
@@ -33,23 +74,25 @@ class Listed(NamedTuple):
 
 @dataclass(frozen=True)
 class Run:
-    """A run, or a block of one. A setting that the table does not state is None."""
+    """A run, or a block of one. A setting that nothing states is None."""
 
     tallies: tuple[Tally, ...]
     """From the strongest intensity to the weakest."""
     block: str | None = None
     p_z: float | None = None
+    p_z_bob: float | None = None
+    receiver: str | None = None
     signals: int | None = None
     leaked_bits: int | None = None
-    lossless: bool = False
-    """Whether the table leaves out the rounds with no click."""
     symbols: tuple[Listed, ...] = ()
     """In place of tallies, the counts of a plan's own symbols."""
+    pairs: tuple[PairGain, ...] = ()
+    """In place of tallies, the gains of two senders and a relay."""
 
     @property
     def row(self) -> int:
         """The number of its first row."""
-        return min([tally.row for tally in self.tallies] + [line.row for line in self.symbols])
+        return min(line.row for line in (*self.tallies, *self.symbols, *self.pairs))
 
     @property
     def intensities(self) -> tuple[float, ...]:
@@ -59,15 +102,14 @@ class Run:
     @property
     def detailed(self) -> bool:
         """Whether it counts every state against every outcome."""
-        return self.tallies[0].outcomes is not None
+        return bool(self.tallies) and all(tally.outcomes for tally in self.tallies)
 
 
 @dataclass(frozen=True)
-class Table:
+class Counts:
     """A file or a data frame of counts."""
 
     name: str
-    layout: str
     runs: tuple[Run, ...]
     """The blocks in their order in time, or the only run."""
     ignored: tuple[str, ...]
