@@ -1,7 +1,6 @@
 """Reading a text file line by line, with errors that name the line."""
 
 import cmath
-import codecs
 import re
 import warnings
 from collections.abc import Sequence
@@ -15,20 +14,19 @@ from qdds.arrays import Array
 from qdds.errors import InputError
 from qdds.formats.limits import check_size
 
+# Among all code pages, a table of digits has too few letters to choose by: µ would become ｵ.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[-+]?\d)")
 
 
 def decode(data: bytes) -> str:
-    """Return the text of a file. Only comments go beyond ASCII, so the code page can't matter."""
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in data[:2]:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
-    else:
-        encoding = "utf-8-sig"
-    text = data.decode(encoding, errors="replace").rstrip("\x1a")
+    """Return the text of a file in Unicode or in the Western code page, with plain line ends."""
+    from charset_normalizer import from_bytes  # Slow to import, and few programs read a file.
+
+    match = from_bytes(data, cp_isolation=_ENCODINGS, preemptive_behaviour=False).best()
+    if match is None:
+        raise InputError("this is not text in a known encoding; save it as UTF-8")
+    text = str(match).rstrip("\x1a")
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\N{MINUS SIGN}", "-")
 
 

@@ -1,16 +1,86 @@
-"""Numbers as a spreadsheet writes them, with a decimal point or comma and grouped digits."""
+"""Numbers as spreadsheets and papers write them, and what their digits leave open."""
 
+import math
 import re
 from collections.abc import Iterable
 from decimal import Decimal
+from fractions import Fraction
+from typing import NamedTuple
 
 from qdds.errors import InputError
+from qdds.formats.tables.units import PLAIN, Unit, unit_of
 from qdds.formats.text import shown
 
 MAX_COUNT = 10**30
 
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,4})?")
+Marks = frozenset[str]
+"""The decimal marks that a table is known to use."""
+
+_BLANKS = frozenset({"", "-", "--", "–", "—", "n/a", "na", "n.a.", "nan", "#n/a", "?", "...", "…"})
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,' ])(\d{2,3}\1)*\d{3}(?!\d)(?:(?!\1)([.,])\d*)?")
+_NUMERAL = re.compile(
+    r"(?P<open>\((?=.*±))?(?P<digits>[-+]?[\d.,' ]*\d[.,]?)"
+    r"(?: ?\((?P<last>\d+)\)| ?(?:%(?=.*%))? ?± ?(?P<spread>\d*[.,]?\d+))?(?(open)\))"
+    r"(?:(?:[eE]| ?[×xX*·⋅] ?10 ?(?:\^|\*\*))(?P<power>[-+]?\d{1,3}))? ?(?P<unit>\D.*)?"
+)
+
+
+class Span(NamedTuple):
+    """A number that is not negative, and the least and the greatest that it may stand for."""
+
+    value: Fraction | int
+    low: Fraction | int
+    high: Fraction | int
+
+    @classmethod
+    def exactly(cls, value: Fraction | int) -> "Span":
+        """Return a number that leaves nothing open."""
+        return cls(value, value, value)
+
+    @classmethod
+    def sum(cls, spans: Iterable["Span"]) -> "Span":
+        """Return the span of a sum."""
+        return cls(*map(sum, zip((0, 0, 0), *spans, strict=True)))
+
+    def times(self, other: "Span") -> "Span":
+        """Return the span of a product."""
+        return Span(self.value * other.value, self.low * other.low, self.high * other.high)
+
+    def meets(self, other: "Span") -> bool:
+        """Tell whether both may stand for one number."""
+        return self.low <= other.high and other.low <= self.high
+
+    def whole(self) -> "Span":
+        """Return the whole numbers within the span, or if there is none, those on either side."""
+        low, high = sorted((math.ceil(self.low), math.floor(self.high)))
+        return Span(min(max(round(self.value), low), high), low, high)
+
+
+class Numeral(NamedTuple):
+    """A number as it is written. Its unit's scale is applied already."""
+
+    value: Fraction
+    step: Fraction
+    """The worth of its last digit."""
+    spread: Fraction
+    """The uncertainty that is written beside it."""
+    unit: Unit
+    plain: bool
+    """Whether it is digits alone, with no power of ten, uncertainty or unit."""
+    marked: bool
+    """Whether the cell has the unit itself."""
+
+    @property
+    def span(self) -> Span:
+        """What may have been rounded to it."""
+        margin = self.step / 2 + self.spread
+        return Span(self.value, max(self.value - margin, 0), self.value + margin)
+
+
+def is_blank(cell: str) -> bool:
+    """Tell a cell that gives no value."""
+    return cell.casefold() in _BLANKS
 
 
 def is_number(cell: str) -> bool:
@@ -18,73 +88,85 @@ def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell.replace(",", ".")))
 
 
-def decimal(cell: str, name: str) -> float:
-    """Return a small number, whose digits are not grouped."""
-    return float(_parse(cell.replace(",", "."), cell, name))
+def is_figure(cell: str) -> bool:
+    """Tell whether a cell holds a number in any spelling, with or without a known unit."""
+    if cell.isdecimal():
+        return True
+    match = _NUMERAL.fullmatch(_tidied(cell))
+    return match is not None and unit_of(match["unit"] or "") is not None and cell != "1/s"
 
 
-def share(cell: str, name: str) -> float:
-    """Return a probability, which may be written as 0.25, 25% or 1/4."""
-    above, slash, below = (part.strip() for part in cell.partition("/"))
-    if cell.endswith("%"):
-        value = float(_parse(cell[:-1].strip().replace(",", "."), cell, name) / 100)
-    elif slash and is_number(above) and is_number(below) and decimal(below, name):
-        value = decimal(above, name) / decimal(below, name)
-    else:
-        value = decimal(cell, name)
-    if not 0 < value <= 1:
-        hint = f" (for {value:g}%, write {value / 100:g})" if 1 < value <= 100 else ""
-        raise InputError(f"the {name} must be above 0 and at most 1, but is {shown(cell)}{hint}")
-    return value
+def numeral(cell: str, name: str, marks: Marks | None = None, unit: Unit = PLAIN) -> Numeral:
+    """Read a number that is not negative, under a heading with that `unit`.
+
+    Whether 1.000 is one or a thousand follows from `marks`. With None, digits are never grouped.
+    """
+    match = _NUMERAL.fullmatch(_tidied(cell))
+    own = unit_of(match["unit"] or "") if match else None
+    # In 1.2 ± 0.1e-4, the power may belong to both numbers or to the second.
+    if not match or not own or (match["spread"] and match["power"] and not match["open"]):
+        raise _no_number(cell, name)
+    digits = match["digits"] if marks is None else _ungrouped(match["digits"], name, marks)
+    if not is_number(digits):
+        raise _no_number(cell, name)
+    if own.text and unit.text and own[:2] != unit[:2]:
+        raise InputError(f"the {name} {shown(cell)} is under a heading in {unit.text}")
+    unit = own if own.text else unit
+    written = Decimal(digits.replace(",", "."))
+    scale = unit.scale * Fraction(10) ** int(match["power"] or 0)
+    step = scale * Fraction(10) ** int(written.as_tuple().exponent)
+    spread = int(match["last"] or 0) * step
+    spread += scale * Fraction(Decimal((match["spread"] or "0").replace(",", ".")))
+    value = Fraction(written) * scale
+    if not 0 <= value <= MAX_COUNT or max(step, spread) > MAX_COUNT:
+        raise InputError(f"the {name} must be from 0 to 1e30, but is {shown(cell)}")
+    plain = not (match["power"] or spread or unit.text)
+    return Numeral(value, step, spread, unit, plain, bool(own.text))
 
 
-def decimal_marks(large: Iterable[str], small: Iterable[str]) -> frozenset[str]:
+def decimal_marks(large: Iterable[str], small: Iterable[str]) -> Marks:
     """Return the decimal marks that a table's numbers prove. The `small` ones have no groups."""
-    marks = {mark for cell in small for mark in ".," if mark in cell}
-    return frozenset(marks.union(*(_decimal_mark(cell) for cell in large if not cell.isdecimal())))
+    marks = {mark for cell in small for mark in ".," if mark in _digits(cell)}
+    proven = (_decimal_mark(_digits(cell)) for cell in large if not cell.isdecimal())
+    return frozenset(marks.union(*proven))
 
 
-def whole(cell: str, name: str, marks: frozenset[str]) -> int:
-    """Return a count, exactly. Whether 1.000 is one or a thousand follows from `marks`."""
-    if cell.isdecimal() and len(cell) <= 30:
-        return int(cell)
-    digits = cell
-    if grouped := _GROUPED.fullmatch(cell):
-        mark = grouped[1]
-        doubtful = mark in ".," and not _decimal_mark(cell)
-        if doubtful and len(marks) != 1:
-            raise InputError(f"the {name} {shown(cell)} is ambiguous; write it without a separator")
-        if not (doubtful and mark in marks):
-            digits = cell.replace(mark, "")
-    value = _parse(digits.replace(",", "."), cell, name)
-    if not 0 <= value <= MAX_COUNT or value != value.to_integral_value():
-        raise InputError(
-            f"the {name} must be a whole number and not negative, but is {shown(cell)}"
-        )
-    return int(value)
+def _tidied(cell: str) -> str:
+    """Return a cell without LaTeX and the marks of footnotes, or nothing if it is too long."""
+    if len(cell) > 100:
+        return ""
+    cell = cell.replace("\\times", "×").replace("\\pm", "±").replace("+/-", "±").replace("–", "-")
+    return re.sub(r"^10\^", "1e", re.sub(r"[${}]|\\(?=%)| ?[*†‡ᵃᵇᶜᵈ]+$", "", cell))
 
 
-def looks_rounded(cell: str) -> bool:
-    """Tell a count such as 1.23457E+11, which is how a spreadsheet saves one that it cut short."""
-    match = re.fullmatch(r"\d[.,](\d{2,})[eE]\+?(\d{1,4})", cell)
-    return match is not None and len(match[1]) < int(match[2])
+def _digits(cell: str) -> str:
+    match = _NUMERAL.fullmatch(_tidied(cell))
+    return match["digits"] if match else ""
 
 
-def _decimal_mark(cell: str) -> str:
+def _ungrouped(digits: str, name: str, marks: Marks) -> str:
+    if not (grouped := _GROUPED.fullmatch(digits)):
+        return digits
+    mark = grouped[1]
+    doubtful = mark in ".," and not _decimal_mark(digits)
+    if doubtful and len(marks) != 1:
+        raise InputError(f"the {name} {shown(digits)} is ambiguous; write it without a separator")
+    return digits if doubtful and mark in marks else digits.replace(mark, "")
+
+
+def _decimal_mark(digits: str) -> str:
     """Return the decimal mark that the spelling of a number proves, if any."""
-    grouped = _GROUPED.fullmatch(cell)
+    grouped = _GROUPED.fullmatch(digits)
     if grouped is None:
-        return "".join(mark for mark in ".," if mark in cell)
+        return "".join(mark for mark in ".," if mark in digits)
     if grouped[3]:
         return grouped[3]
     return {".": ",", ",": "."}.get(grouped[1], "") if grouped[2] else ""
 
 
-def _parse(text: str, cell: str, name: str) -> Decimal:
-    if not cell:
-        raise InputError(
+def _no_number(cell: str, name: str) -> InputError:
+    if cell.startswith("="):
+        return InputError(
             f"the {name} must be a number, but is empty (a formula counts only by its saved value)"
         )
-    if not _NUMBER.fullmatch(text):
-        raise InputError(f"the {name} must be a number, but is {shown(cell)}")
-    return Decimal(text)
+    return InputError(f"the {name} must be a number, but is {shown(cell) if cell else 'empty'}")

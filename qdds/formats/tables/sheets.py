@@ -6,12 +6,14 @@ import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from decimal import Decimal
 from functools import partial
 from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from qdds.errors import InputError
+from qdds.formats.tables.units import unit_of
 from qdds.formats.text import decode
 
 MAX_BYTES = 32 << 20
@@ -24,6 +26,9 @@ _SEPARATORS = ",;\t| "
 # A lone # heads a column of row numbers, and #DIV/0! and its like are cells that went wrong.
 _COMMENT = re.compile(r"(?m)^ *(```|#(?! *([,;\t|]|$)|N/A|[A-Z/0]+[!?])).*")
 _INVISIBLE = re.compile("[\u200b-\u200f\u202a-\u202e\u2060\ufeff\xad]")
+_LITERAL = re.compile(r'"([^"]*)"|\\(.)')
+_RAISED = re.compile("[⁺⁻]?[⁰¹²³⁴-⁹]+")
+_LOWERED = str.maketrans("⁺⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "+-0123456789")
 _ASCII = {0x2019: "'", 0x2212: "-"} | {wide: chr(wide - 0xFEE0) for wide in range(0xFF01, 0xFF5F)}
 
 
@@ -40,6 +45,10 @@ class Reading(NamedTuple):
 
     separator: str
     records: Callable[[], Iterator[Record]]
+    axis: str = "row"
+    """What the file calls a record: "column", if the table is transposed."""
+    remarks: tuple[Record, ...] = ()
+    """The titles and footnotes of a transposed table, which are not among its records."""
 
 
 class Sheet(NamedTuple):
@@ -74,9 +83,6 @@ def sheets_of(source: Any) -> list[Sheet]:
     if data.startswith(b"PK\x03\x04"):
         return _workbook(data)
     text = decode(data)
-    if "\ufffd" in text and b"\0" not in data and not data.startswith(b"\xef\xbb\xbf"):
-        # Excel's plain CSV is in a code page, and this one has the µ and the accents of headings.
-        text = decode(data.decode("cp1252", errors="replace").encode())
     readings = [Reading(mark, partial(_text_records, text, mark)) for mark in _SEPARATORS]
     return [Sheet("", readings, len(data))]
 
@@ -85,6 +91,7 @@ def _plain(cell: str) -> str:
     """Return a cell without invisible marks, and with plain spaces, digits and signs."""
     if not cell.isascii():
         cell = _INVISIBLE.sub("", cell).translate(_ASCII)
+        cell = _RAISED.sub(lambda raised: f"^{raised[0].translate(_LOWERED)}", cell)
     return " ".join(cell.split())
 
 
@@ -97,7 +104,10 @@ def _records(rows: Iterable[tuple[int, Iterable[str]]]) -> Iterator[Record]:
 
 def _text_records(text: str, separator: str) -> Iterator[Record]:
     # A quotation mark in a comment would swallow the rows under it.
-    lines = (line.replace('"', "") if _COMMENT.match(line) else line for line in io.StringIO(text))
+    lines = (
+        line.replace('"', "") if line.count('"') % 2 and _COMMENT.match(line) else line
+        for line in io.StringIO(text)
+    )
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     try:
         for record in _records((reader.line_num, row) for row in reader):
@@ -131,12 +141,6 @@ def _frame(frame: Any) -> Sheet:
     """Number the rows as in the file that the frame would save, whose header is row 1."""
     if frame.size > MAX_CELLS:
         raise InputError(f"a table may have {MAX_CELLS:,} cells at most")
-    header = [
-        " ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in frame.columns
-    ]
-    # pandas renames the second of two equal headings, which would hide that there are two.
-    header = [twin if (twin := re.sub(r"\.\d+$", "", name)) in header else name for name in header]
-    header = [re.sub(r"^Unnamed: \d+$", "", name) for name in header]
     columns = [column for _, column in frame.items()]
     levels = [frame.index.get_level_values(at) for at in range(frame.index.nlevels)]
     levels = [level for level in levels if level.name is not None or level.dtype.kind not in "iu"]
@@ -144,7 +148,21 @@ def _frame(frame: Any) -> Sheet:
         [None if missing else value for value, missing in zip(*pair, strict=True)]
         for pair in ((_values(column), column.array.isna()) for column in levels + columns)
     ]
-    return _grid("", [[level.name for level in levels] + header, *zip(*cells, strict=True)])
+    header = []
+    for at, name in enumerate(frame.columns.names):
+        corner = [level.name if at == frame.columns.nlevels - 1 else None for level in levels]
+        if corner and all(level.name is None for level in levels):
+            corner[-1] = name  # A transposed frame keeps the heading of its first row there.
+        header.append(corner + _headings(frame.columns.get_level_values(at)))
+    return _grid("", [*header, *zip(*cells, strict=True)])
+
+
+def _headings(level: Any) -> list[str]:
+    """Return a frame's headings as its file had them."""
+    names = [re.sub(r"^(Unnamed: \d+(_level_\d+)?|nan)$", "", _text(name)) for name in level]
+    # pandas renames the second of two equal headings, which would hide that there are two.
+    twins = [re.sub(r"(?<=\D)\.\d+$", "", name) for name in names]
+    return [twin if twin in names else name for name, twin in zip(names, twins, strict=True)]
 
 
 def _values(column: Any) -> list[Any]:
@@ -154,33 +172,64 @@ def _values(column: Any) -> list[Any]:
 
 
 def _workbook(data: bytes) -> list[Sheet]:
-    """Read the values that a workbook stores. A formula gives its saved result, or nothing."""
-    import openpyxl
-
+    """Read the values that a workbook stores. A formula gives its saved result, or else "="."""
     try:
         _check_archive(data)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # They are about styles and extensions.
-            book = openpyxl.load_workbook(
-                io.BytesIO(data), read_only=True, data_only=True, keep_links=False
-            )
-            sheets, cells = [], 0
-            for sheet in book.worksheets:
-                sheet.reset_dimensions()  # Some programs declare too few rows.
-                rows = []
-                for row in sheet.iter_rows(values_only=True):
-                    cells += len(row) or 1
-                    if cells > MAX_CELLS:
-                        raise InputError(f"a workbook may have {MAX_CELLS:,} cells at most")
-                    rows.append(row)
-                sheets.append(_grid(sheet.title, rows))
+            sheets: dict[str, list[list[Any]]] = {}
+            unsaved = set()
+            for title, number, row in _workbook_rows(data, saved=True):
+                sheets.setdefault(title, []).append([_shown(cell) for cell in row])
+                unsaved |= {(title, number, at) for at, cell in enumerate(row) if _is_void(cell)}
+            # Only a second reading tells a formula with no value from an empty cell with a style.
+            for title, number, row in _workbook_rows(data, saved=False) if unsaved else ():
+                for at, cell in enumerate(row):
+                    if cell.data_type == "f" and (title, number, at) in unsaved:
+                        sheets[title][number][at] = "="
     except (InputError, MemoryError):
         raise
     except Exception:  # openpyxl passes on whatever its parsers raise.
         raise InputError(
             "this is not an .xlsx workbook, or it is damaged; save the sheet as CSV"
         ) from None
-    return sheets
+    return [_grid(title, rows) for title, rows in sheets.items()]
+
+
+def _workbook_rows(data: bytes, saved: bool) -> Iterator[tuple[str, int, Sequence[Any]]]:
+    import openpyxl
+
+    cells = 0
+    stream = io.BytesIO(data)
+    book = openpyxl.load_workbook(stream, read_only=True, data_only=saved, keep_links=False)
+    for sheet in book.worksheets:
+        sheet.reset_dimensions()  # Some programs declare too few rows.
+        for number, row in enumerate(sheet.iter_rows()):
+            cells += len(row) or 1
+            if cells > MAX_CELLS:
+                raise InputError(f"a workbook may have {MAX_CELLS:,} cells at most")
+            yield sheet.title, number, row
+
+
+def _is_void(cell: Any) -> bool:
+    """Tell a cell that is in the file, but has no value there."""
+    return cell.value is None and cell.data_type == "n" and hasattr(cell, "row")
+
+
+def _shown(cell: Any) -> Any:
+    """Return a cell's value with the unit that its format shows, and with all of its digits."""
+    value = cell.value
+    if type(value) not in (int, float) or cell.number_format == "General":
+        return value
+    style = cell.number_format.partition(";")[0]
+    code = _LITERAL.sub("", style)
+    if "%" in code:
+        percent = Decimal(repr(value)).scaleb(2)
+        places = max(code.partition(".")[2].count("0"), -int(percent.as_tuple().exponent))
+        return f"{percent:.{places}f}%"
+    unit = "".join(quoted or escaped for quoted, escaped in _LITERAL.findall(style)).strip()
+    # A comma after the digits shows thousands, and then the unit is not the stored value's.
+    return f"{_text(value)} {unit}" if unit_of(unit) and not re.search("[0#],+ *$", code) else value
 
 
 def _check_archive(data: bytes) -> None:

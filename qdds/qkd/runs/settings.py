@@ -3,16 +3,27 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 from qdds.arrays import as_vector
 from qdds.errors import InputError
 from qdds.formats.tables.numerals import MAX_COUNT
-from qdds.qkd.runs.values import Run, Tally
-from qdds.qkd.settings import fraction, number, probability
+from qdds.qkd.runs.values import Run, Stated, Tally
+from qdds.qkd.settings import fraction, number, probability, switch
 
 SURPRISE = math.log(1e12)
 """Counts rule out a probability if Chernoff's bound gives them a chance under exp(−SURPRISE)."""
+
+COUNTS = ("z_detections", "z_errors", "x_detections", "x_errors", "cross_clicks", "sent", "z_sent")
+"""The fields of a tally that count rounds."""
+
+_CHOICES = {
+    "receiver": (None, "active", "passive"),
+    "source": ("auto", "single_photon"),
+    "double_clicks": (None, "included", "discarded"),
+}
+
+T = TypeVar("T")
 
 _TYPED = 1e-6
 """How far two statements of one setting may differ, relatively."""
@@ -45,51 +56,28 @@ def whole_count(value: Any, name: str, least: int = 0) -> int:
     return int(value)
 
 
-def with_settings(
-    run: Run,
-    *,
-    p_z: float | None = None,
-    probabilities: Sequence[float] = (),
-    intensities: Sequence[float] = (),
-    signals: float | None = None,
-    source: str = "the option",
-) -> Run:
-    """Return a run with the settings that `source` adds, if the table agrees with them.
-
-    `probabilities` go in the order of `intensities`, or else from the strongest to the weakest.
-    """
-    if len(intensities := _listed(intensities, "intensities")):
-        check_intensities(run, intensities, source)
-    probabilities = _listed(probabilities, "probabilities")
-    if len(intensities) == len(probabilities):
-        pairs = sorted(zip(intensities, probabilities, strict=True), reverse=True)
-        probabilities = [share for _, share in pairs]
-    if p_z is not None:
-        p_z = _agreed(run.row, "p_z", run.p_z, fraction(p_z, "p_z"), source)
-    total = run.signals
-    if signals is not None:
-        total = whole_count(signals, "signals", 1)
-        if run.signals not in (None, total):
-            raise InputError(
-                f"row {run.row}: signals is {run.signals:,}, but {source} says {total:,}"
-            )
-    tallies = run.tallies
-    if probabilities:
-        given = [probability(p, "probabilities") for p in probabilities]
-        if len(given) != len(tallies):
-            raise InputError(
-                f"probabilities has {len(given)} entries, for {len(run.intensities)} intensities"
-            )
-        tallies = tuple(
-            replace(t, probability=_agreed(t.row, "the probability", t.probability, p, source))
-            for t, p in zip(tallies, _normalised(given, ""), strict=True)
-        )
-    elif any(tally.probability is not None for tally in tallies):
-        for tally in (tally for tally in tallies if tally.probability is None):
-            raise InputError(f"row {tally.row}: the probability is missing")
-        shares = _normalised([tally.probability or 0 for tally in tallies], f"row {run.row}: ")
-        tallies = tuple(replace(t, probability=p) for t, p in zip(tallies, shares, strict=True))
-    return replace(run, tallies=tallies, p_z=run.p_z if p_z is None else p_z, signals=total)
+def checked(given: Stated) -> Stated:
+    """Return settings as plain numbers, strongest intensity first, or refuse them."""
+    for name, choices in _CHOICES.items():
+        value = getattr(given, name)
+        if not isinstance(value, str | None) or value not in choices:
+            listed = " or ".join(repr(choice) for choice in choices if choice)
+            raise InputError(f"{name} must be {listed}, but is {value!r}")
+    intensities = _listed(given.intensities, "intensities")
+    shares = [
+        probability(p, "probabilities") for p in _listed(given.probabilities, "probabilities")
+    ]
+    if len(intensities) == len(shares):
+        shares = [share for _, share in sorted(zip(intensities, shares, strict=True), reverse=True)]
+    return replace(
+        given,
+        p_z=None if given.p_z is None else fraction(given.p_z, "p_z"),
+        p_z_bob=None if given.p_z_bob is None else fraction(given.p_z_bob, "p_z_bob"),
+        intensities=tuple(sorted(intensities, reverse=True)),
+        probabilities=tuple(normalised(shares, "") if shares else ()),
+        signals=None if given.signals is None else whole_count(given.signals, "signals", 1),
+        lossless=switch(given.lossless, "lossless"),
+    )
 
 
 def _listed(values: Any, name: str) -> list[float]:
@@ -98,13 +86,34 @@ def _listed(values: Any, name: str) -> list[float]:
     return [] if values is None else [number(value, name) for value in as_vector(values, name)]
 
 
-def _agreed(row: int, name: str, stated: float | None, given: float, source: str) -> float:
-    if stated is not None and not math.isclose(stated, given, rel_tol=_TYPED):
-        raise InputError(f"row {row}: {name} is {stated:.9g}, but {source} says {given:.9g}")
-    return given
+def agreed(place: str, name: str, own: T | None, given: T | None, planned: T | None) -> T | None:
+    """Return the plan's value, or else the option's or the table's, if all that are given agree."""
+    if own is not None:
+        for source, value in (("the option", given), ("the plan", planned)):
+            if value is not None and not same(own, value):
+                raise InputError(
+                    f"{place}: {name} is {_spelt(own)}, but {source} says {_spelt(value)}"
+                )
+    if given is not None and planned is not None and not same(given, planned):
+        raise InputError(
+            f"the option says that {name} is {_spelt(given)}, but the plan says {_spelt(planned)}"
+        )
+    return planned if planned is not None else own if given is None else given
 
 
-def _normalised(shares: list[float], where: str) -> list[float]:
+def same(first: object, second: object) -> bool:
+    """Tell whether two statements of a setting agree: to six digits, unless they are counts."""
+    if isinstance(first, float) and isinstance(second, float):
+        return math.isclose(first, second, rel_tol=_TYPED)
+    return first == second
+
+
+def _spelt(value: object) -> str:
+    return format(value, ".9g" if isinstance(value, float) else "," if type(value) is int else "")
+
+
+def normalised(shares: list[float], where: str) -> list[float]:
+    """Return probabilities that sum to 1, if they do to the digits that people type."""
     total = math.fsum(shares)
     # Three times 0.33 means thirds.
     if len(set(shares)) == 1 and abs(total - 1) <= 0.011:
@@ -116,36 +125,39 @@ def _normalised(shares: list[float], where: str) -> list[float]:
     return shares if abs(total - 1) < 1e-15 else [share / total for share in shares]
 
 
-def check_intensities(run: Run, intensities: Sequence[float], source: str) -> None:
-    """Refuse a run whose intensities are not those of `source`."""
+def check_intensities(
+    own: Sequence[tuple[str, float | None]], intensities: Sequence[float], source: str
+) -> None:
+    """Refuse intensities, each with its place in the table, that are not those of `source`.
+
+    Both go from the strongest down.
+    """
+    if len(own) == len(intensities) and all(map(same, (mu for _, mu in own), intensities)):
+        return
     listed = ", ".join(f"{mu:.9g}" for mu in intensities) or "single photons"
-    for tally in run.tallies:
-        if tally.intensity is None and intensities:
-            raise InputError(f"row {tally.row}: there is no intensity, but {source} has {listed}")
-        if tally.intensity is not None and not any(
-            math.isclose(tally.intensity, mu, rel_tol=_TYPED) for mu in intensities
-        ):
-            raise InputError(
-                f"row {tally.row}: intensity {tally.intensity:.9g}, but {source} has {listed}"
-            )
-    ordered = sorted(intensities, reverse=True)
-    if len(run.intensities) != len(ordered) or not all(
-        math.isclose(own, mu, rel_tol=_TYPED)
-        for own, mu in zip(run.intensities, ordered, strict=True)
-    ):
-        raise InputError(f"row {run.row}: the intensities must be those of {source}, {listed}")
+    for place, mu in own:
+        if mu is None and intensities:
+            raise InputError(f"{place}: there is no intensity, but {source} has {listed}")
+        if mu is not None and not any(same(mu, other) for other in intensities):
+            raise InputError(f"{place}: intensity {mu:.9g}, but {source} has {listed}")
+    if intensities:
+        raise InputError(f"{own[0][0]}: the intensities must be those of {source}, {listed}")
 
 
 def complete(run: Run) -> Run:
     """Return a run with its length, if every setting is stated and its counts allow them."""
+    if not run.tallies:
+        return run
     if run.p_z is None:
         raise InputError(
             "p_z must be given, in the table or as an option: it is a setting, which the counts "
             "cannot stand in for"
         )
     fraction(run.p_z, "p_z")
-    if len(run.tallies) == 1:
-        run = with_settings(run, probabilities=[1.0], source="a single intensity")
+    if run.p_z_bob is not None:
+        fraction(run.p_z_bob, "p_z_bob")
+    if len(run.tallies) == 1 and run.tallies[0].probability is None:
+        run = replace(run, tallies=(replace(run.tallies[0], probability=1.0),))
     if run.tallies[0].probability is None:
         raise InputError(
             "the probabilities of the intensities must be given, in a column probability or as an "
@@ -154,14 +166,28 @@ def complete(run: Run) -> Run:
     signals = _signals(run)
     seen = 0
     for tally in run.tallies:
-        seen += tally.z_detections + tally.x_detections
+        seen += _detected(tally)
         if seen > signals:
             raise InputError(
                 f"row {tally.row}: there are more detections ({seen:,}) than signals ({signals:,})"
             )
+    # If only rounded numbers sent give the length, it is as open as they are.
+    rounded = (tally.ranges.get("sent", (0, 0)) for tally in run.tallies if run.signals is None)
+    slack = sum(most - least for least, most in rounded)
     for tally in run.tallies:
-        _check_shares(tally, signals, run.p_z or 0)
-    return replace(run, signals=signals)
+        _check_shares(tally, signals, slack, run.p_z)
+    return run if run.signals == signals else replace(run, signals=signals)
+
+
+def _ends(tally: Tally, name: str) -> tuple[int, int]:
+    """Return the least and the most of a count, with 0 for one that is not given."""
+    count = getattr(tally, name) or 0
+    return tally.ranges.get(name, (count, count))
+
+
+def _detected(tally: Tally) -> int:
+    """Return the fewest rounds with a click that the table allows."""
+    return sum(_ends(tally, name)[0] for name in ("z_detections", "x_detections", "cross_clicks"))
 
 
 def _signals(run: Run) -> int:
@@ -172,33 +198,45 @@ def _signals(run: Run) -> int:
     sent = sum(tally.sent or 0 for tally in run.tallies)
     if not sent:
         raise InputError(f"row {run.row}: no signal was sent")
-    if run.signals not in (None, sent):
+    least, most = map(sum, zip(*(_ends(tally, "sent") for tally in run.tallies), strict=True))
+    if run.signals is not None and not least <= run.signals <= most:
         raise InputError(
             f"row {run.row}: the table accounts for {sent:,} signals, not {run.signals:,}; it must "
             "count every round of the run"
         )
-    return sent
+    return run.signals or sent
 
 
-def _check_shares(tally: Tally, signals: int, p_z: float) -> None:
+def _check_shares(tally: Tally, signals: int, slack: int, p_z: float) -> None:
     chance = tally.probability or 0
     if tally.sent is None:
-        seen = tally.z_detections + tally.x_detections
+        seen = _detected(tally)
         if seen > chance * signals and rules_out(seen, signals, chance):
             raise InputError(
                 f"row {tally.row}: there are more detections ({seen:,}) than signals at this "
                 f"intensity (about {chance * signals:,.0f})"
             )
-    elif rules_out(tally.sent, signals, chance):
+    elif _always_rules_out(_ends(tally, "sent"), (signals - slack, signals + slack), chance):
         raise InputError(
             f"row {tally.row}: a share of {tally.sent / signals:.6g} was sent at this intensity, "
             f"which rules out its probability {chance:.6g}"
         )
-    if tally.sent and tally.z_sent is not None and rules_out(tally.z_sent, tally.sent, p_z):
+    if (
+        tally.sent
+        and tally.z_sent is not None
+        and _always_rules_out(_ends(tally, "z_sent"), _ends(tally, "sent"), p_z)
+    ):
         raise InputError(
             f"row {tally.row}: a share of {tally.z_sent / tally.sent:.6g} was sent in Z, which "
             f"rules out p_z = {p_z:.6g}"
         )
+
+
+def _always_rules_out(hits: tuple[int, int], trials: tuple[int, int], chance: float) -> bool:
+    """Tell whether even the numbers in these ranges that fit `chance` best rule it out."""
+    if hits[0] > chance * trials[1]:
+        return hits[0] > trials[1] or rules_out(hits[0], trials[1], chance)
+    return hits[1] < chance * trials[0] and rules_out(hits[1], trials[0], chance)
 
 
 def merged(runs: Sequence[Run]) -> Run:
@@ -206,21 +244,36 @@ def merged(runs: Sequence[Run]) -> Run:
     first = runs[0]
     if len(runs) == 1:
         return first
+    if not first.tallies:
+        raise InputError(f"row {runs[1].row}: blocks of this layout can't be added up; give one")
     for run in runs:
-        check_intensities(run, first.intensities, f"block {first.block}")
-        shares = [[tally.probability for tally in each.tallies] for each in (run, first)]
-        if run.p_z != first.p_z or shares[0] != shares[1]:
+        own = [(f"row {tally.row}", tally.intensity) for tally in run.tallies]
+        check_intensities(own, first.intensities, f"block {first.block}")
+        if _settings(run) != _settings(first):
             raise InputError(f"row {run.row}: the settings differ from block {first.block}'s")
-
-    def total(values: Sequence[Any]) -> Any:
-        if isinstance(values[0], tuple):
-            return tuple(map(total, zip(*values, strict=True)))
-        return None if None in values else sum(values)
-
-    names = ("z_detections", "z_errors", "x_detections", "x_errors", "sent", "z_sent", "outcomes")
-    tallies = tuple(
-        replace(same[0], **{name: total([getattr(t, name) for t in same]) for name in names})
-        for same in zip(*(run.tallies for run in runs), strict=True)
-    )
-    signals = total([run.signals for run in runs])
+    tallies = tuple(map(_added, zip(*(run.tallies for run in runs), strict=True)))
+    signals = _total([run.signals for run in runs])
     return replace(first, tallies=tallies, block=None, signals=signals, leaked_bits=None)
+
+
+def _settings(run: Run) -> tuple[object, ...]:
+    return run.p_z, run.p_z_bob, run.receiver, [tally.probability for tally in run.tallies]
+
+
+def _added(tallies: Sequence[Tally]) -> Tally:
+    counts = {name: _total([getattr(t, name) for t in tallies]) for name in (*COUNTS, "outcomes")}
+    ranges = {
+        name: _total([_ends(tally, name) for tally in tallies])
+        for name in COUNTS
+        if counts[name] is not None and any(name in tally.ranges for tally in tallies)
+    }
+    return replace(tallies[0], **counts, ranges=ranges)
+
+
+def _total(values: Sequence[Any]) -> Any:
+    """Add numbers, or tuples of them. A sum with an unknown term is unknown."""
+    if None in values:
+        return None
+    if isinstance(values[0], tuple):
+        return tuple(map(_total, zip(*values, strict=True)))
+    return sum(values)

@@ -1,71 +1,104 @@
-"""The layouts that a table may have, and which of them a header shows."""
+"""The layouts that a table of counts may have, and which columns a header shows."""
 
 import re
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import NamedTuple
 
+from qdds.formats.tables.headers import Layout, Vocabulary
+from qdds.formats.tables.numerals import is_figure
 from qdds.qkd.runs.layouts import headings
+from qdds.qkd.runs.layouts.headings import LEVELS, MEASURES, OUTCOMES, STATES
 
-SETTINGS = ("probability", "p_z", "signals", "leaked_bits")
-"""Columns that say how a run was made, and not what it counted."""
+SETTINGS = (
+    *("p_z", "p_z_bob", "receiver", "signals", "leaked_bits"),
+    *("source", "lossless", "loss", "duration", "clock_rate"),
+)
+"""What a column or a title row may say about how a whole run was made."""
+
+LABELS = ("block", "intensity", "level", "intensity_a", "intensity_b", "basis", "alice", "bob")
+"""A `level` is an intensity's name, such as "decoy"."""
+
+_DETECTIONS, _ERRORS = ("detections", "rate", "gain"), ("errors", "qber")
 
 
-class Layout(NamedTuple):
-    """A kind of table, by its columns."""
+def _in(basis: str, names: Sequence[str]) -> tuple[str, ...]:
+    return tuple(f"{basis}_{name}" for name in names)
 
-    name: str
-    required: tuple[str, ...]
-    optional: tuple[str, ...]
 
+_EACH_BASIS = (*_in("z", MEASURES), *_in("x", MEASURES))
+_ARMS = (("intensity_a",), ("intensity_b",))
+_CLICKS = ("cross_clicks", "double_clicks")
 
 BY_INTENSITY = Layout(
     "a row an intensity",
-    ("intensity", "z_detections", "z_errors", "x_detections", "x_errors"),
-    ("sent", "z_sent", "x_sent"),
+    (_in("z", _DETECTIONS), _in("x", _DETECTIONS), _in("x", _ERRORS)),
+    ("intensity", *_EACH_BASIS, "sent", "detections", "errors", "qber", *_CLICKS),
 )
 BY_BASIS = Layout(
-    "a row an intensity and basis", ("intensity", "basis", "detections", "errors"), ("sent",)
+    "a row an intensity and basis",
+    (("basis",), _DETECTIONS, _ERRORS),
+    ("intensity", "sent", *_CLICKS),
 )
-MATRIX = Layout("a matrix", headings.STATES, ("none", "total", "sent", "alice", "bob", "intensity"))
-LONG = Layout("a row a state and outcome", ("alice", "bob", "count"), ("intensity",))
-BY_SYMBOL = Layout("a row a symbol", ("symbol", "count"), ())
-LAYOUTS = (LONG, BY_INTENSITY, BY_BASIS, MATRIX, BY_SYMBOL)
+MATRIX = Layout(
+    "a matrix",
+    tuple((state,) for state in STATES),
+    (*OUTCOMES, "total", "sent", "alice", "bob", "intensity", "loss"),
+)
+LONG = Layout(
+    "a row a state and outcome",
+    (("alice",), ("bob",), ("count",)),
+    ("intensity", "loss", *_CLICKS),
+)
+BY_SYMBOL = Layout("a row a symbol", (("symbol",), ("count",)), ("double_clicks",))
+BY_PAIR = Layout(
+    "a row a pair of intensities",
+    (*_ARMS, _in("z", _DETECTIONS), _in("x", _DETECTIONS)),
+    _EACH_BASIS,
+)
+BY_PAIR_AND_BASIS = Layout(
+    "a row a pair of intensities and basis",
+    (*_ARMS, ("basis",), _DETECTIONS),
+    (*_ERRORS, "sent"),
+)
 
-KNOWN = (
+_ADVICE = (
     "the known layouts are (intensity, probability, z_detections, z_errors, x_detections, "
     "x_errors), (intensity, basis, sent, detected, errors), (alice, H, V, D, A, none), "
-    "(alice, bob, count) and, with a plan, (symbol, count)"
+    "(alice, bob, count), (basis, intensity_a, intensity_b, gain, qber) and, with a plan, "
+    "(symbol, count)"
 )
 
 
 @lru_cache(maxsize=256)
-def column_names(cells: tuple[str, ...], layout: Layout) -> tuple[str, ...]:
-    """Return what each heading means in a layout, or "" if nothing."""
-    wanted = (*layout.required, *layout.optional, "block", *SETTINGS)
+def _names(cells: tuple[str, ...], layout: Layout) -> tuple[str, ...]:
+    required = (name for any_of in layout.required for name in any_of)
+    settings = (name for name in SETTINGS if name != "loss")
+    wanted = (*required, *layout.optional, "block", "probability", *settings)
     names = [
-        next((name for name in wanted if name in meanings), "")
+        next((name for name in wanted if name in meanings), "") if meanings else ""
         for meanings in map(headings.meanings, cells)
     ]
     for at, cell in enumerate(cells):
         # Papers write N for the pulses sent, beside n for those detected.
-        if re.fullmatch(r"N[\W_]*[ZXzx]?", cell) and names.count(names[at]) > 1:
-            names[at] = names[at].replace("detections", "sent")
-        elif cell == "N" and layout is BY_INTENSITY:
-            names[at] = "sent"
-    if "intensity" not in names:
+        if re.fullmatch(r"\$?N[\W_]*[ZXzx]{0,2}\W*", cell):
+            side = names[at].removesuffix("detections")
+            if sum(side + name == own for name in _DETECTIONS for own in names) > 1 or (
+                not side and layout is BY_INTENSITY
+            ):
+                names[at] = names[at].replace("detections", "sent")
+    if "intensity" in wanted and "intensity" not in names:
         names = [
             name or ("intensity" if headings.is_intensity(cell) else "")
             for name, cell in zip(names, cells, strict=True)
         ]
-    if layout is MATRIX and set(layout.required) <= set(names):
+    if layout is MATRIX and set(STATES) <= set(names):
         names = _with_corner(names, cells)
     return tuple(names)
 
 
 def _with_corner(names: list[str], cells: Sequence[str]) -> list[str]:
     """Find a matrix's column of labels, whose heading may be anything, or nothing."""
-    first = min(at for at, name in enumerate(names) if name in headings.OUTCOMES)
+    first = min(at for at, name in enumerate(names) if name in OUTCOMES)
     if "alice" in names or "bob" in names:
         return names
     free = [at for at in range(first) if not names[at]]
@@ -74,3 +107,40 @@ def _with_corner(names: list[str], cells: Sequence[str]) -> list[str]:
     # A corner such as "Bob \ Alice" names the rows first.
     corner = "bob" if cells[free[-1]].casefold().startswith("bob") else "alice"
     return [corner if at == free[-1] else name for at, name in enumerate(names)]
+
+
+def _renamed(name: str, cells: list[str]) -> str:
+    """Know the names of intensities by themselves: their heading may be "pulse", or anything."""
+    if name not in ("", "intensity", "sent", "source") or not cells:
+        return name
+    if name == "intensity":
+        return name if any(map(is_figure, cells)) else "level"
+    named = [len(cell) > cell.isascii() and headings.level(cell) in LEVELS for cell in cells]
+    return "level" if 2 * sum(named) > len(cells) else name
+
+
+def _understands(text: str) -> bool:
+    heading = headings.heading(text)
+    return bool(heading.meanings) and not heading.unknown
+
+
+def is_setting(text: str) -> bool:
+    """Tell whether `text` is a name to which a title row may give a value."""
+    return bool({*SETTINGS, "double_clicks"} & {*headings.meanings(text)})
+
+
+def _is_total(text: str) -> bool:
+    return text[:1].isalpha() and "total" in headings.meanings(text)
+
+
+VOCABULARY = Vocabulary(
+    layouts=(LONG, BY_INTENSITY, BY_BASIS, MATRIX, BY_SYMBOL, BY_PAIR, BY_PAIR_AND_BASIS),
+    advice=_ADVICE,
+    labels=(*LABELS, "symbol"),
+    settings=(*SETTINGS, "probability"),
+    names=_names,
+    renamed=_renamed,
+    understands=_understands,
+    is_setting=is_setting,
+    is_total=_is_total,
+)

@@ -3,9 +3,14 @@
 import re
 import unicodedata
 from functools import lru_cache
+from typing import NamedTuple
+
+from qdds.formats.tables.units import Unit, split_unit
 
 STATES = ("H", "V", "D", "A")
-OUTCOMES = (*STATES, "none")
+OUTCOMES = (*STATES, "none", "cross_clicks", "double_clicks")
+MEASURES = ("sent", "detections", "rate", "gain", "errors", "qber", "double_clicks")
+"""What may be given for one basis, as z_errors is."""
 
 _HEADINGS = {
     "alice": "alice alicestate state sent statesent sentstate prepared preparedstate input "
@@ -16,6 +21,8 @@ _HEADINGS = {
     "count": "count counts events anzahl nombre cuentas conteo conteggi contagem aantal "
     "количество отсчёты 计数 カウント",
     "intensity": "intensity intensities pulseintensity mu μ meanphoton meanphotons",
+    "intensity_a": "intensitya intensityalice aliceintensity mua μa mualice μalice alicemu aliceμ",
+    "intensity_b": "intensityb intensitybob bobintensity mub μb mubob μbob bobmu bobμ",
     "probability": "probability probabilities prob p pk pmu pμ probmu probμ muprob muprobability "
     "probabilitymu intensityprobability intensityprob probabilityintensity pintensity "
     "sendingprobability sendprobability selectionprobability wahrscheinlichkeit probabilité "
@@ -25,17 +32,36 @@ _HEADINGS = {
     "transmitted rounds trials gesendet pulse envoyés envoyées émis impulsions enviados pulsos "
     "inviati impulsi verzonden отправлено 发送 发送数 送信 送信数",
     "detections": "detections detection detected detects det ndet ndetected n clicks count counts "
+    "coincidences siftedkey siftedkeylength siftedkeybits detectioncounts detectionevents "
     "sifted siftedbits siftedcounts sifteddetections received events detektionen detektiert "
     "klicks détectés détectées detecciones detectados rivelazioni rilevati conteggi deteções "
     "detecções detecties отсчёты срабатывания 探测 探测数 计数 検出 検出数",
     "errors": "errors error err errs nerr nerrors m wrong biterrors errorcount errorcounts fehler "
     "erreurs errores errori erros fouten błędy ошибки 错误 错误数 误码数 誤り 誤り数 エラー",
+    "rate": "rate rates countrate countrates countsrate detectionrate detectionsrate clickrate "
+    "siftedrate siftedkeyrate siftedbitrate zählrate",
+    "gain": "gain gains q gainq gainperpulse 增益",
+    "qber": "qber qbers ber e errorrate errorrates errorsrate biterrorrate quantumbiterrorrate "
+    "errorratio errorprobability fehlerrate fehlerquote tauxderreur tasaerror 误码率 誤り率",
+    "cross_clicks": "crossclicks crossclick crosscounts cross ncross bothbases clicksbothbases",
+    "double_clicks": "doubleclicks doubleclick doublecounts doubles double ndouble doppelklicks",
     "block": "block blocks blockid blockindex blocknr batch bloc bloque blocco bloco blok блок "
     "块 ブロック",
-    "p_z": "pz probz zprob probabilityz zprobability",
+    "p_z": "pz probz zprob probabilityz zprobability pza pzalice alicepz",
+    "p_z_bob": "pzbob pzb bobpz pbobz pbz qzbob probzbob bobprobz bobzprobability",
+    "receiver": "receiver receivertype bobreceiver receiverbob basischoice bobbasischoice",
+    "source": "source sourcetype lightsource",
+    "lossless": "lossless",
+    "loss": "loss channelloss",
+    "duration": "duration runduration blockduration runtime acquisitiontime integrationtime "
+    "measurementtime accumulationtime collectiontime sessiontime dauer messzeit durée duración",
+    "clock_rate": "clockrate clock clockfrequency repetitionrate reprate repetitionfrequency "
+    "pulserate pulserepetitionrate sourcerate taktrate",
     "signals": "signals nsignals runlength ntotal ntot",
-    "leaked_bits": "leakedbits leaked leak leakbits leakec ecleak bitsleaked disclosedbits",
-    "total": "total totals sum all σ summe gesamt somme suma totale somma totaal итого всего "
+    "leaked_bits": "leakedbits leaked leak leakbits leakec ecleak bitsleaked disclosedbits "
+    "leakage ecleakage errorcorrectionleak errorcorrectionleakage",
+    "total": "total totals subtotal grandtotal overall mean average sum all σ summe gesamt somme "
+    "suma totale somma totaal итого всего "
     "сумма 合计 总计 合計",
 }
 _LABELS = {
@@ -45,11 +71,16 @@ _LABELS = {
     "A": "a x1 1x - minus antidiagonal",
     "none": "none noclick noclicks nodetection undetected vacuum vac lost loss ∅ "
     "keine kein aucun ninguno nessuno",
+    "cross_clicks": "crossclicks crossclick cross bothbases",
+    "double_clicks": "doubleclicks doubleclick double doubles",
 }
 _BASES = {"z": "z zz z/z hv h/v rectilinear", "x": "x xx x/x da d/a +/- diagonal"}
 _FILLER = frozenset({"number", "num", "no", "of", "the", "in", "s", "total", "anzahl", "der", "de"})
 
-_BRACKETS = re.compile(r"\((.*?)\)|\[(.*?)\]")
+_REMARK = re.compile(
+    r"(\b(number|num|no|of|the|in|s|total|measured|observed|sifted|key|test|bits?|counts?|pulses"
+    r"|photons?|integer|int|[abc1]|\d+ ?(°|deg))(?!\w)|[^\w/%°])*"
+)
 _INTENSITY = re.compile(
     r"\b(mu|nu|mpn|nbar|n (mean|avg)|(mean|avg) n|brightness|flux|(alpha|α) ?2)\d?\b|^mu(sig|dec)"
     r"|[μν](?![a-zα-ω])|intens|интенс|ενταση|natezen|siddet|强度|強度|光强|光子数|강도|세기"
@@ -60,11 +91,32 @@ _ABOUT = re.compile(
     r"\b(err\w*|std\w*|sd|sigma|δ|delta|uncert\w*|tol\w*|fluct\w*|index|idx|id|label|name|type"
     r"|class|ratio|rel|relative|p|prob\w*|db|dbm|[munpμ]w)\b"
 )
-_UNIT = re.compile(
-    r"%|‰|\d ?e[-+]?\d|10 ?\^|[x×*] ?10|000|/ ?(s|sec|min|h)\b|per (s|sec\w*|min\w*|cent)\b"
-    r"|\b([kmg]?hz|[km]?cps|[km]?bps|dbm?|[munpμ]w|percent|ppm|a\.u|thousands?|millions?"
-    r"|[km]?bytes?|[km]bits?)\b|[(\[][km]b?[)\]]"
+_COUNTING = re.compile(
+    r"click|klick|\bclics?\b|detect(?!or|eur)|detekti|\bcount(s|ed|rates?)?\b|counts|\berr|error"
+    r"|fehler|qber|\bgains?\b|coincid|sifted|\bwrong|\bcorrect\b|discard|\bdoubles?\b|\bevents\b"
+    r"|ошиб|отсчет|计数|错误|误码|探测数|検出数|誤り"
 )
+_APPARATUS = re.compile(r"\b(eff\w*|window|gate|temp\w*|correction|wavelength|bias|voltage)\b")
+_BOBS_CHOICE = re.compile(r"\bbob\b.*\b(p ?[zx]|bas[ie]s)\b|\bp ?[zx] (b|bob)\b|split\w* ratio")
+
+_LEVELS = {
+    "signal": "signal signals sig s mu μ u mu1 μ1 mus μs musignal μsignal señal 信号 信号态",
+    "decoy": "decoy decoy1 weak weakdecoy dec d nu ν v nu1 ν1 mu2 μ2 mud μd mudecoy μdecoy 诱骗态",
+    "decoy2": "decoy2 nu2 ν2",
+    "vacuum": "vacuum vac vacuumdecoy omega ω w o mu3 μ3 muvac muvacuum μvacuum vakuum vide 真空态",
+}
+LEVELS = tuple(_LEVELS)
+"""The names of intensities, from the strongest down."""
+
+
+class Heading(NamedTuple):
+    """What a heading says."""
+
+    meanings: tuple[str, ...]
+    """The columns that it can stand for. `sent`, for one, depends on the layout."""
+    unit: Unit
+    unknown: str
+    """Words in brackets that are not understood, and so may be a unit."""
 
 
 def _folded(text: str) -> str:
@@ -82,6 +134,7 @@ def _index(vocabulary: dict[str, str]) -> dict[str, list[str]]:
 
 
 _MEANINGS, _OUTCOME_OF, _BASIS_OF = _index(_HEADINGS), _index(_LABELS), _index(_BASES)
+_LEVEL_OF = _index(_LEVELS)
 
 
 def _words(heading: str) -> list[str]:
@@ -108,43 +161,114 @@ def basis(cell: str) -> str | None:
 
 
 @lru_cache(maxsize=4096)
-def meanings(heading: str) -> tuple[str, ...]:
-    """Return the columns that a heading can stand for. `sent`, for one, depends on the layout."""
-    named = outcome(heading)
-    outside = _words(_BRACKETS.sub(" ", heading))
-    # Brackets may hold the basis, as in "errors (X)", or only a remark.
-    found = _exact(_words(heading)) or _exact(outside)
-    return (*found, named) if named else tuple(found)
-
-
-def _exact(words: list[str]) -> list[str]:
-    for compact in ("".join(words), "".join(word for word in words if word not in _FILLER)):
-        if compact in _MEANINGS:
-            return _MEANINGS[compact]
-    compact = re.sub("bas(is|e)|基", "", compact)
-    if compact in _HEADINGS["p_z"].split():
-        return ["p_z"]
-    for pattern in (r"(?P<basis>[zx])\1?(?P<rest>.+)", r"(?P<rest>.+?)(?P<basis>[zx])\2?(k|mu)?"):
-        if match := re.fullmatch(pattern, compact):
-            kinds = {"sent", "detections", "errors"}.intersection(_MEANINGS.get(match["rest"], ()))
-            if kinds:
-                return [f"{match['basis']}_{kind}" for kind in kinds]
-    return []
+def level(cell: str) -> str:
+    """Return which of `LEVELS` a cell names, or else its own words."""
+    words = [word for word in _words(cell.partition("(")[0]) if word not in ("state", "pulse")]
+    name = "".join(word for word in words if word not in ("intensity", "states", "pulses"))
+    return _LEVEL_OF.get(name, [name])[0]
 
 
 @lru_cache(maxsize=4096)
-def mentions_intensity(text: str) -> bool:
-    """Tell whether a heading speaks of the light's intensity, in any words that we know."""
-    spaced = " ".join(_words(text))
-    return bool(_INTENSITY.search(unicodedata.normalize("NFC", spaced)))
+def heading(text: str) -> Heading:
+    """Return what a heading, or the name in a title row, says."""
+    bare, unit = split_unit(text)
+    parts = [part.strip() for part in re.split(r"[()\[\]]", bare) if part.strip()]
+    side, kinds = _exact(_words(bare))
+    unknown = ""
+    if not kinds:
+        side, kinds, unknown = _combined(parts)
+    # The unit says whether "error rate" is a share, or a number in each second.
+    changes = {"share": {"errors": "qber"}, "rate": {"qber": "errors", "detections": "rate"}}
+    kinds = [changes.get(unit.kind, {}).get(kind, kind) for kind in kinds]
+    if side:
+        kinds = [f"{side}_{kind}" for kind in kinds if kind in MEASURES]
+    elif unit.kind == "rate" and "rate" in kinds:
+        kinds.append("count")
+    if (named := outcome(bare)) and named not in kinds:
+        if not kinds:
+            others = (part for part in parts[1:] if outcome(part) != named and not basis(part))
+            unknown = next((part for part in others if not _is_remark(part)), "")
+        kinds.append(named)
+    return Heading(tuple(kinds), unit, unknown)
 
 
-def is_intensity(heading: str) -> bool:
+def meanings(text: str) -> tuple[str, ...]:
+    """Return the columns that a heading can stand for."""
+    return heading(text).meanings
+
+
+def _exact(words: list[str]) -> tuple[str, list[str]]:
+    """Return the basis that words name, if any, and what else they mean."""
+    kept = [word for word in words if word not in _FILLER]
+    for compact in ("".join(words), "".join(kept)):
+        if compact in _MEANINGS:
+            return "", _MEANINGS[compact]
+    compact = re.sub("bas(is|e)|基", "", compact)
+    if _MEANINGS.get(compact) in (["p_z"], ["p_z_bob"]):
+        return "", _MEANINGS[compact]
+    sides = [word for word in kept if word in ("z", "x")]
+    if len(sides) == 1:
+        compact = sides[0] + "".join(word for word in kept if word not in (*sides, "basis"))
+    patterns = ("(?P<side>[zx])\\1?(?P<rest>.+?)", "(?P<rest>.+?)(?P<side>[zx])\\2?")
+    for pattern in (*patterns, "(?P<side>)(?P<rest>[qe])"):
+        if match := re.fullmatch(f"{pattern}(k|mu|μ)?", compact):
+            kinds = [kind for kind in _MEANINGS.get(match["rest"], ()) if kind in MEASURES]
+            if kinds:
+                return match["side"], kinds
+    return "", []
+
+
+def _combined(parts: list[str]) -> tuple[str, list[str], str]:
+    """Read a heading whose brackets hold the basis, a second name or a remark."""
+    side, kinds, unknown = "", list[str](), ""
+    for at, part in enumerate(parts):
+        own_side, own = (basis(part), []) if basis(part) else _exact(_words(part))
+        if own_side and side not in ("", own_side):
+            return "", [], ""
+        side = own_side or side
+        both = [kind for kind in kinds if kind in own]
+        if {"errors", "qber"} <= {*kinds, *own}:
+            kinds = ["qber"]
+        elif both or (own and not kinds):
+            kinds = both or own
+        elif "count" in kinds and {"errors", "sent"} & {*own}:
+            kinds = own
+        elif not (own_side and not own) and not _is_remark(part):
+            if not at:
+                return "", [], ""
+            unknown = part
+    return side, kinds, unknown
+
+
+def _is_remark(part: str) -> bool:
+    return bool(_REMARK.fullmatch(_folded(part)))
+
+
+def _spaced(text: str) -> str:
+    return unicodedata.normalize("NFC", " ".join(_words(text)))
+
+
+@lru_cache(maxsize=4096)
+def is_intensity(text: str) -> bool:
     """Tell whether a heading names the intensity itself, and not its index, error or power."""
-    return mentions_intensity(heading) and not _ABOUT.search(" ".join(_words(heading)))
+    spaced = _spaced(text)
+    return bool(_INTENSITY.search(spaced)) and not (_ABOUT.search(spaced) or is_counting(text))
 
 
-def unit(heading: str) -> str | None:
-    """Return the unit or factor in a heading, if its numbers can't be taken as they stand."""
-    match = _UNIT.search(_folded(heading))
-    return match[0] if match else None
+def is_counting(text: str) -> bool:
+    """Tell whether a heading speaks of clicks or errors, and not of the apparatus."""
+    spaced = _spaced(text)
+    kinds = {name.removeprefix("z_").removeprefix("x_") for name in meanings(text)}
+    known = len(spaced) > 1 and kinds & {"detections", "errors", "qber", "gain", "cross_clicks"}
+    return bool(known or _COUNTING.search(spaced)) and not _APPARATUS.search(spaced)
+
+
+def is_bobs_choice(text: str) -> bool:
+    """Tell whether a name speaks of how Bob chooses his basis."""
+    return bool(_BOBS_CHOICE.search(_spaced(text)))
+
+
+def endings(text: str) -> set[str]:
+    """Return what the last words of a name mean, as those of "nominal p_z" do."""
+    words = _words(split_unit(text)[0].partition("(")[0])
+    return {kind for count in (1, 2, 3) for kind in _MEANINGS.get("".join(words[-count:]), ())}

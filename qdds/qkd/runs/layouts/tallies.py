@@ -1,173 +1,294 @@
-"""The rows of one run, in each layout, as a tally for each intensity."""
+"""The rows of one intensity, in each layout, as a tally."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from typing import Any, TypeVar
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Any, NamedTuple
 
 from qdds.errors import InputError
-from qdds.formats.tables import numerals
+from qdds.formats.tables.grid import Row
+from qdds.formats.tables.numerals import Span
 from qdds.formats.text import shown
-from qdds.qkd.runs.layouts import headings
-from qdds.qkd.runs.layouts.columns import BY_BASIS, BY_INTENSITY, LONG, MATRIX, Layout
+from qdds.qkd.runs.layouts import bases, headings
+from qdds.qkd.runs.layouts.bases import at_most, gives
+from qdds.qkd.runs.layouts.columns import BY_BASIS, BY_INTENSITY, LONG
+from qdds.qkd.runs.layouts.figures import Figures
 from qdds.qkd.runs.layouts.headings import OUTCOMES, STATES
-from qdds.qkd.runs.layouts.spreadsheet import Row
+from qdds.qkd.runs.settings import COUNTS, rules_out
 from qdds.qkd.runs.values import Tally
 
-Marks = frozenset[str]
-T = TypeVar("T")
+Spans = dict[str, Span | None]
+Events = dict[tuple[str, str], Span]
 
 
-def cell(row: Row, column: str, parse: Callable[..., T], *arguments: Any) -> T:
-    """Parse a cell, and name its row if that fails."""
-    try:
-        return parse(row.cells[column], column, *arguments)
-    except InputError as error:
-        raise row.error(error) from None
+class Setup(NamedTuple):
+    """The settings that turn a run's cells into counts."""
+
+    p_z: float | None
+    p_z_bob: float | None
+    signals: int | None
+    duration: Fraction | None
+    lossless: bool
 
 
-def tally(layout: Layout, mu: float | None, rows: Sequence[Row], marks: Marks) -> Tally:
-    """Return what the rows of one intensity count."""
-    return _READERS[layout](mu, rows, marks)
+class Pulses(NamedTuple):
+    """The rows of one intensity, and what is needed to read them."""
 
+    figures: Figures
+    setup: Setup
+    intensity: float | None
+    probability: float | None
+    rows: Sequence[Row]
 
-def counts_none(rows: Sequence[Row]) -> bool:
-    """Tell whether the rows of states and outcomes account for the rounds with no click."""
-    return any(
-        row.cells.keys() & {"none", "sent"} or headings.outcome(row.cells.get("bob", "")) == "none"
-        for row in rows
-    )
+    @property
+    def named(self) -> str:
+        """The intensity, for a message."""
+        return "" if self.intensity is None else f", intensity {self.intensity:g}"
 
+    def count(self, row: Row, name: str) -> Span:
+        """Return a count that must not be blank."""
+        return self.figures.count(row, name, self.setup.duration)
 
-def _count(row: Row, column: str, marks: Marks) -> int:
-    return cell(row, column, numerals.whole, marks)
-
-
-def _at(mu: float | None) -> str:
-    return "" if mu is None else f", intensity {mu:g}"
-
-
-def _at_most(row: Row, counts: dict[str, int], part: str, whole: str) -> None:
-    if part in counts and whole in counts and counts[part] > counts[whole]:
-        raise row.error(
-            f"there are more {part} ({counts[part]:,}) than {whole} ({counts[whole]:,})"
+    def sifted(self, row: Row, side: str, basis: str, counts: Spans) -> None:
+        """Add the detections and errors of a basis to `counts`, which has the numbers sent."""
+        figures, duration = self.figures, self.setup.duration
+        seen = bases.detections(
+            figures, row, side, duration, lambda: self._matched(row, basis, counts)
         )
+        at_most(row, f"{side}detections", seen, f"{side}sent", counts.get(f"{basis}_sent"))
+        counts[f"{basis}_detections"] = seen
+        counts[f"{basis}_errors"] = bases.errors(figures, row, side, duration, seen)
+
+    def _matched(self, row: Row, basis: str, counts: Spans) -> Span:
+        """Return the pulses for which both parties chose that basis, to which a gain refers."""
+        p_z, p_z_bob, signals = self.setup[:3]
+        sent = counts.get(f"{basis}_sent")
+        needs = {"p_z": p_z}
+        if not sent and not counts.get("sent"):
+            needs |= {"signals": signals, "the probabilities": self.probability}
+        if missing := [name for name, value in needs.items() if value is None]:
+            raise row.error(f"a gain gives a count only with {' and '.join(missing)}; state that")
+        alice, bob = (Fraction(repr(p)) for p in (p_z, p_z_bob or p_z))
+        if basis == "x":
+            alice, bob = 1 - alice, 1 - bob
+        if sent:
+            return sent.times(Span.exactly(bob))
+        sent = counts.get("sent") or Span.exactly(Fraction(repr(self.probability)) * (signals or 0))
+        return sent.times(Span.exactly(alice * bob))
 
 
-def _by_intensity(mu: float | None, rows: Sequence[Row], marks: Marks) -> Tally:
-    row = rows[0]
-    if len(rows) > 1:
-        raise rows[1].error(f"the intensity {mu:g} was already given in row {row.number}")
-    columns = (*BY_INTENSITY.required[1:], *BY_INTENSITY.optional)
-    counts = {name: _count(row, name, marks) for name in columns if name in row.cells}
-    if "z_sent" in counts and "x_sent" in counts:
-        both = counts["z_sent"] + counts["x_sent"]
-        if counts.setdefault("sent", both) != both:
-            raise row.error(f"z_sent and x_sent add up to {both:,}, not {counts['sent']:,}")
-    elif "x_sent" in counts and "sent" in counts:
-        _at_most(row, counts, "x_sent", "sent")
-        counts["z_sent"] = counts["sent"] - counts["x_sent"]
-    counts["detections"] = counts["z_detections"] + counts["x_detections"]
-    for basis in ("z_", "x_", ""):
-        _at_most(row, counts, f"{basis}errors", f"{basis}detections")
-        _at_most(row, counts, f"{basis}detections", f"{basis}sent")
-    _at_most(row, counts, "z_sent", "sent")
+def tally(pulses: Pulses) -> Tally:
+    """Return what the rows of one intensity count."""
+    layout, outcomes = pulses.figures.grid.layout, None
+    if layout is BY_INTENSITY:
+        counts = _by_intensity(pulses)
+    elif layout is BY_BASIS:
+        counts = _by_basis(pulses)
+    else:
+        counts, outcomes = _detailed(pulses, _long(pulses) if layout is LONG else _matrix(pulses))
+    values: dict[str, Any] = dict.fromkeys(COUNTS)
+    ranges = {}
+    for name in COUNTS:
+        if span := counts.get(name):
+            values[name] = span.value
+            if span.low != span.high:
+                ranges[name] = (int(span.low), int(span.high))
     return Tally(
-        mu,
-        row.number,
-        counts["z_detections"],
-        counts["z_errors"],
-        counts["x_detections"],
-        counts["x_errors"],
-        counts.get("sent"),
-        counts.get("z_sent") if "sent" in counts else None,
+        pulses.intensity,
+        pulses.rows[0].number,
+        **values,
+        probability=pulses.probability,
+        outcomes=outcomes,
+        ranges=ranges,
     )
 
 
-def _by_basis(mu: float | None, rows: Sequence[Row], marks: Marks) -> Tally:
-    found: dict[str, dict[str, int]] = {}
-    for row in rows:
-        basis = headings.basis(row.cells["basis"])
-        if basis is None:
-            raise row.error(f"unknown basis {shown(row.cells['basis'])}; use Z or X")
-        if basis in found:
+def _less(whole: Span, part: Span) -> Span:
+    ends = (whole.value - part.value, whole.low - part.high, whole.high - part.low)
+    return Span(*(max(end, 0) for end in ends))
+
+
+def _by_intensity(pulses: Pulses) -> Spans:
+    row = pulses.rows[0]
+    if len(pulses.rows) > 1:
+        what = "the counts were" if pulses.intensity is None else f"{pulses.named[2:]} was"
+        raise pulses.rows[1].error(f"{what} already given in {row.place}")
+    counts: Spans = {
+        name: pulses.count(row, name) for name in ("sent", "z_sent", "x_sent") if name in row.cells
+    }
+    sent, z, x = counts.get("sent"), counts.get("z_sent"), counts.get("x_sent")
+    if z and x:
+        both = Span.sum((z, x))
+        if sent and not sent.meets(both):
+            raise row.error(f"z_sent and x_sent add up to {both.value:,}, not {sent.value:,}")
+        counts["sent"] = sent = sent or both
+    elif sent:
+        at_most(row, "z_sent", z, "sent", sent)
+        at_most(row, "x_sent", x, "sent", sent)
+        counts["z_sent"] = _less(sent, x) if x else z
+    pulses.sifted(row, "z_", "z", counts)
+    pulses.sifted(row, "x_", "x", counts)
+    if gives(row, "cross_clicks"):
+        counts["cross_clicks"] = pulses.count(row, "cross_clicks")
+    if sent:
+        clicks = (counts.get(name) for name in ("z_detections", "x_detections", "cross_clicks"))
+        at_most(row, "detections", Span.sum(filter(None, clicks)), "sent", sent)
+    else:
+        counts["z_sent"] = None
+    if not row.cells.keys().isdisjoint(("detections", "errors", "qber")):
+        _check_both_bases(pulses, row, counts)
+    return counts
+
+
+def _check_both_bases(pulses: Pulses, row: Row, counts: Spans) -> None:
+    """A column that names no basis must follow from those that do."""
+    for name in ("detections", "errors"):
+        z, x = counts[f"z_{name}"], counts[f"x_{name}"]
+        counts[name] = both = Span.sum((z, x)) if z and x else None
+        if gives(row, name) and not (both and both.meets(pulses.count(row, name))):
+            column = shown(pulses.figures.grid.header.cells[name])
             raise row.error(
-                f"basis {basis.upper()}{_at(mu)} was already given in row {found[basis]['row']}"
+                f"the column {column} is not the sum of the {name} in Z and X, so it is not "
+                "understood; correct or remove it"
             )
-        names = row.cells.keys() & {"sent", "detections", "errors"}
-        found[basis] = {name: _count(row, name, marks) for name in sorted(names)}
-        _at_most(row, found[basis], "errors", "detections")
-        _at_most(row, found[basis], "detections", "sent")
-        found[basis]["row"] = row.number
+    if gives(row, "qber"):
+        pairs = ((counts[f"{s}errors"], counts[f"{s}detections"]) for s in ("", "z_", "x_"))
+        known = [(wrong, seen) for wrong, seen in pairs if wrong and seen]
+        bases.check_error_rate(pulses.figures, row, "qber", known)
+
+
+def _by_basis(pulses: Pulses) -> Spans:
+    counts: Spans = {}
+    found: dict[str, Row] = {}
+    for row in pulses.rows:
+        basis = bases.basis_of(row)
+        if found.setdefault(basis, row) is not row:
+            raise row.error(
+                f"basis {basis.upper()}{pulses.named} was already given in {found[basis].place}"
+            )
+        if "sent" in row.cells:
+            counts[f"{basis}_sent"] = pulses.count(row, "sent")
+        pulses.sifted(row, "", basis, counts)
     for basis in {"z", "x"} - found.keys():
-        raise rows[0].error(f"there is no row for basis {basis.upper()}{_at(mu)}")
-    z, x = found["z"], found["x"]
-    result = Tally(mu, rows[0].number, z["detections"], z["errors"], x["detections"], x["errors"])
-    return replace(result, sent=z["sent"] + x["sent"], z_sent=z["sent"]) if "sent" in z else result
+        raise pulses.rows[0].error(f"there is no row for basis {basis.upper()}{pulses.named}")
+    if (z := counts.get("z_sent")) and (x := counts.get("x_sent")):
+        counts["sent"] = Span.sum((z, x))
+    if all(gives(row, "cross_clicks") for row in pulses.rows):
+        z, x = (pulses.count(row, "cross_clicks") for row in pulses.rows)
+        p_z, both = pulses.setup.p_z, Span.sum((z, x))
+        if z == x and p_z and rules_out(int(z.value), int(both.value), p_z):
+            raise pulses.rows[1].error(
+                "both bases have the same cross_clicks, so it may be their total; give in each row "
+                "those of the pulses that Alice sent in its basis"
+            )
+        counts["cross_clicks"] = both
+    return counts
 
 
 def _label(row: Row, column: str, known: Sequence[str]) -> str:
-    label = headings.outcome(row.cells[column])
+    text = row.cells[column]
+    label = headings.outcome(text) or ("sent" if "sent" in headings.meanings(text) else None)
     if label is None or label not in known:
-        raise row.error(
-            f"unknown label {shown(row.cells[column])} for {column}; use {', '.join(known)}"
-        )
+        raise row.error(f"unknown label {shown(text)} for {column}; use {', '.join(known)}")
     return label
 
 
-def _long(mu: float | None, rows: Sequence[Row], marks: Marks) -> Tally:
-    counts, first = {}, dict[tuple[str, str], int]()
-    for row in rows:
-        x, y = event = _label(row, "alice", STATES), _label(row, "bob", OUTCOMES)
-        counts[event] = _count(row, "count", marks)
-        if first.setdefault(event, row.number) != row.number:
-            raise row.error(f"alice {x}, bob {y}{_at(mu)} was already given in row {first[event]}")
-    return _detailed(mu, rows[0].number, counts)
+def _long(pulses: Pulses) -> Events:
+    counts, first = {}, dict[tuple[str, str], Row]()
+    for row in pulses.rows:
+        x, y = event = _label(row, "alice", STATES), _label(row, "bob", (*OUTCOMES, "sent"))
+        counts[event] = pulses.count(row, "count")
+        if first.setdefault(event, row) is not row:
+            raise row.error(
+                f"alice {x}, bob {y}{pulses.named} was already given in {first[event].place}"
+            )
+        if gives(row, "cross_clicks"):
+            cross = pulses.count(row, "cross_clicks")
+            if (x, "cross_clicks") in first:
+                raise row.error(f"give the cross_clicks of alice {x}{pulses.named} in one row only")
+            counts[x, "cross_clicks"], first[x, "cross_clicks"] = cross, row
+    for x in (x for x in STATES if (x, "sent") in counts):
+        _account(first[x, "sent"], counts, x, "sent")
+    return counts
 
 
-def _matrix(mu: float | None, rows: Sequence[Row], marks: Marks) -> Tally:
+def _matrix(pulses: Pulses) -> Events:
+    rows, grid = pulses.rows, pulses.figures.grid
+    if ("alice" in rows[0].cells) == ("bob" in rows[0].cells):
+        raise grid.header.error("a matrix needs one column of labels, headed alice")
     side = "alice" if "alice" in rows[0].cells else "bob"
     # Only Bob has the outcome none, so where it stands says more than the corner does.
     has_none_row = any(headings.outcome(row.cells[side]) == "none" for row in rows)
-    transposed = "none" not in rows[0].cells and (has_none_row or side == "bob")
-    counts: dict[tuple[str, str], int] = {}
-    first: dict[str, int] = {}
+    over = " ".join(grid.above["V"]).casefold() if not grid.header.cells[side] else ""
+    transposed = "none" not in rows[0].cells and (has_none_row or side == "bob" or "alice" in over)
+    counts: Events = {}
+    first: dict[str, Row] = {}
     for row in rows:
-        label = _label(row, side, OUTCOMES if transposed else STATES)
-        if first.setdefault(label, row.number) != row.number:
-            raise row.error(f"{side} {label}{_at(mu)} was already given in row {first[label]}")
-        line = {name: _count(row, name, marks) for name in OUTCOMES if name in row.cells}
-        for name in sorted(row.cells.keys() & {"sent", "total"}):
-            rest = _count(row, name, marks) - sum(line.values())
-            if "none" not in line and not transposed and (rest > 0 or name == "sent"):
-                line["none"] = max(rest, 0)
-                rest = min(rest, 0)
-            clicks_only = name == "total" and "none" in line and rest == -line["none"]
-            if rest and not clicks_only:
-                raise row.error(
-                    f"the counts add up to {sum(line.values()):,}, but {name} is {row.cells[name]}"
-                )
-        counts |= {(y, label) if transposed else (label, y): n for y, n in line.items()}
-    return _detailed(mu, rows[0].number, counts)
+        label = _label(row, side, (*OUTCOMES, "sent") if transposed else STATES)
+        if first.setdefault(label, row) is not row:
+            raise row.error(
+                f"{side} {label}{pulses.named} was already given in {first[label].place}"
+            )
+        names = (*OUTCOMES[:-1], "sent", "total")
+        line = {name: pulses.count(row, name) for name in names if name in row.cells}
+        if transposed:
+            if "cross_clicks" in line:
+                raise row.error("the rows are Bob's outcomes, so cross_clicks must be a row too")
+            across = Span.sum(line[state] for state in STATES)
+            for name in (name for name in ("sent", "total") if name in line):
+                _check_sum(row, across, name, line[name])
+            counts |= {(state, label): line[state] for state in STATES}
+        else:
+            counts |= {(label, name): span for name, span in line.items()}
+            for name in (name for name in ("sent", "total") if name in line):
+                _account(row, counts, label, name)
+    for state in STATES if "sent" in first else ():
+        _account(first["sent"], counts, state, "sent")
+    return counts
 
 
-def _detailed(mu: float | None, row: int, counts: dict[tuple[str, str], int]) -> Tally:
-    if mu is None and not any(y == "none" for _, y in counts):
-        counts |= {(x, "none"): 0 for x in STATES}
+def _account(row: Row, counts: Events, state: str, name: str) -> None:
+    """Check a state's total, or take from it the rounds with no click."""
+    stated, none = counts[state, name], counts.get((state, "none"))
+    clicks = Span.sum(counts[state, y] for y in (*STATES, "cross_clicks") if (state, y) in counts)
+    # A total that is only the sum of the clicks says nothing about the other rounds.
+    if name == "total" and clicks.meets(stated):
+        return
+    if none is None and clicks.low <= stated.high:
+        counts[state, "none"] = _less(stated, clicks)
+    else:
+        _check_sum(row, Span.sum(filter(None, (clicks, none))), name, stated)
+
+
+def _check_sum(row: Row, found: Span, name: str, stated: Span) -> None:
+    if not found.meets(stated):
+        raise row.error(f"the counts add up to {found.value:,}, but {name} is {stated.value:,}")
+
+
+def _detailed(pulses: Pulses, counts: Events) -> tuple[Spans, tuple[tuple[int, ...], ...]]:
+    given = {y for _, y in counts}
+    if "none" not in given:
+        if pulses.intensity is not None or not pulses.setup.lossless:
+            lossless = "" if pulses.intensity is not None else ", or state 'lossless = yes'"
+            raise pulses.rows[0].error(
+                "the table does not count the rounds with no click, and loss helps an "
+                f"eavesdropper; give them as the outcome none or give the numbers sent{lossless}"
+            )
+        counts |= {(x, "none"): Span.exactly(0) for x in STATES}
+    names = (*STATES, "none", *given & {"cross_clicks"})
     # A row that went missing must not pass for a zero: it may have held the errors.
-    for x, y in ((x, y) for x in STATES for y in OUTCOMES if (x, y) not in counts):
-        raise InputError(f"there is no row for alice {x}, bob {y}{_at(mu)}; if it is 0, say so")
-    h, v, d, a = table = tuple(tuple(counts[x, y] for y in OUTCOMES) for x in STATES)
-    return Tally(
-        mu,
-        row,
-        z_detections=sum(h[:2] + v[:2]),
-        z_errors=h[1] + v[0],
-        x_detections=sum(d[2:4] + a[2:4]),
-        x_errors=d[3] + a[2],
-        sent=sum(counts.values()),
-        z_sent=sum(h + v),
-        outcomes=table,
-    )
-
-
-_READERS = {BY_INTENSITY: _by_intensity, BY_BASIS: _by_basis, LONG: _long, MATRIX: _matrix}
+    for x, y in ((x, y) for x in STATES for y in names if (x, y) not in counts):
+        raise InputError(
+            f"there is no row for alice {x}, bob {y}{pulses.named}; if it is 0, say so"
+        )
+    h, v, d, a = table = [[counts[x, y] for y in names] for x in STATES]
+    sums = {
+        "z_detections": h[:2] + v[:2],
+        "z_errors": [h[1], v[0]],
+        "x_detections": d[2:4] + a[2:4],
+        "x_errors": [d[3], a[2]],
+        "cross_clicks": h[5:] + v[5:] + d[5:] + a[5:],
+        "sent": h + v + d + a,
+        "z_sent": h + v,
+    }
+    outcomes = tuple(tuple(int(span.value) for span in line) for line in table)
+    return {name: Span.sum(spans) for name, spans in sums.items() if spans}, outcomes

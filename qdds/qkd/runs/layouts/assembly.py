@@ -1,0 +1,212 @@
+"""One run from its rows, with the settings of the table, the options and the plan."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from qdds.errors import InputError
+from qdds.formats.tables.grid import Grid, Row, grouped
+from qdds.formats.tables.numerals import Span, is_blank
+from qdds.formats.text import shown
+from qdds.qkd.runs.layouts import headings
+from qdds.qkd.runs.layouts.columns import BY_PAIR, BY_PAIR_AND_BASIS, BY_SYMBOL
+from qdds.qkd.runs.layouts.figures import Figures
+from qdds.qkd.runs.layouts.intensities import Intensities
+from qdds.qkd.runs.layouts.pairs import pairs
+from qdds.qkd.runs.layouts.tallies import Pulses, Setup, tally
+from qdds.qkd.runs.layouts.titles import Said, titles
+from qdds.qkd.runs.settings import agreed, check_intensities, normalised
+from qdds.qkd.runs.values import Listed, Run, Stated, Tally
+
+MAX_INTENSITIES = 16
+
+_DISCARDED = (
+    "double clicks that were discarded leave no key, since bright pulses then hide an "
+    "eavesdropper's errors"
+)
+
+
+class Assembly:
+    """What the runs of one table share. `given` and `planned` are `checked`."""
+
+    def __init__(self, grid: Grid, given: Stated, planned: Stated) -> None:
+        self.grid, self.given, self.planned = grid, given, planned
+        stated = titles(grid)
+        self.figures = Figures(grid, ((t.setting, t.value) for t in stated if t.setting))
+        self.said = Said(grid, stated, self.figures.marks)
+        self.intensities = Intensities(grid, stated, given.intensities or planned.intensities)
+        self._doubles = [name for name in grid.header.cells if name.endswith("double_clicks")]
+        self._titles = stated
+        names = [(title.row, title.name) for title in stated if not title.setting]
+        names += [(grid.header, heading) for heading in grid.ignored]
+        self._about_bob = [(row, name) for row, name in names if headings.is_bobs_choice(name)]
+
+    def run(self, block: str | None, rows: Sequence[Row]) -> Run:
+        """Return the run that these rows count."""
+        given, planned, layout = self.given, self.planned, self.grid.layout
+        p_z = self._agreed(rows, "p_z", given.p_z, planned.p_z)
+        p_z_bob = self._agreed(rows, "p_z_bob", given.p_z_bob, planned.p_z_bob)
+        for row, name in self._about_bob if p_z_bob is None else ():
+            raise row.error(f"{shown(name)} seems to be Bob's choice of basis; state p_z_bob")
+        duration = self.said.get(rows, "duration")[1]
+        seconds = duration and duration.value
+        signals = self._signals(rows, duration)
+        self._check_double_clicks(rows)
+        parts: dict[str, Any] = {"tallies": ()}
+        if layout is BY_SYMBOL:
+            parts["symbols"] = tuple(self._listed(row, seconds) for row in rows)
+        elif layout is BY_PAIR or layout is BY_PAIR_AND_BASIS:
+            self._column(rows)
+            parts["pairs"] = pairs(self.figures, self.intensities, rows, seconds)
+        else:
+            default = None if planned.signals is None else int(planned.signals)
+            setup = Setup(p_z, p_z_bob, signals or default, seconds, self._lossless(rows))
+            parts["tallies"] = self._tallies(rows, setup)
+            if signals is None and parts["tallies"][0].sent is None:
+                signals = default
+        return Run(
+            block=block,
+            p_z=p_z,
+            p_z_bob=p_z_bob,
+            receiver=self._receiver(rows, parts["tallies"]),
+            signals=signals,
+            leaked_bits=self.said.get(rows, "leaked_bits")[1],
+            **parts,
+        )
+
+    def _agreed(self, rows: Sequence[Row], name: str, given: Any, planned: Any) -> Any:
+        row, own = self.said.get(rows, name)
+        return own if given is planned is None else agreed(row.place, name, own, given, planned)
+
+    def _signals(self, rows: Sequence[Row], duration: Span | None) -> int | None:
+        signals: int | None = self._agreed(rows, "signals", self.given.signals, None)
+        row, clock = self.said.get(rows, "clock_rate")
+        if not (clock and duration):
+            return signals
+        product = clock.times(duration).whole()
+        if signals is not None and not product.low <= signals <= product.high:
+            raise row.error(
+                f"clock_rate times duration is {product.value:,}, but signals is {signals:,}"
+            )
+        return signals or int(product.value)
+
+    def _receiver(self, rows: Sequence[Row], tallies: Sequence[Tally]) -> str | None:
+        # Scores for a passive receiver are valid for an active one too, but not the other way.
+        binding = "active" if self.planned.receiver == "active" else None
+        receiver: str | None = self._agreed(rows, "receiver", self.given.receiver, binding)
+        for line in tallies if receiver == "active" else ():
+            if line.cross_clicks:
+                raise InputError(
+                    f"{rows[0].axis} {line.row}: there are clicks in both bases, which an active "
+                    "receiver can't give; state 'receiver = passive', and plan for that"
+                )
+        return receiver or self.planned.receiver
+
+    def _lossless(self, rows: Sequence[Row]) -> bool:
+        row, stated = self.said.get(rows, "lossless")
+        if stated is False and self.given.lossless:
+            raise row.error("lossless is no, but the option says yes")
+        loss = self.said.get(rows, "loss")[1]
+        return loss is not False and bool(
+            stated or loss or self.given.lossless or self.planned.lossless
+        )
+
+    def _check_double_clicks(self, rows: Sequence[Row]) -> None:
+        cells = [(row, row.cells[name]) for name in self._doubles for row in rows]
+        for row in rows if "count" in rows[0].cells or "H" in rows[0].cells else ():
+            label = row.cells.get("bob") or row.cells.get("alice", "")
+            if headings.outcome(label) == "double_clicks":
+                cells += [(row, row.cells[name]) for name in self.figures.measures]
+        cells += [(t.row, t.value) for t in self._titles if t.setting == "double_clicks"]
+        found = {self.given.double_clicks: rows[0]}
+        for row, text in cells:
+            if not is_blank(text):
+                found.setdefault(self.said.parse(row, "double_clicks", "", text), row)
+        if "discarded" in found:
+            raise found["discarded"].error(f"{_DISCARDED}; give each a random bit, and count it")
+        if "counted" in found and "included" not in found:
+            raise found["counted"].error(
+                "did each double click get a random bit, and is it among the detections and "
+                f"errors? If so, state 'double_clicks = included'; {_DISCARDED}"
+            )
+
+    def _listed(self, row: Row, duration: Any) -> Listed:
+        count = self.figures.count(row, "count", duration)
+        if count.low != count.high:
+            raise row.error(
+                f"the count {row.cells['count']} is rounded; a symbol's needs all of its digits"
+            )
+        return Listed(row.cells["symbol"], row.number, int(count.value))
+
+    def _column(self, rows: Sequence[Row]) -> str | None:
+        """Return the column of intensities, or None for a source of single photons."""
+        header = self.grid.header
+        column = next((n for n in ("intensity", "intensity_a", "level") if n in header.cells), None)
+        source = self._agreed(
+            rows, "source", None if self.given.source == "auto" else self.given.source, None
+        )
+        if source == "single_photon" and column:
+            if column == "level" and len({row.cells[column] for row in rows}) == 1:
+                return None
+            raise header.error(
+                f"source is single_photon, but the column {shown(header.cells[column])} is a "
+                "laser's"
+            )
+        if not (column or self.given.intensities or self.planned.intensities) and (
+            (source or self.planned.source) != "single_photon"
+        ):
+            # A laser that is taken for single photons gets a key that it does not have.
+            raise header.error(
+                "the table has no intensity; give a laser's mean photon number in a column headed "
+                "intensity, or else state 'source = single_photon'"
+            )
+        return column
+
+    def _tallies(self, rows: Sequence[Row], setup: Setup) -> tuple[Tally, ...]:
+        column = self._column(rows)
+        groups = grouped(rows, lambda row: self.intensities.of(row, column) if column else None)
+        if len(groups) > MAX_INTENSITIES:
+            extra = list(groups.values())[MAX_INTENSITIES][0]
+            raise extra.error(f"there may be {MAX_INTENSITIES} intensities at most")
+        order = sorted(groups, key=lambda mu: -(mu or 0))
+        exact = order
+        for source, stated in (("the option", self.given), ("the plan", self.planned)):
+            if stated.intensities or stated.source == "single_photon":
+                own = [(groups[mu][0].place, mu) for mu in order]
+                check_intensities(own, stated.intensities, source)
+                exact = list(stated.intensities) or order
+        parts = [groups[mu] for mu in order]
+        return tuple(
+            tally(Pulses(self.figures, setup, mu, share, part))
+            for mu, share, part in zip(exact, self._shares(parts), parts, strict=True)
+        )
+
+    def _shares(self, parts: Sequence[Sequence[Row]]) -> Sequence[float | None]:
+        """Return the probability of each intensity, from the strongest down."""
+        own = [self._share(rows) for rows in parts]
+        lists: list[Sequence[float | None]] = []
+        for stated in (self.given, self.planned):
+            if len(stated.probabilities) not in (0, len(parts)):
+                raise InputError(
+                    f"probabilities has {len(stated.probabilities)} entries, for {len(parts)} "
+                    "intensities"
+                )
+            lists.append(stated.probabilities or [None] * len(parts))
+        if any(own) and not all(own) and not any(lists[0]) and not any(lists[1]):
+            raise parts[own.index(None)][0].error("the probability is missing")
+        if all(own):
+            own = list(normalised([share or 0 for share in own], f"{parts[0][0].place}: "))
+        if not any(lists[0]) and not any(lists[1]):
+            return [1.0] if len(parts) == 1 else own
+        return [
+            agreed(rows[0].place, "the probability", *shares)
+            for rows, *shares in zip(parts, own, *lists, strict=True)
+        ]
+
+    def _share(self, rows: Sequence[Row]) -> float | None:
+        row, own = self.said.get(rows, "probability")
+        if title := self.intensities.probability(rows[0]):
+            stated: float = self.said.parse(title.row, "probability", title.name, title.value)
+            if own not in (None, stated):
+                raise row.error(f"the probability is {own}, but is {stated} in {title.row.place}")
+            return stated
+        return own

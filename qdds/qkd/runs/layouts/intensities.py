@@ -1,0 +1,94 @@
+"""The intensity of each row, which a table may give by a name such as "decoy"."""
+
+import re
+from collections.abc import Sequence
+
+from qdds.errors import InputError
+from qdds.formats.tables.grid import Grid, Row
+from qdds.formats.tables.units import Unit
+from qdds.formats.text import shown
+from qdds.qkd.runs.layouts import headings
+from qdds.qkd.runs.layouts.headings import LEVELS
+from qdds.qkd.runs.layouts.titles import Title, exact
+from qdds.qkd.runs.settings import same
+
+_NUMBER = r"\d[\d.,]*(?:[eE][-+]?\d+)?"
+_NAMED = re.compile(rf"[^\W\d][\w ]*?(?: ?[=:] ?({_NUMBER})| \((?:\w+ ?= ?)?({_NUMBER})\))")
+_NAMED_AFTER = re.compile(rf"({_NUMBER}) \((\w[\w ]*)\)")
+
+
+class Intensities:
+    """The mean photon numbers of a table's rows."""
+
+    def __init__(self, grid: Grid, titles: Sequence[Title], listed: Sequence[float]) -> None:
+        """`listed` has those of an option or a plan, from the strongest down."""
+        self._grid, self._listed = grid, listed
+        self._titles = [title for title in titles if not title.setting]
+        self._known: dict[tuple[str, str, str], float] = {}
+
+    def of(self, row: Row, column: str) -> float:
+        """Return the intensity that a row has in that column."""
+        text, name = row.cells[column], row.cells.get("level", "")
+        if (key := (column, text, name)) not in self._known:
+            mu = self._read(row, column, text)
+            stated = self._stated(headings.level(name), column) if name else None
+            if stated is not None and not same(stated, mu):
+                raise row.error(f"the intensity is {mu:.9g}, but a title gives {name} {stated:.9g}")
+            self._known[key] = mu
+        return self._known[key]
+
+    def probability(self, row: Row) -> Title | None:
+        """Return the title that gives the probability of a row's intensity, as p_signal does."""
+        name = row.cells.get("level") or row.cells.get("intensity", "")
+        for title in self._titles if name[:1].isalpha() else ():
+            match = re.fullmatch(r"(?i)(?:probability|prob|p)[ _(]+(?:of )?(.+?)\)?", title.name)
+            if match and headings.level(match[1]) == headings.level(name):
+                return title
+        return None
+
+    def _read(self, row: Row, column: str, text: str) -> float:
+        unit = headings.heading(self._grid.header.cells[column]).unit
+        if match := _NAMED.fullmatch(text):
+            return _value(row, match[1] or match[2], unit)
+        if (match := _NAMED_AFTER.fullmatch(text)) and headings.level(match[2]) in LEVELS:
+            return _value(row, match[1], unit)
+        if not text.lstrip("$\\")[:1].isalpha():
+            return _value(row, text, unit)
+        level = headings.level(text)
+        if (stated := self._stated(level, column)) is not None:
+            return stated
+        cells = {other.cells[column] for other in self._grid.rows}
+        levels = {headings.level(cell) for cell in cells}
+        if levels <= set(LEVELS) and len(cells) == len(levels) == len(self._listed):
+            return self._listed[sorted(levels, key=LEVELS.index).index(level)]
+        # A nominal vacuum is seldom empty, and taking it for 0 gives too much key.
+        raise row.error(
+            f"the intensity must be a number, but is {shown(text)}; give its mean photon number "
+            f"here, even if it is 0, or in a title row '{text[:40]} = ...', or as intensities"
+        )
+
+    def _stated(self, level: str, column: str) -> float | None:
+        """Return what the titles give an intensity of that name, for one sender or for both."""
+        sender = {"intensity_a": "a|alice", "intensity_b": "b|bob"}.get(column, "")
+        pattern = rf"(?i)^(?:{sender})(?:'s)?[ _]|[ _]\(?(?:{sender})\)?$"
+        values: list[float] = []
+        for title in self._titles:
+            name = re.sub(pattern, "", title.name) if sender else title.name
+            # A lone letter, such as d, has too many other uses in a title.
+            if headings.level(name) == level and len(name) > name.isascii():
+                values.append(_value(title.row, title.value, headings.heading(name).unit))
+                if not same(values[0], values[-1]):
+                    raise title.row.error(f"the intensity {shown(title.name)} is stated twice")
+        return values[0] if values else None
+
+
+def _value(row: Row, text: str, unit: Unit) -> float:
+    try:
+        number = exact(re.sub(r"(?i) photons?( per |/)pulse$", "", text), "intensity", unit, None)
+    except InputError as error:
+        raise row.error(error) from None
+    if number.unit.scale > 1:
+        raise row.error(f"the intensity has a factor, {number.unit.text}; give plain numbers")
+    if (mu := float(number.value)) > 100:
+        raise row.error(f"the intensity must be a mean photon number from 0 to 100, but is {mu:g}")
+    return mu
