@@ -9,9 +9,10 @@ from scipy import linalg
 
 from qdds.arrays import Array
 from qdds.core.threads import single_threaded_blas
+from qdds.errors import InputError
 from qdds.progress import Progress
 from qdds.qkd.cv.bound import EPSILON, Bounds
-from qdds.qkd.cv.heterodyne import Constellation, Heterodyne
+from qdds.qkd.cv.heterodyne import MAX_AMPLITUDE, Constellation, Heterodyne
 from qdds.qkd.cv.programme import CyclicProgramme, marginal_of, overlaps_of
 from qdds.qkd.cv.search import bound_programme
 from qdds.qkd.operators.search import bound_rate
@@ -20,7 +21,12 @@ from qdds.qkd.proofs import files
 from qdds.qkd.proofs.certificate import Certificate, as_entry
 from qdds.qkd.result import KeyRate
 
+MAX_CUTOFF = 100
+
 _WIDTH = 50
+_STEP = 2
+_SETTLED, _NO_RATE = 1e-5, 1e-8
+"""A rate has settled if a step takes no more than this share of it, and these bits."""
 
 
 class CutoffProblem(KeyRateProblem):
@@ -40,32 +46,11 @@ class CutoffProblem(KeyRateProblem):
         keys = self.key_projectors.diagonal(axis1=1, axis2=2)
         return [self.kraus, keys, self.operators, self.low, self.high, plain]
 
-    def _programme(self) -> CyclicProgramme:
-        """Average the four signals' moments, as those of the noise d = a - beta."""
-        sent, received, noise = self._channel
-        cutoff = self.kraus.shape[2] // 4 - 1
-        d = np.diag(np.sqrt(np.arange(1.0, cutoff + 1)), 1) - received * np.eye(cutoff + 1)
-        return CyclicProgramme.of(
-            Heterodyne.of(1, 0).regions(Constellation.named("psk4", 1), 0, cutoff)[None],
-            overlaps_of(np.zeros(1), cutoff, 4),
-            marginal_of(np.array([sent]), np.ones(1), 4),
-            np.array([d.T @ d, d + d.T, d @ d + (d @ d).T]),
-            np.array([noise, 0, 0]),
-            True,
-            0.0,
-        )
-
-    def entropy_bounds(self, tol: float) -> tuple[float, float]:
-        """Return bounds on H in bits, from the symmetric programme alone."""
-        with single_threaded_blas():
-            bounds = bound_programme(self._programme(), tol, self.leak)
-        return bounds.lower / math.log(2), bounds.upper / math.log(2)
-
     def bound(self, tol: float, method: str) -> KeyRate:
         """Bound the rate, for settings that are already checked."""
         if method == "entropy" and all(map(np.array_equal, self._posed, self._data())):
             with Progress("solving"):
-                programme = self._programme()
+                programme = _programme(*self._channel, self.kraus.shape[2] // 4 - 1)
                 bounds = bound_programme(programme, tol, self.leak)
             entropy = bounds.lower / math.log(2) * (1 - 2 * EPSILON)
             most, rounding = bounds.upper / math.log(2), 4 * EPSILON * (entropy + self.leak)
@@ -76,6 +61,36 @@ class CutoffProblem(KeyRateProblem):
                 state = _in_fock_basis(bounds.state)
                 return KeyRate(lower, upper, self.leak, state, bounds.iterations, certify)
         return bound_rate(self, tol, method)
+
+
+def settled_cutoff(sent: float, received: float, noise: float, leak: float, start: int) -> int:
+    """Return the first cutoff from `start` at which the rate has stopped falling."""
+    before = math.inf
+    for cutoff in range(start, MAX_CUTOFF + 1, _STEP) if sent <= MAX_AMPLITUDE else ():
+        with single_threaded_blas():
+            bounds = bound_programme(_programme(sent, received, noise, cutoff), _SETTLED / 50, leak)
+        least, most = bounds.lower / math.log(2), bounds.upper / math.log(2)
+        if most < math.inf and before - most <= _SETTLED * abs(least - leak) + _NO_RATE:
+            return cutoff
+        before = least if most < math.inf else math.inf
+    raise InputError(
+        f"amplitude: the rate does not settle by a cutoff of {MAX_CUTOFF} photons; lower the "
+        "amplitude or the noise, or use dmcv_no_cutoff"
+    )
+
+
+def _programme(sent: float, received: float, noise: float, cutoff: int) -> CyclicProgramme:
+    """Average the four signals' moments, as those of the noise d = a - beta."""
+    d = np.diag(np.sqrt(np.arange(1.0, cutoff + 1)), 1) - received * np.eye(cutoff + 1)
+    return CyclicProgramme.of(
+        Heterodyne.of(1, 0).regions(Constellation.named("psk4", 1), 0, cutoff)[None],
+        overlaps_of(np.zeros(1), cutoff, 4),
+        marginal_of(np.array([sent]), np.ones(1), 4),
+        np.array([d.T @ d, d + d.T, d @ d + (d @ d).T]),
+        np.array([noise, 0, 0]),
+        True,
+        0.0,
+    )
 
 
 def _in_fock_basis(blocks: Array) -> Array:

@@ -2,15 +2,13 @@
 
 import math
 import warnings
-from collections.abc import Callable
 from functools import lru_cache, partial
 
 import numpy as np
 from scipy import special
 
 from qdds.arrays import Array
-from qdds.errors import InputError
-from qdds.qkd.cv.cutoff import CutoffProblem
+from qdds.qkd.cv.cutoff import MAX_CUTOFF, CutoffProblem, settled_cutoff
 from qdds.qkd.cv.heterodyne import MAX_AMPLITUDE
 from qdds.qkd.devices.algebra import factor, kron
 from qdds.qkd.experiments.keymap import key_map, marginal_constraints
@@ -18,11 +16,6 @@ from qdds.qkd.experiments.qudits import error_entropy
 from qdds.qkd.problem import KeyRateProblem
 from qdds.qkd.settings import inefficiency, number, whole
 
-MAX_CUTOFF = 100
-
-_STEP = 3
-_SETTLED, _NO_RATE = 1e-6, 1e-8
-"""A rate has settled if a step takes no more than this share of it, and these bits."""
 _PHASES = np.array([1, 1j, -1, -1j])
 _TURNS = np.subtract.outer(range(4), range(4)) % 4
 _HIDDEN_NOISE = 0.01
@@ -70,23 +63,16 @@ def dmcv(
         constraints = marginal_constraints(_gram((1 - eta) * alpha**2) / 4, 1, real=False)
         return KeyRateProblem(kraus, projectors, constraints, leak)
 
-    problem_at, least = (
-        partial(_noisy, alpha, eta, noise, leak),
-        _least_cutoff(eta * alpha**2, noise / 2),
-    )
+    least = _least_cutoff(eta * alpha**2, noise / 2)
     if cutoff is None:
-        return _settled(problem_at, least + _STEP if alpha <= MAX_AMPLITUDE else MAX_CUTOFF + 1)
-    if cutoff < least:
+        cutoff = settled_cutoff(alpha, math.sqrt(eta) * alpha, noise / 2, leak, least + 3)
+    elif cutoff < least:
         advice = f"use at least {least}" if least <= MAX_CUTOFF else "lower the amplitude"
         warnings.warn(
             f"cutoff={cutoff} is too low for this amplitude and noise, so the rate can exceed "
             f"that of the real channel; {advice}",
             stacklevel=2,
         )
-    return problem_at(cutoff)
-
-
-def _noisy(alpha: float, eta: float, noise: float, leak: float, cutoff: int) -> KeyRateProblem:
     kraus, projectors, observables = _operators(cutoff)
     beta = math.sqrt(eta) * alpha * _PHASES
     root = math.sqrt(2)
@@ -96,22 +82,6 @@ def _noisy(alpha: float, eta: float, noise: float, leak: float, cutoff: int) -> 
     channel = {"sent": alpha, "received": beta[0].real, "noise": noise / 2}
     kind = partial(CutoffProblem, **channel) if alpha <= MAX_AMPLITUDE else KeyRateProblem
     return kind(kraus, projectors, constraints, leak)
-
-
-def _settled(problem_at: Callable[[int], KeyRateProblem], start: int) -> KeyRateProblem:
-    """Raise the cutoff until the entropy falls no further."""
-    before = math.inf
-    for cutoff in range(start, MAX_CUTOFF + 1, _STEP):
-        problem = problem_at(cutoff)
-        assert isinstance(problem, CutoffProblem)
-        least, most = problem.entropy_bounds(_SETTLED / 10)
-        if before - most <= _SETTLED * abs(least - problem.leak) + _NO_RATE:
-            return problem
-        before = least
-    raise InputError(
-        f"amplitude: the rate does not settle by a cutoff of {MAX_CUTOFF} photons; lower the "
-        "amplitude or the noise, or use dmcv_no_cutoff"
-    )
 
 
 def _least_cutoff(signal: float, noise: float) -> int:
