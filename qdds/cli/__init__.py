@@ -6,9 +6,12 @@ import re
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import redirect_stdout
 from importlib import import_module
 from typing import Any, NoReturn
 
+from qdds.cli.console import Console, as_text
+from qdds.cli.outputs import check_outputs
 from qdds.errors import InfeasibleError, InputError, SolverError
 
 COMMANDS = {
@@ -66,25 +69,28 @@ def _run(words: Sequence[str]) -> int:
     if arguments.command is None:
         parser.print_help(sys.stderr)
         return 2
+    check_outputs(arguments, words[1:])
     return import_module(f"qdds.cli.{arguments.command}").run(arguments)
 
 
 def _fail(message: object, status: int) -> int:
-    print("qdds:", " ".join(str(message).splitlines()), file=sys.stderr)
+    print("qdds:", as_text(" ".join(str(message).splitlines())), file=sys.stderr)
     return status
 
 
 def _warn(message: object, *source: object, **options: object) -> None:
-    print("qdds: warning:", message, file=sys.stderr)
+    print("qdds: warning:", as_text(str(message)), file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status: 2 for bad input, 1 for any other failure."""
+    console = Console(sys.stdout)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), redirect_stdout(console):
             warnings.showwarning = _warn
             status = _run(sys.argv[1:] if argv is None else argv)
-        sys.stdout.flush()
+        if console.failure:
+            raise console.failure
         return status
     except InputError as error:
         return _fail(error, 2)

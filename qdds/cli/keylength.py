@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from qdds.cli.options import add_settings, settings_of
-from qdds.cli.outputs import require_apart
+from qdds.cli.outputs import save_picture
 from qdds.errors import InputError
 from qdds.qkd.runs.blocks import key_length
 from qdds.qkd.runs.result import KeyLength
@@ -52,7 +52,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     """Print the length and where the bits went. A run with no key is no error."""
-    require_apart([arguments.counts, arguments.plan], [arguments.certificate, arguments.plot])
     if arguments.plot is not None and Path(arguments.plot).suffix.lower() not in _PICTURES:
         raise InputError(f"--plot must end in {', '.join(_PICTURES)}, but is {arguments.plot}")
     key = key_length(
@@ -105,4 +104,4 @@ def _draw(key: KeyLength, path: str) -> None:
 
     figure = Figure(figsize=plot.SIZE, layout="constrained")
     plot.key_lengths(key, ax=figure.subplots())
-    figure.savefig(path, dpi=200)
+    save_picture(figure, path)

@@ -1,22 +1,49 @@
-"""A check that a command's outputs spare its inputs, and each other."""
+"""The files that a command writes."""
 
+import argparse
 import os
-from collections.abc import Iterable
+from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from qdds.errors import InputError
+from qdds.saving import replacing
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+OUTPUTS = ("out", "certificate", "plot", "write")
+"""The options, of any subcommand, that name a file to write."""
 
 
-def require_apart(inputs: Iterable[str | None], outputs: Iterable[str | None]) -> None:
-    """Refuse an output that would replace another of the command's files."""
-    taken = [Path(name).expanduser() for name in inputs if name]
-    for path in (Path(name) for name in outputs if name):
-        if any(_same(path, other) for other in taken):
-            raise InputError(f"{path} is given twice, and would be overwritten")
-        taken.append(path)
+def check_outputs(arguments: argparse.Namespace, words: Sequence[str]) -> None:
+    """Refuse, before any work, an output that can't be written or would replace a file in use.
+
+    Every other word of the command line that names a file counts as an input, so that no option
+    can be overlooked.
+    """
+    outputs = {name: os.fspath(path) for name in OUTPUTS if (path := vars(arguments).get(name))}
+    values = (word.partition("=")[2] if word.startswith("--") else word for word in words)
+    files = [word for word in values if os.path.isfile(os.path.expanduser(word))]
+    for option, name in outputs.items():
+        path = _real(name)
+        if path.is_dir():
+            raise InputError(f"--{option} {name} is a folder")
+        if not (os.path.exists(name) or path.parent.is_dir()):
+            raise InputError(f"--{option} {name}: there is no folder {path.parent}")
+        mentions = sum(path.is_file() and path.samefile(_real(word)) for word in files)
+        if mentions > 1 or sum(_real(other) == path for other in outputs.values()) > 1:
+            raise InputError(
+                f"--{option} {name} is a file that this command also reads or writes, and would be "
+                "overwritten. Use another name"
+            )
 
 
-def _same(first: Path, second: Path) -> bool:
-    if first.is_file() and second.is_file():
-        return first.samefile(second)
-    return os.path.realpath(first) == os.path.realpath(second)
+def save_picture(figure: "Figure", path: str) -> None:
+    """Save a figure, in the format that the name's ending gives."""
+    with replacing(path) as stream:
+        figure.savefig(stream, format=Path(path).suffix[1:].lower(), dpi=200)
+
+
+def _real(name: str) -> Path:
+    return Path(os.path.realpath(os.path.expanduser(name)))

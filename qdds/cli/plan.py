@@ -8,7 +8,6 @@ from collections.abc import Callable
 from typing import Any
 
 from qdds.cli.options import PROTOCOLS, add_settings, flag, overview, settings_of, summary
-from qdds.cli.outputs import require_apart
 from qdds.errors import InputError
 from qdds.qkd.free import Distribution
 from qdds.qkd.plan import Plan, best_plan, plan_key
@@ -63,7 +62,6 @@ def run(arguments: argparse.Namespace) -> int:
     """Print the key to expect, and save the plan."""
     if (arguments.protocol is None) == (arguments.counts is None):
         raise InputError(f"give either --counts FILE or a protocol: {', '.join(_PLANNABLE)}")
-    require_apart([arguments.counts], [arguments.out])
     function = _PLANNABLE.get(arguments.protocol, plan_from_counts)
     settings = settings_of(arguments)
     size = {name: settings.pop(name) for name in RUN if name in settings and arguments.protocol}

@@ -9,7 +9,10 @@ from pathlib import Path
 from typing import Any
 
 import qdds
+from qdds.cli.console import as_text
+from qdds.cli.outputs import save_picture
 from qdds.errors import InputError
+from qdds.saving import replacing
 from qdds.scans import file
 from qdds.scans.parameters import require_known
 
@@ -45,7 +48,8 @@ def run(arguments: argparse.Namespace) -> int:
         scan = file.parse(file.examples()[arguments.example], arguments.example)
     else:
         scan = file.read(arguments.file)
-    _check_destinations(arguments)
+    if arguments.plot is not None and Path(arguments.plot).suffix.lower() not in PICTURES:
+        raise InputError(f"--plot {arguments.plot} must end in one of {', '.join(PICTURES)}")
     with _connect(arguments.scheduler) as client:
         frame = qdds.scan(
             scan.function,
@@ -64,7 +68,7 @@ def run(arguments: argparse.Namespace) -> int:
     else:
         print(f"{len(frame)} rows in {arguments.out}")
     if len(failed):
-        first = failed["error"].iloc[0]
+        first = as_text(failed["error"].iloc[0])
         print(f"qdds: {len(failed)} of {len(frame)} points failed; first: {first}", file=sys.stderr)
     if len(failed) == len(frame):
         return 1
@@ -77,23 +81,12 @@ def run(arguments: argparse.Namespace) -> int:
 def _write_example(arguments: argparse.Namespace) -> int:
     if arguments.example is None or arguments.out or arguments.plot:
         raise InputError("--write goes with --example alone; then run the file that it saves")
-    with open(arguments.write, "x", encoding="utf-8") as target:
-        target.write(file.examples()[arguments.example])
+    if Path(arguments.write).expanduser().exists():
+        raise InputError(f"--write {arguments.write}: that file exists, and may hold your edits")
+    with replacing(arguments.write) as target:
+        target.write(file.examples()[arguments.example].encode())
     print(f"example in {arguments.write}")
     return 0
-
-
-def _check_destinations(arguments: argparse.Namespace) -> None:
-    """Find out now, not after hours of work, that the picture cannot be saved."""
-    if arguments.plot is None:
-        return
-    picture = Path(arguments.plot).resolve()
-    if picture.suffix.lower() not in PICTURES:
-        raise InputError(f"--plot {arguments.plot} must end in one of {', '.join(PICTURES)}")
-    if not picture.parent.is_dir():
-        raise InputError(f"--plot {arguments.plot}: there is no folder {picture.parent}")
-    if picture in (Path(other).resolve() for other in (arguments.out, arguments.file) if other):
-        raise InputError(f"--plot {arguments.plot} would overwrite the table or the scan file")
 
 
 @contextmanager
@@ -127,4 +120,4 @@ def _draw(frame: Any, options: dict[str, Any], path: str) -> None:
     axes = draw(frame, x=options.get("x"), ax=figure.add_subplot())
     for name in options.keys() & {"title", "xlabel", "ylabel"}:
         getattr(axes, f"set_{name}")(str(options[name]), parse_math=False, wrap=True)
-    figure.savefig(path, dpi=200)
+    save_picture(figure, path)

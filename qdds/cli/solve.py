@@ -14,8 +14,8 @@ from scipy.io import savemat
 from qdds.arrays import Array
 from qdds.core.solution import Solution
 from qdds.core.solver import solve
-from qdds.errors import InputError
-from qdds.formats.files import read, replacing
+from qdds.formats.files import read
+from qdds.saving import replacing
 
 _HEADER = {"format": "qdds-solution", "version": 1}
 
@@ -40,8 +40,6 @@ def run(arguments: argparse.Namespace) -> int:
     problem = read(
         arguments.file, dialect=arguments.dialect, relax_integers=arguments.relax_integers
     )
-    if arguments.out:
-        _check_destination(arguments.out, arguments.file)
     with contextlib.redirect_stdout(sys.stderr):
         solution = solve(
             problem,
@@ -58,14 +56,6 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.out:
         _save(arguments.out, summary, solution)
     return 1 if solution.status in ("ill_conditioned", "stopped") else 0
-
-
-def _check_destination(out: Path, source: Path) -> None:
-    """Refuse a bad `--out` before the solve, which may be long."""
-    if out.is_dir() or not out.parent.is_dir():
-        raise InputError(f"--out: {out} is not a file in an existing folder")
-    if out.exists() and out.samefile(source.expanduser()):
-        raise InputError(f"--out: {out} is the problem file itself")
 
 
 def _summary(solution: Solution) -> dict[str, Any]:

@@ -5,12 +5,11 @@ import io
 import os
 import re
 import zlib
-from collections.abc import Callable, Collection, Iterable, Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable, Collection, Iterable
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
-from typing import IO, Any, Literal
-from uuid import uuid4
+from typing import Any, Literal
 
 from qdds.core.problem import Problem
 from qdds.errors import InputError
@@ -21,6 +20,7 @@ from qdds.formats.limits import MAX_BYTES
 from qdds.formats.matlab import is_matlab, matlab_variables, read_matlab
 from qdds.formats.sdpa import read_sdpa
 from qdds.formats.text import decode
+from qdds.saving import replacing
 
 _TEXT_FORMATS: dict[str, Callable[[Problem], Iterable[str]]] = {
     ".dat-s": sdpa_lines,
@@ -114,25 +114,6 @@ def read_variables(
     if data.startswith(b"PK"):
         return archive_variables(data, names), False
     raise InputError("it is neither a NumPy .npz file nor a MATLAB file saved with -v6 or -v7")
-
-
-@contextmanager
-def replacing(file: Path) -> Iterator[IO[bytes]]:
-    """Open a draft that takes the place of `file` once it is complete."""
-    if file.exists() and not file.is_file():  # A device or a pipe must stay what it is.
-        with file.open("wb") as stream:
-            yield stream
-        return
-    target = file.resolve()
-    draft = target.with_name(f".{uuid4().hex}.part")
-    try:
-        with draft.open("xb") as stream:
-            yield stream
-        draft.replace(target)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, str(file)) from None
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def _as_path(path: str | os.PathLike[str]) -> Path:

@@ -117,8 +117,8 @@ def test_a_bad_file_gets_one_line_and_nothing_is_written(old, new, message, caps
         ("--example decoy_bb84 --write scan.toml", "exists"),
         ("scan.toml --plot rates.doc", "must end in"),
         ("scan.toml --plot absent/rates.png", "no folder"),
-        ("scan.toml --out a.png --plot a.png", "would overwrite"),
-        ("scan.toml --out scan.toml", "untouched"),
+        ("scan.toml --out a.png --plot a.png", "would be overwritten"),
+        ("scan.toml --out scan.toml", "would be overwritten"),
     ],
 )
 def test_bad_options_get_one_line_and_lose_nothing(words, message, capsys):

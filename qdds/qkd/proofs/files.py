@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from qdds.errors import InputError
+from qdds.saving import replacing
 
 MAX_BYTES = 1 << 29
 
@@ -86,18 +87,5 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 def save(content: dict[str, Any], path: str | os.PathLike[str]) -> None:
     """Write JSON. A failed write leaves an earlier file as it was."""
-    text = json.dumps(content, allow_nan=False) + "\n"
-    target = Path(path)
-    if target.exists() and not target.is_file():  # A pipe or a device cannot be replaced.
-        target.write_text(text, encoding="utf-8")
-        return
-    target = target.resolve()
-    draft = target.with_name(f".{target.name}.{os.getpid()}.tmp")
-    try:
-        draft.write_text(text, encoding="utf-8")
-        draft.replace(target)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, str(path)) from None
-    finally:
-        if draft.exists():
-            draft.unlink()
+    with replacing(path) as stream:
+        stream.write(json.dumps(content, allow_nan=False).encode() + b"\n")
