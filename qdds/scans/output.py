@@ -2,7 +2,6 @@
 
 import io
 import os
-import shutil
 import sys
 import time
 from pathlib import Path
@@ -10,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from qdds.errors import InputError
+from qdds.saving import replacing
 from qdds.scans.resume import Identity
 from qdds.scans.rows import Rows, has_content, line, write_failure
 from qdds.scans.table import Table
@@ -26,7 +26,7 @@ class Output:
     def __init__(self, path: str | os.PathLike[str], table: Table, identity: Identity) -> None:
         self._name = os.fspath(path)
         self._path = Path(path).expanduser().resolve()
-        self._table, self._identity = table, identity
+        self._table = table
         self._rows = Rows(self._name, table, identity)
         self._last, self._in_order = -1, True
         self._synced = time.monotonic()
@@ -101,19 +101,12 @@ class Output:
     def _rewrite(self) -> None:
         """Replace the file, in one step, by the table's rows in grid order."""
         indices = np.flatnonzero(self._table.done)
-        draft = self._path.with_name(f".{self._path.name}.{self._identity.stamp}.tmp")
         try:
-            with draft.open("wb") as file:
+            with replacing(self._path) as file:
                 file.write(line(self._rows.columns()))
                 file.writelines(line(self._rows.row(int(index))) for index in indices)
-                file.flush()
-                os.fsync(file.fileno())
-            shutil.copymode(self._path, draft)
-            self.close()  # Windows cannot replace an open file.
-            draft.replace(self._path)
+                self.close()  # Windows cannot replace an open file.
         except OSError as error:
             raise write_failure(self._name, error) from error
-        finally:
-            draft.unlink(missing_ok=True)
         self._open()
         self._header, self._last, self._in_order = self._rows.columns(), int(indices[-1]), True

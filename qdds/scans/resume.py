@@ -1,35 +1,29 @@
 """Whether saved rows belong to the scan at hand.
 
-A row's stamp is a digest of the scan as it began, with every outer variable that its function
-names. Only logs are left out, and a log is told by watching it change during the first point. The
-stamp does not say what it left out, so a resume looks for the omissions that reproduce it.
+A row's stamp holds a digest of the function's name, the grid and the arguments. What the function
+does is not in it, since code, variables, files and releases all decide that. So a resume computes
+a few saved rows again, and compares.
 """
 
-import copy
 import math
-from collections import deque
-from collections.abc import Iterator
-from dataclasses import replace
-from itertools import chain, combinations, islice
-from numbers import Number
-from types import ModuleType
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
-
-import numpy as np
 
 from qdds.scans import schedule
 from qdds.scans.grid import Grid
-from qdds.scans.identity import Description, Variable, fingerprint
+from qdds.scans.identity import fingerprint
 from qdds.scans.point import Job, Outcome
 from qdds.scans.table import Agenda, Table
 
-_CONTAINERS = (list, set, deque, dict)
-_MOST_DIGESTS, _MOST_BYTES = 50_000, 1 << 30
-"""The search for a stamp's omissions gives up after this much hashing, a second or two."""
-
-_STATES: dict[str, tuple[str, dict[Variable, set[str]]]] = {}
-"""For each stamp used in this process: the digest without variables, and the states in which its
-scans found and left each variable."""
+_SHARE_OF_ROW = 1e-6
+"""How far apart two intervals may lie, as another processor or release gives other digits."""
+_SHARE_OF_LARGEST = 1e-12
+"""The same, for a result that is zero but for rounding."""
+_SCATTERS = 30
+"""How far a random function's saved row may lie, in differences between two fresh runs."""
 
 
 class Identity:
@@ -37,140 +31,83 @@ class Identity:
 
     def __init__(self, job: Job, grid: Grid, workers: int | None, client: Any) -> None:
         self._job, self._engine = job, (workers, client)
-        self._scan = [
-            job.function,
-            list(grid.axes.items()),
-            job.fixed,
-            job.automatic.columns if job.automatic else list(job.ranges.items()),
-            job.tol,
-        ]
-        self._began = Description(self._scan)
-        self._states = _states(self._began)
-        self._copies = {
-            variable: [copy.copy(v) if isinstance(v, _CONTAINERS) else v for v in values]
-            for variable, values in self._began.variables.items()
-        }
-        self._stamp: str | None = None
-        self._doubts: list[Variable] = []
-
-    @property
-    def stamp(self) -> str:
-        """Return the stamp of the saved rows, or make one. Ask only after a point has run."""
-        if self._stamp is None:
-            now = self._now().variables
-            logs = {
-                variable
-                for variable, values in self._copies.items()
-                if any(map(_is_log, values, now.get(variable, ())))
-            }
-            self._stamp = self._began.digest(without=logs)
-        return self._stamp
-
-    def adopt(self, stamp: str) -> bool:
-        """Take over the stamp of saved rows, if it can be this scan's. Then call `confirm`."""
-        if self._stamp is None and self._is_familiar(stamp):
-            self._stamp = stamp
-        if self._stamp is None:
-            for omitted in self._omissions():
-                if self._began.digest(without=omitted) == stamp:
-                    self._stamp = stamp
-                    self._doubts = [v for v in omitted if not all(map(_is_blank, self._copies[v]))]
-                    break
-        return self._stamp == stamp
-
-    def confirm(self, table: Table) -> list[str]:
-        """Return the names of variables outside the stamp, if a sample of rows shows a change."""
-        doubts, self._doubts = self._doubts, []
-        if doubts and not _sample_is_reproduced(self._job, table, *self._engine):
-            self._stamp = None
-            return sorted({name for _, name in doubts})
-        return []
-
-    def close(self) -> None:
-        """Remember the variables, so that what the scan did to them is not taken for an edit."""
-        if self._stamp is not None and self._states and not self._doubts:
-            _, known = _STATES.setdefault(self._stamp, (self._began.digest(self._states), {}))
-            for variable, state in chain(self._states.items(), _states(self._now()).items()):
-                known.setdefault(variable, set()).add(state)
-
-    def _now(self) -> Description:
-        return Description(self._scan) if self._states else self._began
-
-    def _is_familiar(self, stamp: str) -> bool:
-        definition, known = _STATES.get(stamp, ("", {}))
-        return definition == self._began.digest(without=self._states) and all(
-            self._states.get(variable) in known.get(variable, ())
-            for variable in known.keys() | self._states.keys()
+        function: Any = job.function
+        is_named = isinstance(function, partial) or hasattr(function, "__qualname__")
+        self.digest = fingerprint(
+            [
+                function if is_named else type(function),
+                list(grid.axes.items()),
+                job.fixed,
+                job.automatic.columns if job.automatic else list(job.ranges.items()),
+                job.tol,
+            ]
         )
+        while isinstance(function, partial):
+            function = function.func
+        self.is_built_in = (getattr(function, "__module__", None) or "").startswith("qdds.")
 
-    def _omissions(self) -> Iterator[tuple[Variable, ...]]:
-        variables = list(self._states)
-        subsets = (combinations(variables, count) for count in range(len(variables) + 1))
-        most = min(_MOST_DIGESTS, max(2 + len(variables), _MOST_BYTES // self._began.size))
-        return islice(chain.from_iterable(subsets), most)
+    def discrepancy(self, table: Table, indices: Iterable[int], search: bool) -> str | None:
+        """Compute a sample of saved rows again, and describe one that comes out otherwise.
 
+        Optimised parameters keep their saved values, unless a `search` is to start from them.
+        """
+        saved = {index: table.outcome(index) for index in sorted(indices)}
+        good = [index for index, row in saved.items() if row.status == "ok"]
+        # A point that killed a worker could kill this process.
+        failed = [i for i, row in saved.items() if row.error not in ("", schedule.DIED.error)]
+        sample = sorted({*good[:1], *good[len(good) // 2 :][:1], *good[-1:], *failed[:1]})
+        work = _Repeat(self._job, [(table.grid.point(i), saved[i].best) for i in sample], search)
+        sizes = (abs(saved[index].value) for index in good)
+        slack = _SHARE_OF_LARGEST * max(filter(math.isfinite, sizes), default=0)
 
-def _states(description: Description) -> dict[Variable, str]:
-    """Return a digest of each variable, apart from the further variables that it leads to."""
-    everything = description.variables
-    return {
-        variable: Description(values).digest(without=everything)
-        for variable, values in everything.items()
-    }
+        fresh = self._run(work)
+        gaps = [_distance(saved[index], row) for index, row in zip(sample, fresh, strict=True)]
+        if max(gaps, default=0) <= slack:
+            return None
+        scatter = max(map(_distance, fresh, self._run(work)))
+        if max(gaps) <= _SCATTERS * scatter < math.inf:
+            warnings.warn(
+                "the function gives other results at each call, so an edit that moves them by "
+                f"less than {_SCATTERS * scatter:.1g} would go unseen in the saved rows",
+                stacklevel=2,
+            )
+            return None
+        worst = gaps.index(max(gaps))
+        point = ", ".join(f"{k} = {v!s:.40}" for k, v in table.grid.point(sample[worst]).items())
+        old, new = saved[sample[worst]], fresh[worst]
+        advice = "" if old.status == "ok" else " (delete failed rows to have them recomputed)"
+        return f"{point or 'it'} gives {_shown(new)}, where the file has {_shown(old)}{advice}"
 
-
-def _is_log(before: Any, after: Any) -> bool:
-    """Tell a counter, log or cache that has moved on from settings, which a digest must cover."""
-    if isinstance(before, Number):
-        return fingerprint(before) != fingerprint(after)
-    if not isinstance(before, _CONTAINERS) or type(before) is not type(after):
-        return False
-    if isinstance(before, dict) and isinstance(after, dict):
-        untouched = [key for key, value in before.items() if after.get(key, after) is value]
-        if any(isinstance(key, str) for key in untouched):
-            return False
-        if before and not untouched:
-            return True
-    return len(after) > len(before)
-
-
-def _is_blank(value: Any) -> bool:
-    """Tell what can hold no setting: an empty log, a counter at zero, or a module."""
-    return isinstance(value, ModuleType) or (isinstance(value, (int, *_CONTAINERS)) and not value)
-
-
-def _sample_is_reproduced(job: Job, table: Table, workers: int | None, client: Any) -> bool:
-    """Compute the first, middle and last good rows again, at their saved parameters."""
-    saved = {int(index): table.outcome(int(index)) for index in np.flatnonzero(table.done)}
-    good = [index for index, outcome in saved.items() if outcome.status == "ok"]
-    candidates = good or list(saved)
-    sample = sorted({candidates[k] for k in (0, len(candidates) // 2, -1)})
-    points = [
-        {**table.grid.point(index), **dict(zip(job.ranges, saved[index].best, strict=False))}
-        for index in sample
-    ]
-    again = Table(Grid({"point": range(len(points))}), [], table.quantity)
-    list(schedule.run(_Repeat(job, points), Agenda(again), workers, client))
-    sizes = (abs(saved[index].value) for index in good)
-    slack = 100 * job.tol * max(filter(math.isfinite, sizes), default=0)
-    return all(_agree(saved[index], again.outcome(k), slack) for k, index in enumerate(sample))
+    def _run(self, work: "_Repeat") -> list[Outcome]:
+        if not work.rows:
+            return []
+        table = Table(Grid({"row": range(len(work.rows))}), [], "")
+        list(schedule.run(work, Agenda(table), *self._engine))
+        return [table.outcome(k) for k in range(len(work.rows))]
 
 
+@dataclass(frozen=True)
 class _Repeat:
-    """A job over a list of points. Those that failed have no saved parameters, and search anew."""
+    """A job over saved rows: each one's point, and its optimised parameters unless it failed."""
 
-    def __init__(self, job: Job, points: list[dict[str, Any]]) -> None:
-        self._job, self._points = job, points
+    job: Job
+    rows: list[tuple[dict[str, Any], tuple[float, ...]]]
+    search: bool
 
     def run(self, point: Any, start: Any) -> Outcome:
-        values = self._points[point["point"]]
-        complete = values.keys() >= self._job.ranges.keys()
-        job = replace(self._job, ranges={}) if complete else self._job
-        return job.run(values, None)._replace(best=())
+        job, (values, best) = self.job, self.rows[point["row"]]
+        if best and job.ranges and not self.search:
+            job, values = replace(job, ranges={}), values | dict(zip(job.ranges, best, strict=True))
+        return job.run(values, best or None)._replace(best=())
 
 
-def _agree(saved: Outcome, again: Outcome, slack: float) -> bool:
-    """Allow for another processor or release, which gives other digits within the same bounds."""
-    if "ok" not in (saved.status, again.status):
-        return saved.status == again.status
-    return again.lower <= saved.upper + slack and saved.lower <= again.upper + slack
+def _distance(one: Outcome, other: Outcome) -> float:
+    """Return the gap between two rows' bounds, or 0 if it is mere rounding."""
+    if one.status != "ok" or other.status != "ok":
+        return 0.0 if one.status == other.status else math.inf
+    low, high = max(one.lower, other.lower), min(one.upper, other.upper)
+    return 0.0 if low <= high or math.isclose(low, high, rel_tol=_SHARE_OF_ROW) else low - high
+
+
+def _shown(row: Outcome) -> str:
+    return f"{row.lower:.8g}" if row.status == "ok" else f"a failure ({row.error:.200})"

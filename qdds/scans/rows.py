@@ -2,6 +2,9 @@
 
 The last cell of a row is its stamp, `qdds<version>-<scan>-<point>-<checksum>`. It ties the row to
 one scan and one grid point and shows that the row is whole, while the file stays a plain table.
+
+In version 1 the scan's digest covered the bytecode of a user's own function, and can't be made
+again. Such rows are known by their parameters' cells, and by the sample that every resume computes.
 """
 
 import csv
@@ -22,7 +25,7 @@ from qdds.scans.point import Outcome
 from qdds.scans.resume import Identity
 from qdds.scans.table import Table
 
-VERSION = 1
+VERSION = 2
 _STAMP = re.compile(r"qdds(\d+)-([0-9a-f]{12})-(\d+)-([0-9a-f]{8})")
 _NOT_TEXT = re.compile(r"[=+\-@'\s\d.(#$]|(true|false)$", re.IGNORECASE)
 
@@ -35,16 +38,15 @@ class Rows:
         self.header: list[str] = []
         self.order: list[int] = []
         """The points that have been read, in the file's order."""
-        # A function's digest moves with its logs, so it is taken before any point runs.
-        values = (value for axis in table.grid.axes.values() for value in axis)
-        self._functions = {id(value): cell(value) for value in values if callable(value)}
+        self._is_old = False
+        self._bytecode_digest: str | None = None
 
     def columns(self) -> list[str]:
         return [cell(name) for name in (*self._table.columns, "stamp")]
 
     def row(self, index: int) -> list[str]:
-        cells = [self._functions.get(id(value)) or cell(value) for value in self._table.row(index)]
-        return [*cells, f"qdds{VERSION}-{self._identity.stamp}-{index}-{_checksum(cells)}"]
+        cells = [cell(value) for value in self._table.row(index)]
+        return [*cells, f"qdds{VERSION}-{self._identity.digest}-{index}-{_checksum(cells)}"]
 
     def read_csv(self, path: Path) -> tuple[int, bool]:
         """Fill the table. Return how many bytes are whole rows, and whether they end a line."""
@@ -66,11 +68,14 @@ class Rows:
 
     def confirm(self) -> None:
         """Once all rows are read, refuse them if the function no longer gives them."""
-        if names := self._identity.confirm(self._table):
-            raise self.refusal(
-                "it holds a different scan: its rows come out otherwise now "
-                f"(has {' or '.join(names)} changed?)"
-            )
+        search = self._bytecode_digest is not None  # Nothing else shows the search's bounds.
+        if found := self._identity.discrepancy(self._table, self.order, search):
+            if self._identity.is_built_in:
+                release = "an earlier" if self._is_old else "another"
+                cause = f"{release} release of qdds wrote it, and results have since changed"
+            else:
+                cause = "it holds a different scan (has the function, its data or qdds changed?)"
+            raise self.refusal(f"{cause}. Computed again, {found}")
 
     def _is_full(self, cells: list[str]) -> bool:
         return len(cells) >= len(self.header) and not "qdds".startswith(cells[-1][:4])
@@ -87,13 +92,14 @@ class Rows:
         stamp = _STAMP.fullmatch(cells[-1])
         if stamp is None:
             return False
-        if int(stamp[1]) != VERSION:
-            raise self.refusal(f"it has format version {stamp[1]}, and this qdds reads {VERSION}")
-        if not self._identity.adopt(stamp[2]):
-            raise self.refusal(
-                "it holds a different scan (another function, variable, grid or setting)"
-            )
-        index = int(stamp[3])
+        version, digest, index = int(stamp[1]), stamp[2], int(stamp[3])
+        if not 1 <= version <= VERSION:
+            raise self.refusal(f"it has format version {version}, and this qdds reads {VERSION}")
+        self._is_old |= version == 1
+        if digest != self._identity.digest and not (
+            version == 1 and self._may_be_own_function(digest, index, cells)
+        ):
+            raise self.refusal("it holds a different scan (another function, grid or setting)")
         if stamp[4] != _checksum(cells[:-1]) or index >= self._table.grid.size:
             # A spreadsheet rounds, and a lower bound that is rounded up is no bound.
             raise self.refusal(f"line {number} was changed (delete it to have it recomputed)")
@@ -104,6 +110,19 @@ class Rows:
         self._table.put(index, Outcome(quantity, value, lower, upper, status, error, tuple(best)))
         self.order.append(index)
         return True
+
+    def _may_be_own_function(self, digest: str, index: int, cells: list[str]) -> bool:
+        """Tell whether a row of version 1 fits this scan, as far as its cells show."""
+        grid, self._bytecode_digest = self._table.grid, self._bytecode_digest or digest
+        return (
+            not self._identity.is_built_in
+            and digest == self._bytecode_digest
+            and index < grid.size
+            and all(
+                _bare(saved) == _bare(cell(value))
+                for saved, value in zip(cells, grid.point(index).values(), strict=False)
+            )
+        )
 
     def refusal(self, cause: str) -> InputError:
         return InputError(
@@ -153,6 +172,11 @@ def _cells(text: bytes) -> list[str]:
         return next(csv.reader([text.decode("utf-8-sig", errors="replace").rstrip()])) or [""]
     except csv.Error:
         return ["unreadable"]
+
+
+def _bare(text: str) -> str:
+    """Return a cell without an object's digest, and with 1.0 as 1."""
+    return re.sub(r" [0-9a-f]{12}$|\.0\b", "", text)
 
 
 def _checksum(cells: list[str]) -> str:

@@ -87,7 +87,7 @@ def scan(
     with ExitStack() as stack:
         output: Output | Workbook | None = None
         if out is not None:
-            identity = stack.enter_context(closing(Identity(job, grid, workers, client)))
+            identity = Identity(job, grid, workers, client)
             kind = Workbook if os.fspath(out).lower().endswith(".xlsx") else Output
             output = kind(out, table, identity)
             stack.callback(output.close)

@@ -16,6 +16,7 @@ WORTH_WORKERS = 6.0
 """Seconds of work left that repay starting processes."""
 BATCH_SECONDS = 0.2
 """Long enough to hide the cost of sending, short enough that a kill loses little."""
+DIED = Outcome.failure(SolverError("the worker died at this point"))
 
 Finished = Generator[int, None, None]
 
@@ -108,7 +109,7 @@ def _on_pool(job: Work, agenda: Agenda, pool: Pool) -> Finished:
                         pool.close()
                         break
                     pool.close()
-                    outcomes = [Outcome.failure(SolverError("the worker died at this point"))]
+                    outcomes = [DIED]
                 except (CancelledError, ConnectionError) as error:
                     raise LostClusterError(
                         "the Dask scheduler was lost, or cancelled the scan"

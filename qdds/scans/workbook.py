@@ -6,7 +6,6 @@ workbook when the scan ends or is stopped.
 
 import os
 import re
-import shutil
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from qdds.errors import InputError
+from qdds.saving import replacing
 from qdds.scans import rows
 from qdds.scans.output import Output
 from qdds.scans.resume import Identity
@@ -85,22 +85,14 @@ class Workbook:
         book = openpyxl.Workbook(write_only=True)
         sheet = book.create_sheet("scan")
         sheet.freeze_panes = "A2"
-        draft = self._path.with_name(f".{self._path.name}.tmp")
         try:
             sheet.append(list(_as_values(self._rows.columns(), sheet)))
             for index in np.flatnonzero(self._table.done):
                 sheet.append(list(_as_values(self._rows.row(int(index)), sheet)))
-            with draft.open("wb") as file:
+            with replacing(self._path) as file:
                 book.save(file)
-                file.flush()
-                os.fsync(file.fileno())
-            if self._path.exists():
-                shutil.copymode(self._path, draft)
-            draft.replace(self._path)
         except OSError as error:
             raise rows.write_failure(self._name, error) from error
-        finally:
-            draft.unlink(missing_ok=True)
 
 
 def _as_values(cells: list[str], sheet: Any) -> Iterator[Any]:

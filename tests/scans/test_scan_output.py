@@ -43,7 +43,7 @@ def test_the_file_is_plain_csv_with_every_digit(out):
         {"error": ""}
     )
     same(saved.drop(columns="stamp"), frame)
-    assert saved.stamp.str.startswith("qdds1-").all()
+    assert saved.stamp.str.startswith("qdds2-").all()
 
 
 def test_a_file_cut_at_any_byte_resumes_to_the_same_bytes(out):
@@ -55,7 +55,7 @@ def test_a_file_cut_at_any_byte_resumes_to_the_same_bytes(out):
         CALLS.clear()
         resumed = qdds.scan(hill, over, out=out)
         assert out.read_bytes() == whole and resumed.equals(frame)
-        assert len(CALLS) == 4 - whole[: size + 1].count(b"\n")
+        assert sorted(CALLS) == [(a, 0.1) for a in range(3)]  # Checked or computed, once.
 
 
 @pytest.mark.parametrize("content", [b"", b"a,b,ra"])
@@ -71,7 +71,8 @@ def test_an_optimised_scan_resumes_from_rows_in_any_order(out):
     out.write_bytes(b"".join([header, rows[7], rows[2], rows[1], rows[2], b"\0\0\0"]))
     CALLS.clear()
     same(qdds.scan(hill, OVER, optimize=OPTIMIZE, out=out), frame)
-    assert out.read_bytes() == whole and len(set(CALLS)) == 5
+    assert out.read_bytes() == whole
+    assert CALLS.count((1, 0.1)) == CALLS.count((3, 0.7)) == 1  # Checked, with no search.
     assert os.listdir(out.parent) == [out.name]
 
 
@@ -89,7 +90,7 @@ def test_ctrl_c_keeps_the_finished_rows(out):
         qdds.scan(interrupted, {"a": range(6)}, out=out)
     assert len(pd.read_csv(out)) == 3
     assert qdds.scan(interrupted, {"a": range(6)}, out=out).value.tolist() == list(range(6))
-    assert count == 7
+    assert count == 4 + 3 + 3  # The three saved rows are the sample.
 
 
 def test_windows_line_ends_a_byte_order_mark_and_empty_rows_change_nothing(out):
@@ -97,7 +98,7 @@ def test_windows_line_ends_a_byte_order_mark_and_empty_rows_change_nothing(out):
     out.write_bytes(b"\xef\xbb\xbf" + out.read_bytes().replace(b"\n", b"\r\n,,,\r\n"))
     CALLS.clear()
     same(qdds.scan(hill, OVER, out=out), frame)
-    assert not CALLS
+    assert len(CALLS) == 4  # Only the sample: three results and a failure.
 
 
 @pytest.mark.parametrize(
@@ -123,7 +124,7 @@ def test_a_different_scan_is_refused_and_the_file_untouched(out, change):
     ("edit", "message"),
     [
         (lambda text: text.replace(b"0.32333333333333", b"0.32333334"), "line 4 was changed"),
-        (lambda text: text.replace(b"qdds1-", b"qdds2-"), "version 2"),
+        (lambda text: text.replace(b"qdds2-", b"qdds3-"), "version 3"),
         (lambda text: text.replace(b"\n1,0.7", b"\nnote\n1,0.7"), "line 5 is not a row"),
         (lambda text: b"my notes", "other data"),
         (lambda text: text.decode().encode("utf-16"), "saved again"),

@@ -1,29 +1,29 @@
-"""Which scans of a user's own function are the same scan."""
+"""Which saved rows belong to the scan at hand."""
 
-import sys
+import dataclasses
+import shutil
 from functools import partial
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import qdds
-from qdds.scans import resume
-from qdds.scans.identity import fingerprint
+from qdds.cli import main
+from qdds.scans import schedule
+from qdds.scans.point import Job
 
-STORED = Path(__file__).parents[1] / "stored" / "v1"
+STORED = Path(__file__).parents[1] / "stored"
 OVER = {"a": range(8)}
 
 
 @pytest.fixture
 def out(tmp_path):
-    resume._STATES.clear()
     return tmp_path / "rates.csv"
 
 
-def notebook(source, **variables):
-    scope = {"__name__": "__main__", **variables}
+def notebook(source):
+    scope = {"__name__": "__main__", "np": np}
     exec(source, scope)
     return scope
 
@@ -32,105 +32,120 @@ def cut(path, rows):
     path.write_text("".join(path.read_text().splitlines(keepends=True)[: 1 + rows]))
 
 
-def test_a_notebook_function_is_known_by_its_code_and_the_values_it_reads():
-    source = "def g(x): return x * k\ndef f(x, n=1): return g(x) + sum(2 for _ in range(n))"
-    values = [1, 2, [1, 2], {"a": 1}, np.eye(40), np.eye(40)[::-1], SimpleNamespace(a=3)]
-    functions = [
-        *(notebook(source, k=k)["f"] for k in values),
-        notebook(source.replace("2 for", "3 for"), k=1)["f"],
-        notebook(source.replace("x * k", "x / k"), k=1)["f"],
-        notebook(source.replace("n=1", "n=2"), k=1)["f"],
-        *(partial(notebook(source, k=1)["f"], n=n) for n in (3, 4)),
-    ]
-    assert len({fingerprint(function) for function in functions}) == len(functions)
-    moved = notebook("\n# moved\n" + source, k=1, other=5)["f"]
-    assert fingerprint(moved) == fingerprint(functions[0])
+def refused(out, *arguments, match="different scan", **options):
+    before = out.read_bytes()
+    with pytest.raises(qdds.InputError, match=match):
+        qdds.scan(*arguments, out=out, **options)
+    return out.read_bytes() == before
 
 
-@pytest.mark.parametrize("restart", [False, True])
 @pytest.mark.parametrize(
     ("body", "value", "edit"),
     [
-        ("d = {}; k = 1; d[k] = X; return d[k]", "2", "X = 3"),
-        ("X['a'] = a; return X['level'] if a == 1 else 0", "{'level': 2}", "X['level'] = 3"),
-        ("return X.setdefault('level', 1)", "{'level': 2}", "X['level'] = 3"),
-        ("X[0] = a; return X[1] if a == 1 else 0", "[9, 2]", "X[1] = 3"),
+        ("return X * a", "2", "X = 2.001"),
+        ("return X * a", "2", "def f(a): return X + a"),
+        ("return X(a)", "np.sin", "X = np.cos"),
+        ("X['a'] = a; return X['level'] * (a == 2)", "{'level': 2}", "X['level'] = 3"),
         ("X[0] = a; return X.sum()", "np.ones(2)", "X[1] = 3"),
-        ("class C: level = X\n return C.level", "2", "X = 3"),
-        ("global X; X = X or 5; return X", "2", "X = 3"),
-        ("return X.random()", "np.random.default_rng(1)", "X = np.random.default_rng(2)"),
+        ("return 10.0 ** (-2 * a) * (X if a == 4 else 1)", "1", "X = 1.01"),
+        ("return 1 / (a - X) * 0", "1", "X = -1"),
+        ("return 1 / (a - X) * 0", "-1", "X = 4"),
     ],
 )
-def test_an_edited_variable_is_refused_and_an_unedited_one_resumes(out, body, value, edit, restart):
+def test_an_edit_is_refused_and_an_unedited_function_resumes(out, body, value, edit):
     source = f"X = {value}\ndef f(a):\n {body}"
-    scope = notebook(source, np=np)
+    whole = qdds.scan(notebook(source)["f"], OVER, out=out)
+    cut(out, 5)
+    assert refused(out, notebook(f"{source}\n{edit}")["f"], OVER)
+    assert qdds.scan(notebook(source)["f"], OVER, out=out).equals(whole)
+
+
+def test_an_edited_file_that_the_function_reads_is_refused(out):
+    def function(a):
+        return a * float(out.with_name("gain.txt").read_text())
+
+    out.with_name("gain.txt").write_text("2")
+    qdds.scan(function, OVER, out=out)
+    out.with_name("gain.txt").write_text("3")
+    assert refused(out, function, OVER, match="a = 7 gives 21, where the file has 14")
+
+
+def test_a_name_or_a_bound_argument_tells_scans_apart_whatever_their_rows(out):
+    scope = notebook("def f(a, n=1): return a\ndef g(a, n=1): return a")
+    qdds.scan(partial(scope["f"], n=2), OVER, out=out)
+    assert refused(out, partial(scope["f"], n=3), OVER)
+    assert refused(out, partial(scope["g"], n=2), OVER)
+
+
+def test_a_resume_costs_three_evaluations_and_minds_no_log_or_harmless_edit(out):
+    class Logged:
+        def __init__(self):
+            self.log = []
+
+        def __call__(self, a, p):
+            self.log.append(a)
+            return a - (p - 1) ** 2 + 1e-15 * len(self.log) ** 0.1
+
+    run = partial(qdds.scan, function := Logged(), OVER, optimize={"p": (0, 3)}, out=out)
+    whole = run()
+    function.log[:] = ["strange"]
+    assert run().equals(whole) and function.log == ["strange", 0, 4, 7]
+
+
+def test_a_random_function_resumes_unless_it_has_moved_beyond_its_scatter(out):
+    scope = notebook("X, r = 1, np.random.default_rng(1)\ndef f(a): return X + r.random() / 1000")
     first = qdds.scan(scope["f"], OVER, out=out)
     cut(out, 5)
-    if restart:
-        resume._STATES.clear()
-        scope = notebook(source, np=np)
-    assert qdds.scan(scope["f"], OVER, out=out)[:5].equals(first[:5])
-    if restart:
-        resume._STATES.clear()
-        scope = notebook(source, np=np)
-    exec(edit, scope)
-    before = out.read_bytes()
-    with pytest.raises(qdds.InputError, match="different scan"):
-        qdds.scan(scope["f"], OVER, out=out)
-    assert out.read_bytes() == before
+    with pytest.warns(UserWarning, match="other results at each call"):
+        assert qdds.scan(scope["f"], OVER, out=out)[:5].equals(first[:5])
+    scope["X"] = 1.1
+    assert refused(out, scope["f"], OVER)
 
 
-LOGGING = """
-log, seen, count, n = [], {}, {}, 0
-def f(a, p=1):
-    global n
-    log.append(a); seen[a] = 1; count["n"] = n = n + 1
-    return a - (p - 1) ** 2
-"""
+def test_a_point_that_killed_its_worker_is_not_run_again(out, monkeypatch):
+    calls = []
+    with monkeypatch.context() as patch:
+        patch.setattr(Job, "run", lambda *_: schedule.DIED)
+        qdds.scan(lambda a: calls.append(a), OVER, out=out)
+    assert set(qdds.scan(lambda a: calls.append(a), OVER, out=out).status) == {"failed"}
+    assert not calls
 
 
-def test_counters_logs_and_caches_are_no_part_of_a_function(out):
-    scope = notebook(LOGGING)
-    scope["f"](99)
-    whole = qdds.scan(scope["f"], OVER, out=out)
-    cut(out, 6)
-    assert qdds.scan(scope["f"], OVER, out=out).equals(whole) and scope["log"][9:] == [6, 7]
-    cut(out, 6)
-    resume._STATES.clear()
-    scope = notebook(LOGGING)
-    assert qdds.scan(scope["f"], OVER, out=out).equals(whole) and scope["log"] == [6, 7]
-
-
-def test_a_log_with_strange_entries_costs_three_evaluations(out):
-    scope = notebook(LOGGING)
-    whole = qdds.scan(scope["f"], OVER, optimize={"p": (0, 3)}, out=out)
-    scope["log"][:] = ["strange"]
-    assert qdds.scan(scope["f"], OVER, optimize={"p": (0, 3)}, out=out).equals(whole)
-    assert scope["log"] == ["strange", 0, 4, 7]
-
-
-def test_a_later_variable_with_the_name_of_an_attribute_changes_nothing(out):
-    scope = notebook("def f(a): return a.real")
-    scope["real"] = qdds.scan(scope["f"], OVER, out=out)
-    assert qdds.scan(scope["f"], OVER, out=out).equals(scope["real"])
-
-
-def test_a_scanned_function_keeps_one_label_while_its_log_grows(out):
-    over = {"g": [notebook(LOGGING)["f"]], **OVER}
-    qdds.scan(lambda g, a: g(a), over, out=out)
-    assert len({line.split(",")[0] for line in out.read_text().splitlines()[1:]}) == 1
-
-
-@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="Python 3.11 compiled the functions")
 @pytest.mark.parametrize("name", ["plain", "logging", "setting", "enclosed"])
-def test_a_scan_of_the_first_release_resumes_unless_a_variable_has_changed(out, name):
-    source = (STORED / "own_functions.txt").read_text()
-    out.write_text(whole := (STORED / f"scan_{name}.csv").read_text())
+def test_an_own_functions_scan_of_version_1_resumes_unless_something_has_changed(out, name):
+    source = (STORED / "v1/own_functions.txt").read_text()
+    whole = (STORED / f"v1/scan_{name}.csv").read_text().splitlines()
+    shutil.copy(STORED / f"v1/scan_{name}.csv", out)
     cut(out, 5)
     edited = notebook(source.replace('2.5, {"level": 3}', '3.5, {"level": 4}'))
-    with pytest.raises(qdds.InputError, match="different scan"):
-        qdds.scan(edited[name], OVER, out=out)
-    scope = notebook(source)
-    qdds.scan(scope[name], OVER, out=out)
-    assert out.read_text() == whole
-    assert scope["calls"] == ([5, 6, 7] if name == "logging" else [])
+    assert refused(out, edited[name], OVER)
+    assert refused(out, notebook(source)[name], {"a": [0, 9, 2, 3, 4]})
+    for _ in range(2):
+        qdds.scan(notebook(source)[name], OVER, out=out)
+        lines = out.read_text().splitlines()
+        assert lines[:6] == whole[:6]
+        assert [row.split("qdds")[0] for row in lines] == [row.split("qdds")[0] for row in whole]
+
+
+def test_a_scan_of_version_1_is_refused_under_other_bounds(out):
+    def lossy(loss_db, p_z):
+        return qdds.protocols.bb84_lossy(loss_db, 0.02, p_z=p_z)
+
+    shutil.copy(STORED / "v1/scan.csv", out)
+    over, fixed = {"loss_db": [0, 10, 20]}, {"depolarization": 0.02}
+    assert refused(out, qdds.protocols.bb84_lossy, over, fixed, {"p_z": (0.4, 0.9)})
+    assert refused(out, lossy, over, optimize={"p_z": (0.5, 0.95)})
+    assert qdds.scan(lossy, over, optimize={"p_z": (0.5, 0.9)}, out=out).p_z.tolist() == [0.9] * 3
+
+
+@pytest.mark.parametrize("stored", ["v1/scan.csv", "0.2.0/scan.xlsx"])
+def test_rates_that_a_later_release_corrects_are_refused(stored, tmp_path, monkeypatch, capsys):
+    def corrected(problem, tol, key_rate=qdds.key_rate):
+        old = key_rate(problem, tol=tol)
+        return dataclasses.replace(old, lower=0.999 * old.lower, upper=0.999 * old.upper)
+
+    monkeypatch.setattr(qdds, "key_rate", corrected)
+    out = Path(shutil.copy(STORED / stored, tmp_path))
+    assert main(["scan", str((STORED / stored).with_suffix(".toml")), "--out", str(out)]) == 2
+    assert "an earlier release of qdds wrote it" in capsys.readouterr().err
+    assert out.read_bytes() == (STORED / stored).read_bytes() and [*tmp_path.iterdir()] == [out]

@@ -43,7 +43,7 @@ def test_ctrl_c_leaves_a_workbook_that_resumes(out):
     assert pd.read_excel(out).a.tolist() == [0, 1, 2]
     qdds.scan(function, OVER, out=out)
     assert pd.read_excel(out).value.tolist() == [a / 7 for a in range(6)]
-    assert calls == [0, 1, 2, 3, 3, 4, 5]
+    assert calls == [0, 1, 2, 3, *(0, 1, 2), 3, 4, 5]  # The saved rows are checked.
 
 
 @pytest.mark.parametrize("name", ["rates.xlsx.partial.csv", "rates.xlsx"])
@@ -58,7 +58,7 @@ def test_the_journal_of_a_killed_scan_and_csv_under_this_name_are_taken_up(out, 
     qdds.scan(function, OVER, out=plain)
     plain.rename(out.with_name(name)).write_bytes(out.with_name(name).read_bytes()[:-9])
     qdds.scan(function, OVER, out=out)
-    assert pd.read_excel(out).value.tolist() == list(range(6)) and calls[6:] == [5]
+    assert pd.read_excel(out).value.tolist() == list(range(6)) and calls[6:] == [0, 2, 4, 5]
     assert os.listdir(out.parent) == [out.name]
 
 
