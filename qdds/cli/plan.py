@@ -9,7 +9,6 @@ from dataclasses import replace
 from typing import Any
 
 from qdds.cli.options import PROTOCOLS, add_settings, flag, overview, settings_of, summary
-from qdds.cli.outputs import require_apart
 from qdds.errors import InputError
 from qdds.qkd.api import Plan, best_plan, plan_from_counts, plan_key
 from qdds.qkd.free import Distribution
@@ -58,7 +57,6 @@ def run(arguments: argparse.Namespace) -> int:
     """Print the key to expect, and save the plan."""
     if (arguments.protocol is None) == (arguments.counts is None):
         raise InputError(f"give either --counts FILE or a protocol: {', '.join(PROTOCOLS)}")
-    require_apart([arguments.counts], [arguments.out])
     function = PROTOCOLS.get(arguments.protocol, plan_from_counts)
     settings = settings_of(arguments)
     size = {name: settings.pop(name) for name in RUN if name in settings and arguments.protocol}

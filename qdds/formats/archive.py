@@ -53,6 +53,13 @@ def archive_variables(data: bytes, names: Collection[str]) -> dict[str, Array]:
         }
 
 
+def archive_scalars(data: bytes) -> list[str]:
+    """Return the names of those arrays of a `.npz` file that are small enough to be one number."""
+    with _opened(data) as archive:
+        small = (item.filename for item in archive.infolist() if item.file_size <= 256)
+        return [name.removesuffix(".npy") for name in small]
+
+
 @contextmanager
 def _opened(data: bytes) -> Iterator[zipfile.ZipFile]:
     try:

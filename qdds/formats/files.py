@@ -5,22 +5,23 @@ import io
 import os
 import re
 import zlib
-from collections.abc import Callable, Collection, Iterable, Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable, Collection, Iterable
+from contextlib import nullcontext, suppress
 from functools import partial
 from pathlib import Path
-from typing import IO, Any, Literal
-from uuid import uuid4
+from typing import Any, Literal
 
+from qdds.arrays import as_vector
 from qdds.core.problem import Problem
 from qdds.errors import InputError
-from qdds.formats.archive import archive_variables, read_archive, write_archive
+from qdds.formats.archive import archive_scalars, archive_variables, read_archive, write_archive
 from qdds.formats.cbf import read_cbf
 from qdds.formats.export import cbf_lines, sdpa_lines
 from qdds.formats.limits import MAX_BYTES
-from qdds.formats.matlab import is_matlab, matlab_variables, read_matlab
+from qdds.formats.matlab import is_matlab, matlab_scalars, matlab_variables, read_matlab
 from qdds.formats.sdpa import read_sdpa
 from qdds.formats.text import decode
+from qdds.saving import replacing
 
 _TEXT_FORMATS: dict[str, Callable[[Problem], Iterable[str]]] = {
     ".dat-s": sdpa_lines,
@@ -116,23 +117,16 @@ def read_variables(
     raise InputError("it is neither a NumPy .npz file nor a MATLAB file saved with -v6 or -v7")
 
 
-@contextmanager
-def replacing(file: Path) -> Iterator[IO[bytes]]:
-    """Open a draft that takes the place of `file` once it is complete."""
-    if file.exists() and not file.is_file():  # A device or a pipe must stay what it is.
-        with file.open("wb") as stream:
-            yield stream
-        return
-    target = file.resolve()
-    draft = target.with_name(f".{uuid4().hex}.part")
-    try:
-        with draft.open("xb") as stream:
-            yield stream
-        draft.replace(target)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, str(file)) from None
-    finally:
-        draft.unlink(missing_ok=True)
+def read_scalars(path: str | os.PathLike[str]) -> dict[str, float]:
+    """Return the variables of such a file that are one real number each."""
+    data, found = _contents(_as_path(path)), {}
+    matlab = is_matlab(data)
+    for name in matlab_scalars(data) if matlab else archive_scalars(data):
+        with suppress(InputError):
+            value = (matlab_variables if matlab else archive_variables)(data, [name]).get(name)
+            if len(numbers := as_vector(value, name)) == 1:
+                found[name] = float(numbers[0].real)
+    return found
 
 
 def _as_path(path: str | os.PathLike[str]) -> Path:

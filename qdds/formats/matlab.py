@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.io import loadmat
+from scipy.io import loadmat, whosmat
 
 from qdds.core.problem import Problem
 from qdds.errors import InputError
@@ -43,6 +43,14 @@ def matlab_variables(data: bytes, names: Collection[str]) -> dict[str, Any]:
     return {
         name: _plain(value, name) for name, value in _load(data, names).items() if name in names
     }
+
+
+def matlab_scalars(data: bytes) -> list[str]:
+    """Return the names of the variables of an intact `.mat` file that are one number."""
+    listed = whosmat(io.BytesIO(data))
+    return [
+        name for name, shape, kind in listed if shape == (1, 1) and kind in ("double", "single")
+    ]
 
 
 def read_matlab(data: bytes) -> Problem:

@@ -16,6 +16,7 @@ import qdds
 from qdds.errors import InputError
 from qdds.formats.text import decode
 from qdds.scans.grid import Grid, require_size
+from qdds.scans.migration import migrate
 from qdds.scans.parameters import require_known
 from qdds.scans.point import Job
 
@@ -76,6 +77,7 @@ def _interpret(document: dict[str, Any]) -> ScanFile:
             raise InputError(f"{name} must be a table, begun by the line [{name}]{other}")
         if isinstance(table, dict) and "optimize" in table:
             raise InputError(f'optimize = "auto" goes above the first table, not in [{name}]')
+    migrate(document)
     over, fixed, optimize, plot = (document[name] for name in _TABLES)
     if not over:
         raise InputError("[over] must give the values of at least one parameter")

@@ -51,6 +51,11 @@ class BB84:
             return None
         return Decoy(self.intensities, self.probabilities, self.photon_cutoff)
 
+    @property
+    def favours_x(self) -> bool:
+        """Whether a splitter sends most of the light to X, where Eve can then force outcomes."""
+        return self.receiver == "passive" and self.p_z_bob < 0.5
+
     def entry(self) -> dict[str, Any]:
         """Return what a certificate states beside the source."""
         return {"receiver": self.receiver, "p_z": self.p_z, "p_z_bob": self.p_z_bob}

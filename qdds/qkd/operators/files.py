@@ -1,14 +1,15 @@
 """Custom key-rate problems from NumPy and MATLAB files."""
 
 import os
-import warnings
+import re
 from typing import Any
 
 import numpy as np
 
 from qdds.arrays import as_vector
 from qdds.errors import InputError
-from qdds.formats.files import read_variables
+from qdds.formats.files import read_scalars, read_variables
+from qdds.formats.text import shown
 from qdds.qkd.problem import KeyRateProblem
 from qdds.quantum.stacks import AXIS, from_stacks
 
@@ -16,8 +17,12 @@ VERSION = 1
 
 _LISTS = ("kraus", "key_projectors", "operators")
 _NAMES = (*_LISTS, "values", "low", "high", "leak", "weight", AXIS, "version")
-_LOOSENING = ("Weight", "WEIGHT", "weights", "p_pass", "total_deviation")
-"""Names that are not read, but that a writer would expect to lower the rate."""
+_BALL = "total_deviation"
+_NO_WEIGHT = re.compile(
+    r"(qber|err|eps|tol|eta|loss|dark|noise|depol|misalign|angle|theta|vis|mu|intensit|p_?[zx]$)",
+    re.IGNORECASE,
+)
+"""How the names begin of the settings that a saved workspace may hold beside the problem."""
 
 
 def problem_from_file(path: str | os.PathLike[str]) -> KeyRateProblem:
@@ -29,17 +34,25 @@ def problem_from_file(path: str | os.PathLike[str]) -> KeyRateProblem:
     says which axis of an array runs over its matrices.
     """
     try:
-        variables, matlab = read_variables(path, _NAMES + _LOOSENING)
-        for name in (name for name in _LOOSENING if name in variables):
-            warnings.warn(
-                f"{path}: the variable {name} is ignored, so the rate may be higher than you mean",
-                stacklevel=2,
-            )
+        variables, matlab = read_variables(path, (*_NAMES, _BALL))
+        if _BALL in variables:
+            raise InputError(f"a file cannot state a {_BALL}; give intervals as low and high")
+        _require_no_other_weight(read_scalars(path), "weight" in variables)
         if as_vector(variables.get("version", VERSION), "version").tolist() != [VERSION]:
             raise InputError(f"this release reads only version {VERSION} of key-rate files")
         return _problem(variables, matlab)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _require_no_other_weight(scalars: dict[str, float], has_weight: bool) -> None:
+    """Refuse a number that may be the weight, since the default of 1 would give too high a rate."""
+    for name, value in scalars.items():
+        if 0 <= value < 1 and not (has_weight or name in _NAMES or _NO_WEIGHT.match(name)):
+            raise InputError(
+                f"{shown(name)} = {value:g} may be the weight, the share of the signals to which "
+                "the entropy applies. Name it weight, or else add weight = 1"
+            )
 
 
 def _problem(variables: dict[str, Any], matlab: bool) -> KeyRateProblem:

@@ -119,7 +119,7 @@ class Rounds(NamedTuple):
 
 
 class Pulses(NamedTuple):
-    """A kind of pulse: the states that it carries, unless it is tagged, and how often it is sent."""
+    """A kind of pulse: the states that it carries, unless it is tagged, and its chances."""
 
     devices: Devices | None
     emission: list[list[Any]]

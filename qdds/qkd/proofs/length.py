@@ -36,7 +36,7 @@ _IMPOSSIBLE = 40
 _STATEMENT = """\
 Proved: the scores are valid against every attack on these devices, and on the file's counts and
         leak the length formula gives {length} bits{blocks}, for epsilon = {epsilon:.6g}.
-Taken as given: the counts and the leak, the theorem that makes that length secure, and these premises."""
+Taken as given: the counts, the leak, the theorem that this length is secure, and the premises:"""
 
 
 class Account(NamedTuple):

@@ -21,7 +21,7 @@ _STATEMENT = """\
 Proved: the {count} scores are valid at alpha = {alpha!r}, against every attack on the experiment
         in the file. On the file's frequencies and leak, the length formula gives at least
         {rate!r} bits per signal.
-Taken as given: the theorem that takes valid scores to a secure length, and these premises."""
+Taken as given: the theorem that takes valid scores to a secure length, and the premises:"""
 
 
 def prove(content: dict[str, Any]) -> Proved:

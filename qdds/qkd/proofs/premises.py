@@ -25,7 +25,7 @@ _IN_TIME = (
 )
 _DOUBLE_CLICKS = "A double click in one basis gets a random bit and is counted: none is discarded."
 _RECEIVERS = {
-    "active": "Bob switches his basis actively. Behind an uneven beam splitter, Eve could steer it.",
+    "active": "Bob switches his basis actively. Behind an uneven splitter, Eve could steer it.",
     "passive": "Bob's splitter, with each arm's loss, sends the share p_z_bob to Z in every mode, "
     "or he switches. Clicks in both bases are no detection.",
 }

@@ -1,4 +1,4 @@
-"""The refusal of counts that no attack on the stated devices gives, and of a leak that is too small.
+"""Refusing counts that no attack on the stated devices gives, and a leak that is too small.
 
 Under the stated devices a key needs no such test. But a wrong setting can give too much key, and
 the counts often show it.

@@ -59,9 +59,8 @@ def length_of_table(
         notes["analysis"] = sifted.analysis(first.devices, first.names)
         if not plan and all(map(sifted.may_be_active, runs)):
             notes["receiver"] = _unstated_receiver(key.length, if_active)
-        elif first.devices.receiver == "passive" and first.devices.p_z_bob < 0.5:
-            if "cross" not in map(kind_of, first.names):
-                notes["receiver"] = "a splitter that favours X gives no key without cross_clicks"
+        elif first.devices.favours_x and "cross" not in map(kind_of, first.names):
+            notes["receiver"] = "a splitter that favours X gives no key without cross_clicks"
     if key.estimate:
         notes["assumed"] = f"a leak of {reckoning.f:g} times the Shannon limit"
     if table.ignored:

@@ -41,7 +41,7 @@ def problem_from_counts(
 ) -> KeyRateProblem:
     """Return the BB84 problem for a table of counts, from confidence intervals.
 
-    `key_rate` gives the asymptotic rate of a link like the measured one, and `plan_key` a run on it.
+    `key_rate` gives the asymptotic rate of the measured link, and `plan_key` plans a run on it.
 
     Parameters
     ----------

@@ -97,19 +97,19 @@ def experiment_of(
 ) -> Experiment:
     """Return the experiment with the frequencies of these counts, and this error rate in Z.
 
-    Half a count is added to each, since what one run happened not to show, the next one may.
+    A count of 0 is taken as one half, since what one run happened not to show, the next one may.
     """
 
-    def seen(kind: str, share: float, extra: float) -> np.ndarray:
+    def seen(kind: str, share: float) -> np.ndarray:
         own = (counts.get(name_of(devices, kind, k)) for k in range(len(devices.probabilities)))
         sent = signals * share * np.array(devices.probabilities)
-        return np.array([count.value + extra if count else 0.0 for count in own]) / sent
+        return np.array([max(count.value, 0.5) if count else 0.0 for count in own]) / sent
 
-    z = np.minimum(seen("key", devices.p_z, 1), 1)
-    right, wrong = (seen(kind, 1 - devices.p_z, 0.5) for kind in ("right", "wrong"))
-    merged = seen("x", 1 - devices.p_z, 1)
+    z = np.minimum(seen("key", devices.p_z), 1)
+    right, wrong = (seen(kind, 1 - devices.p_z) for kind in ("right", "wrong"))
+    merged = seen("x", 1 - devices.p_z)
     x, x_errors = right + wrong + merged, wrong + _USUAL_ERROR * merged
-    gains = Gains(z, error * z, x, x_errors, seen("cross", 1, 0.5))
+    gains = Gains(z, error * z, x, x_errors, seen("cross", 1))
     return ordinary(devices, gains, frozenset(counts), f)
 
 

@@ -42,7 +42,7 @@ class Tally:
     """How many of those sent were in Alice's Z basis."""
     probability: float | None = None
     outcomes: tuple[tuple[int, ...], ...] | None = None
-    """Alice's H, V, D and A against Bob's H, V, D, A, none and any cross clicks, if all are given."""
+    """Alice's H, V, D and A against Bob's H, V, D, A, none and any cross clicks, if given."""
     ranges: Mapping[str, tuple[int, int]] = field(default_factory=dict)
     """By name, the least and the most of each count that rounded digits leave open."""
 
