@@ -62,7 +62,7 @@ def main(folder):
     kept = []
     for _ in range(20):
         file = written(one, 1, random)
-        unplanned = qdds.key_length(file, LEAK, signals=SIGNALS, p_z=P_Z)
+        unplanned = qdds.key_length(file, LEAK, signals=SIGNALS, p_z=P_Z, receiver="active")
         kept.append(unplanned.length / plan.key_length(file, LEAK).length)
     print(f"with no plan, 20 runs keep {min(kept):.1%} to {max(kept):.1%} of the planned length")
 

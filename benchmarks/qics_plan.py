@@ -27,7 +27,7 @@ class QicsPlan(NamedTuple):
 
 def qics_plan(problem, alpha, test_fraction, **options) -> QicsPlan:
     """Pose the programme of a real protocol without decoys, block by block, and solve it."""
-    programme, beta = Programme.of(problem.experiment, test_fraction), 1 - 1 / alpha
+    programme, beta = Programme.of(problem, test_fraction), 1 - 1 / alpha
     (channel,) = programme.channels
     apparatus, side = channel.apparatus, len(channel.operators[0])
 
@@ -45,7 +45,7 @@ def qics_plan(problem, alpha, test_fraction, **options) -> QicsPlan:
 
     images = [rows(first, choi[:, block][..., block]) for block in apparatus.blocks]
     weights = rows(first, np.einsum("cij,vij->vc", channel.operators, choi))
-    weights[programme.makes_key] = 0
+    weights[programme.symbols.makes_key] = 0
     for parts, sigma, span, shares in zip(maps, sigmas, spans, channel.key_shares, strict=True):
         kraus, trace = np.vstack(parts), rows(span, sigma.trace(axis1=1, axis2=2))
         images += [-trace, rows(first, kraus @ choi @ kraus.T), rows(span, sigma)]

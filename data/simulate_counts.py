@@ -6,7 +6,7 @@ import numpy as np
 
 from qdds.qkd.devices.links import laser_tables
 from qdds.qkd.devices.links import lossy_table
-from qdds.qkd.protocols.active_decoy_bb84 import simulated_gains
+from qdds.qkd.devices.links import threshold_gains
 
 LABELS = ["H", "V", "D", "A", "none"]
 INTENSITIES, PROBABILITIES, P_Z = np.array([0.6, 0.2, 0.0002]), np.array([0.7, 0.2, 0.1]), 0.9
@@ -22,7 +22,7 @@ def rows(table, signals, random):
 
 def sifted(loss_db, error, random):
     """Draw the detections and errors of a run, as a row an intensity."""
-    gains, errors = simulated_gains(INTENSITIES, loss_db, 6e-7, error)
+    gains, errors = threshold_gains(10 ** (-loss_db / 10) * INTENSITIES, 6e-7, error)
     chances = np.einsum(
         "b,k,ok->kbo", [P_Z**2, (1 - P_Z) ** 2], PROBABILITIES, [gains - errors, errors]
     )
@@ -39,7 +39,7 @@ def lines_of(counts):
 def runs(random):
     """Return two runs of one link, and a day in which it drifts and is tapped for an hour."""
     title = "# Simulated data: active_decoy_bb84 with dark_count 6e-7"
-    settings = [f"# p_z = {P_Z}", f"# signals = {SIGNALS}"]
+    settings = ["# receiver = active", f"# p_z = {P_Z}", f"# signals = {SIGNALS}"]
     files = {
         name: [f"{title} at 27 dB with error 0.005", *settings, HEADER]
         + lines_of(sifted(27, 0.005, random))
@@ -60,6 +60,7 @@ def main():
     folder, random = Path(__file__).parent, np.random.default_rng(84)
     qubit = [
         "# Simulated data: qubit BB84 at 10 dB with depolarization 0.04 and p_z 0.5",
+        "# source = single_photon",
         "alice,bob,count",
         *rows(lossy_table(10, 0.04, 0, 0.5), 10**8, random),
     ]
@@ -68,7 +69,7 @@ def main():
         "intensity,alice,bob,count",
     ]
     intensities = np.array([0.5, 0.1, 0.001])
-    for mu, table in zip(intensities, laser_tables(intensities, 15, 1e-6, 0.1, 0.5), strict=True):
+    for mu, table in zip(intensities, laser_tables(intensities, 15, 1e-6, 0.1, 0.5, 0.5), strict=True):
         decoy += [f"{mu},{row}" for row in rows(table, 10**10, random)]
     files = {"qubit_counts": qubit, "decoy_counts": decoy} | runs(random)
     for name, lines in files.items():

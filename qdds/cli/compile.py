@@ -45,7 +45,7 @@ def _key_rates() -> None:
         protocols.six_state(0.05, 0.04, 0.03),
         protocols.b92(1.0, 0.01),
         protocols.decoy_bb84(10, dark_count=1e-6, misalignment=0.1),
-        protocols.finite_bb84(1e8, depolarization=0.02),
+        protocols.decoy_mdi_bb84(10, error=0.01),
         protocols.mub(3, 3, 0.95),
         protocols.mub(4, 2, 0.95),
         protocols.dmcv(20, 0.01, 0.6, cutoff=4),

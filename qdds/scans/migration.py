@@ -15,9 +15,7 @@ def migrate(document: dict[str, Any]) -> None:
     if not isinstance(old := document.get("protocol"), str) or old not in _PLANNED:
         return
     document["protocol"], fixed = _PLANNED[old], document["fixed"]
-    tables = [
-        table for name in ("over", "fixed", "optimize") if (table := document[name]) != "auto"
-    ]
+    tables = [document[name] for name in ("over", "fixed", "optimize") if document[name] != "auto"]
     for table in tables:
         table.pop("method", None)
         if "epsilon" in table:

@@ -34,7 +34,7 @@ class Events(NamedTuple):
             members = np.eye(low[0].size, dtype=bool).reshape(-1, *protocol.shape)
         members = members[_shares(protocol, members) > 0]
         shares = _shares(protocol, members)[:, None]
-        ends = (np.tensordot(members, end, [[1, 2], [1, 2]]) / shares for end in (low, high))
+        ends = (np.tensordot(members, end, ([1, 2], [1, 2])) / shares for end in (low, high))
         return cls(members, *(np.minimum(end, 1) for end in ends))
 
 

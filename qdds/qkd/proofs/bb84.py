@@ -12,7 +12,7 @@ SWITCHED, SPLIT = "HV-DA-", "HVDA-+"
 """Bob's outcomes, where - is no click and + is clicks in both bases."""
 
 _CLOSE = 1e-12
-_QUBITS = {
+_QUBITS: dict[str, list[list[float]]] = {
     "H": [[1, 0], [0, 0]],
     "V": [[0, 0], [0, 1]],
     "D": [[0.5, 0.5], [0.5, 0.5]],

@@ -55,7 +55,7 @@ class Reckoning:
 
     def in_turn(self, runs: Sequence[Run], replan: bool) -> Iterator[Block]:
         """Score each block by a table that the blocks before it have fixed, or else by the grid."""
-        held, attainable, derived = self.plan, {}, cache(Scorer.derived)
+        held, attainable, derived = self.plan, dict[Scorer, Array](), cache(Scorer.derived)
         with Progress("Blocks", len(runs)) as progress:
             for run, after in zip(runs, [*runs[1:], None], strict=True):
                 with naming(f"row {run.row}"):

@@ -77,7 +77,7 @@ def best_table(devices: BB84, counts: SymbolCounts, size: RunSize) -> Scorer:
         return scorer.account(scorer.worst(listed), 0).surplus
 
     # For an active receiver, α does all that a change in the loss would.
-    axes = (3, 1, 2) if devices.intensities else (3, 1)
+    axes: tuple[int, ...] = (3, 1, 2) if devices.intensities else (3, 1)
     axes += (0,) if devices.intensities and devices.receiver == "passive" else ()
     return scorer_at(_climb(left, _nearest(devices, counts, size.signals), axes))
 

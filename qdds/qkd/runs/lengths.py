@@ -122,7 +122,7 @@ def _unstated_receiver(length: int, if_active: Callable[[], int]) -> str:
 
 def _stated_by(plan: ScoreTable | None) -> Stated | None:
     if plan is None or plan.devices is None:
-        return plan and Stated(signals=plan.signals)
+        return Stated(signals=plan.signals) if plan else None
     receiver, p_z, p_z_bob = plan.devices.receiver, plan.devices.p_z, plan.devices.p_z_bob
     means: Sequence[float] = plan.devices.intensities
     shares, source = (plan.devices.probabilities, "auto") if means else ((), "single_photon")

@@ -88,7 +88,7 @@ def _programme(entry: dict[str, Any], frequencies: Array) -> Programme:
     with ctx.workprec(PRECISIONS[0]):
         devices = stated.read_devices(entry)
         pulses = [
-            Pulses(own and _apparatus(own), np.array(emission, float).T.clip(0))
+            Pulses(_apparatus(own) if own else None, np.array(emission, float).T.clip(0))
             for own, emission in stated.read_pulses(entry, devices)
         ]
     apparatus, listed = _apparatus(devices), entry["symbols"]

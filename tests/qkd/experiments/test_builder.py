@@ -1,4 +1,4 @@
-"""The protocol builder, and its decoy and finite-size parts."""
+"""The protocol builder, and its decoys and its intervals."""
 
 import math
 
@@ -60,7 +60,7 @@ def test_entangled_state_and_qutip_objects():
     table = protocol.statistics(state=qutip.bell_state("00"))
     assert np.count_nonzero(table == 0) == 4
     assert qdds.key_rate(protocol.problem(table)).lower == pytest.approx(0.5, abs=1e-7)
-    counted = qdds.key_rate(protocol.problem_from_counts(1e8 * table))
+    counted = qdds.key_rate(protocol.problem_from_counts(1e8 * table, 1))
     assert 0.499 < counted.lower < 0.5
 
 
@@ -110,8 +110,6 @@ def test_a_source_always_fixes_alices_marginal():
     table = protocol.statistics(channel=qdds.channels.depolarizing(0.1))
     for problem in (
         protocol.problem(table),
-        protocol.problem(table, finite=qdds.FiniteSize(1e6)),
-        protocol.problem(table, finite=qdds.FiniteSize(1e6, method="total")),
         protocol.problem_from_counts(1e6 * table),
     ):
         state = np.asarray(qdds.key_rate(problem).state).reshape(2, 2, 2, 2)
@@ -163,8 +161,8 @@ def test_the_leak_follows_the_source_and_not_the_test_rounds():
     biased = qdds.Protocol(
         states=KETS, probabilities=[0.45, 0.45, 0.05, 0.05], **BB84, keep=[("Z", "Z")]
     )
-    result = qdds.key_rate(biased.problem(even, finite=qdds.FiniteSize(1e14)))
-    assert result.lower == pytest.approx(0.95 * 0.45 * (1 - 2 * h(0.12)), abs=1e-4)
+    result = qdds.key_rate(biased.problem_from_counts(1e14 * even, 1))
+    assert result.lower == pytest.approx(0.45 * (1 - 2 * h(0.12)), abs=1e-4)
 
 
 def test_decoy_analysis_refuses_two_senders():
@@ -176,15 +174,13 @@ def test_decoy_analysis_refuses_two_senders():
 
 def test_bad_data():
     protocol, table = qdds.Protocol(states=KETS, **BB84), np.full((4, 4), 1 / 16)
-    decoy, total = qdds.Decoy([0.5, 0.1]), qdds.FiniteSize(1e6, method="total")
+    decoy = qdds.Decoy([0.5, 0.1])
     for call, message in [
         (lambda: protocol.problem(4 * table), "joint probabilities"),
         (lambda: protocol.problem(table[:2]), "shape"),
         (lambda: protocol.problem(table, decoy=decoy), "intensity"),
-        (lambda: protocol.problem([table] * 2, decoy=decoy, finite=total), "binomial"),
         (lambda: protocol.problem_from_counts(-table), "not negative"),
         (lambda: protocol.problem_from_counts(0 * table), "never counted"),
-        (lambda: protocol.problem_from_counts(1600 * table, signals=1000), "must exceed"),
         (lambda: protocol.statistics(channel=[np.eye(3)]), "dimension 2 to 2"),
         (lambda: protocol.statistics(channel=[np.eye(2) / 2]), "channel"),
     ]:

@@ -98,13 +98,13 @@ def test_only_the_overlaps_of_the_signals_matter():
     trojan = protocols.trojan_bb84(0.01, 0, 0.04)
     whole = qdds.Protocol(
         states=devices.signals_from_gram(gram * (devices.BB84_STATES @ devices.BB84_STATES.T)),
-        bob=trojan.experiment.protocol.bob,
+        bob=trojan.protocol.bob,
         alice_announces="ZZXX",
         bob_announces="ZZXX-",
         keep=[("Z", "Z")],
         key=[0, 1, 0, 1],
     )
-    found = qdds.key_rate(whole.problem(trojan.experiment.tables[0])).lower
+    found = qdds.key_rate(whole.problem(trojan.tables[0])).lower
     assert found == pytest.approx(qdds.key_rate(trojan).lower)
 
 
@@ -145,7 +145,7 @@ def test_a_relay_is_mdi_bb84():
 
 def test_a_plan_s_proof_needs_its_limits():
     problem = protocols.flag_state_bb84(0.8, 10, 0.04, 1e-6)
-    content = qdds.plan_key(problem, 1e10, alpha=1.0001, test_fraction=0).content
+    content = qdds.plan_key(problem, 1e10, alpha=1.0001, test_fraction=0).certificate.content
     assert qdds.verify(content) and content["claim"]["rate"] > 0
     free = copy.deepcopy(content)
     free["problem"]["experiment"]["limits"], free["proof"]["prices"] = [], [[]]

@@ -16,7 +16,7 @@ from qdds.qkd.devices.links import single_photon_table
 from qdds.qkd.proofs.files import fingerprint
 from tests.qkd.protocols.test_protocols import h
 
-BB84 = protocols.active_decoy_bb84(0, p_z=0.5).experiment.protocol
+BB84 = protocols.active_decoy_bb84(0, p_z=0.5).protocol
 
 
 def table(gain, errors):
@@ -63,16 +63,14 @@ def test_a_heralded_source_with_decoys():
     thermal = stats.geom.pmf(n + 1, 1 / 1.1) * (1 - (1 - 1e-5) * 0.4**n)
     assert photons[0] == pytest.approx(thermal / thermal.sum())
     source, shown = devices.PhotonSource(photons, [0.8, 0.1, 0.1], 5), tables(photons, 0.01, 0.02)
-    problems = [
-        BB84.problem(shown, decoy=source, **choice)
-        for choice in ({"joint": False}, {}, {"yields": table(0.01, 0.0002)})
-    ]
+    problem = BB84.problem(shown, decoy=source)
+    known = BB84.problem(shown, decoy=source, yields=table(0.01, 0.0002))
+    problems = [problem.single_photons, problem, known]
     separate, joint, exact = map(qdds.key_rate, problems)
     assert 0.95 * exact.lower < separate.lower <= joint.upper <= exact.lower
     assert qdds.verify(separate.certificate) and qdds.verify(joint.certificate)
-    run = qdds.key_rate(BB84.problem(shown, decoy=source, finite=qdds.FiniteSize(1e13)))
     plan = qdds.plan_key(problems[1], 1e13, alpha=1 + 1e-5, test_fraction=0.01)
-    assert 0 < run.lower < exact.lower and plan.rate > 0.8 * exact.lower
+    assert plan.rate > 0.8 * exact.lower
     assert qdds.verify(plan.certificate)
 
     forged = copy.deepcopy(joint.certificate.content)
@@ -86,18 +84,18 @@ def test_poisson_s_distribution_is_a_laser():
     means = [0.5, 0.1, 0.001]
     photons = stats.poisson.pmf(np.arange(40), np.array(means)[:, None])
     shown = tables(photons, 0.01, 0.02)
-    for joint in (False, True):
-        laser, given = (
-            qdds.key_rate(BB84.problem(shown, decoy=source, joint=joint)).lower
-            for source in (qdds.Decoy(means), devices.PhotonSource(photons))
-        )
-        assert laser == pytest.approx(given) and laser > 0
+    rates = [
+        qdds.key_rate(BB84.problem(shown, decoy=source, joint=joint)).lower
+        for source in (qdds.Decoy(means), devices.PhotonSource(photons))
+        for joint in (None, False, True)
+    ]
+    assert rates == pytest.approx([rates[0]] * 6) and rates[0] > 0
 
 
 def test_two_unequal_sources_and_a_relay():
     built_in = protocols.decoy_mdi_bb84(5, (0.3, 0.05, 0.01, 0), [0.25] * 4, 0.5, 1e-6, 0.01)
-    mdi = built_in.experiment.protocol
-    shown = built_in.experiment.tables.reshape(4, 4, *mdi.shape)
+    mdi = built_in.protocol
+    shown = built_in.tables.reshape(4, 4, *mdi.shape)
     alice = qdds.Decoy([0.3, 0.05, 0.01, 0])
     bob = devices.PhotonSource(stats.poisson.pmf(np.arange(30), [[0.3], [0.05], [0]]), None, 7)
     both = qdds.key_rate(mdi.problem(shown, decoy=alice))
@@ -105,7 +103,7 @@ def test_two_unequal_sources_and_a_relay():
     fewer = qdds.key_rate(mdi.problem(shown[:, [0, 1, 3]], decoy=(alice, bob)))
     assert 0.7 * both.lower < fewer.lower < both.lower
     assert qdds.verify(both.certificate) and qdds.verify(fewer.certificate)
-    counted = mdi.problem_from_counts(np.round(1e15 * shown), decoy=alice)
+    counted = mdi.problem_from_counts(np.round(1e15 * shown), 1, decoy=alice)
     assert 0.7 * both.lower < qdds.key_rate(counted).lower < both.lower
     with pytest.raises(qdds.InputError, match="Alice's intensity, Bob's intensity"):
         mdi.problem(shown[0], decoy=alice)
@@ -114,9 +112,9 @@ def test_two_unequal_sources_and_a_relay():
 @given(st.floats(0, 40), st.sampled_from([0, 1e-6, 1e-2]), st.floats(0, 0.3))
 def test_decoy_bb84_s_exact_yields_are_the_slope_of_its_gains(loss_db, dark, angle):
     means = np.array([0, 1e-5, 2e-5])
-    gains = laser_tables(means, loss_db, dark, angle, 0.7) * np.exp(means)[:, None, None]
+    gains = laser_tables(means, loss_db, dark, angle, 0.7, 0.7) * np.exp(means)[:, None, None]
     slope = np.tensordot([-3, 4, -1], gains, 1) / 2e-5
-    assert single_photon_table(loss_db, dark, angle, 0.7) == pytest.approx(slope, abs=1e-9)
+    assert single_photon_table(loss_db, dark, angle, 0.7, 0.7) == pytest.approx(slope, abs=1e-9)
     link = {"loss_db": loss_db, "dark_count": dark, "misalignment": angle, "p_z": 0.7}
     exact = qdds.key_rate(protocols.decoy_bb84(**link, exact_yields=True))
     assert qdds.key_rate(protocols.decoy_bb84(**link)).lower <= exact.upper

@@ -47,7 +47,7 @@ def test_from_an_earlier_run(command, plan):
 
 def test_tuned_settings_are_those_of_the_plan_as_printed(command, plan):
     best = command(f"plan {MODEL} --optimize --p-z 0.9 --out new.json --json")
-    laser = qdds.load_plan("new.json").content["problem"]["experiment"]["laser"]
+    laser = qdds.load_plan("new.json").certificate.content["problem"]["experiment"]["laser"]
     assert best["length"] > 1.02 * plan.length and set(best["tuned"]) < set(laser)
     for name, values in best["tuned"].items():
         assert laser[name] == pytest.approx(values, rel=1e-12)

@@ -16,7 +16,7 @@ def mended(content):
 
 
 def test_names_cannot_be_moved_to_better_scores(plan, save):
-    content = copy.deepcopy(plan.content)
+    content = copy.deepcopy(plan.certificate.content)
     names = content["problem"]["experiment"]["symbols"]["names"]
     common, rare = names.index(["wrong", 0]), names.index(["right", 2])
     names[common], names[rare] = names[rare], names[common]

@@ -170,17 +170,17 @@ def test_a_plan_survives_a_file_and_a_pickle(plan, tmp_path):
     counts, file = symbols(draw(1)), tmp_path / "plan.json"
     key = plan.key_length(counts, 10**5)
     plan.save(file)
-    file.write_bytes(json.dumps(plan.content, indent=2, sort_keys=True).encode("utf-16"))
+    file.write_bytes(json.dumps(plan.certificate.content, indent=2, sort_keys=True).encode("utf-16"))
     for twin in (qdds.load_plan(file), pickle.loads(pickle.dumps(plan))):
         assert twin.scores == plan.scores and twin.key_length(counts, 10**5).length == key.length
     assert pickle.loads(pickle.dumps(key)).certificate.content == key.certificate.content
 
 
 def test_a_plan_with_better_scores_does_not_load(plan, tmp_path):
-    content = copy.deepcopy(plan.content)
+    content = copy.deepcopy(plan.certificate.content)
     content["problem"]["scores"][0] += 1e-4
     content["problem_sha256"] = fingerprint(content["problem"])
-    bare = {name: part for name, part in plan.content.items() if name != "notes"}
+    bare = {name: part for name, part in plan.certificate.content.items() if name != "notes"}
     for wrong, message in [(content, "not valid"), (bare, "notes"), ([], "not a plan")]:
         (tmp_path / "plan.json").write_text(json.dumps(wrong))
         with pytest.raises(qdds.InputError, match=message):
@@ -307,7 +307,7 @@ def test_no_table_depends_on_its_own_block_or_on_the_errors_in_z(save):
 
 def test_a_plan_for_other_devices_is_never_replaced(plan, save):
     file = save(blocks([draw(0, loss_db=26), draw(1, loss_db=26)], leak=130_000))
-    flawed = type(plan)(change(plan.content, ("problem", "experiment", "stray"), lambda _: 1e-9))
+    flawed = type(plan)(change(plan.certificate.content, ("problem", "experiment", "stray"), lambda _: 1e-9))
     assert list(flawed.key_length(file).blocks["scores"]) == ["the plan"] * 2
     assert list(plan.key_length(file).blocks["scores"]) == ["the plan", "planned from block 1"]
 

@@ -20,12 +20,6 @@ def test_signals_give_the_planned_rate_and_its_proof(words, tmp_path, capsys):
     assert printed["premises"] == plan.premises and qdds.verify(path).rate >= printed["rate"]
 
 
-def test_a_protocols_own_signals_stay_its_own(capsys):
-    assert main(["keyrate", "finite_bb84", "--signals", "1e8", "--json"]) == 0
-    expected = qdds.key_rate(qdds.protocols.finite_bb84(1e8)).rate
-    assert json.loads(capsys.readouterr().out)["rate"] == pytest.approx(expected, rel=1e-6)
-
-
 @pytest.mark.parametrize(
     ("words", "message"),
     [

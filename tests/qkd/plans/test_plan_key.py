@@ -100,11 +100,10 @@ def test_the_rate_grows_with_the_run_towards_the_asymptotic_one(problem):
     assert 1 - 1e-3 < rates[-1] / qdds.key_rate(problem).upper <= 1
 
 
-def test_passive_decoys_beat_their_analysis_of_collective_attacks():
+def test_passive_decoys_give_key_from_a_short_run():
     problem = protocols.decoy_bb84(20, dark_count=1e-7, misalignment=0.1)
     plan = qdds.plan_key(problem, 1e8)
     assert plan.length > 1e4 and qdds.verify(plan.certificate)
-    assert not qdds.key_rate(protocols.finite_decoy_bb84(1e8, 20, dark_count=1e-7)).rate
 
 
 def test_the_chosen_order_and_test_fraction_beat_their_neighbours():
@@ -170,7 +169,7 @@ def test_a_failed_solve_only_shortens_the_key(name, steps, monkeypatch):
 
 
 def test_frequencies_that_no_attack_gives_are_refused():
-    protocol = protocols.b92(0.5).experiment.protocol
+    protocol = protocols.b92(0.5).protocol
     perfect = protocol.statistics(channel=[np.eye(2)])
     conclusive = perfect * (perfect[::-1] < 1e-12)
     with pytest.raises(qdds.InfeasibleError, match="no attack"):
@@ -193,12 +192,6 @@ def test_frequencies_that_no_attack_gives_are_refused():
 def test_bad_input_is_named(arguments, message):
     with pytest.raises(qdds.InputError, match=message):
         qdds.plan_key(**{"problem": protocols.bb84_lossy(10), "signals": 1e9} | arguments)
-
-
-def test_a_problem_for_collective_attacks_is_planned_from_its_experiment_alone():
-    collective = protocols.finite_bb84_lossy(1e6, 10, depolarization=0.02)
-    plain = protocols.bb84_lossy(10, depolarization=0.02)
-    assert qdds.plan_key(collective, 1e9).lower == qdds.plan_key(plain, 1e9).lower
 
 
 def test_probabilities_must_sum_to_1():

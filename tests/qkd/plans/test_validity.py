@@ -128,7 +128,7 @@ def plan(request):
 
 def verdict_after(change, plan):
     """Verify a changed plan, whose forger has mended the digest."""
-    content = copy.deepcopy(plan.content)
+    content = copy.deepcopy(plan.certificate.content)
     change(content["problem"])
     return qdds.verify(content | {"problem_sha256": fingerprint(content["problem"])})
 
@@ -138,7 +138,7 @@ def test_a_saved_plan_verifies(plan, tmp_path):
     verdict = qdds.verify(tmp_path / "plan.json")
     assert plan.lower <= verdict.rate <= plan.lower + 1e-11
     assert all(premise in verdict.statement and premise in str(plan) for premise in plan.premises)
-    assert json.loads((tmp_path / "plan.json").read_text())["version"] == 1
+    assert json.loads((tmp_path / "plan.json").read_text())["version"] == 2
 
 
 def test_any_raised_score_is_rejected(plan):

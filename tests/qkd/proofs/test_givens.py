@@ -17,7 +17,7 @@ KINDS = ("plan", "limit", "bell", "cyclic", "twin", "decoy")
 def honest(kind):
     decoys = protocols.active_decoy_bb84(20, dark_count=1e-6, error=0.01, photon_cutoff=3)
     if kind == "plan":
-        return qdds.plan_key(decoys, 1e9, alpha=1.001).content
+        return qdds.plan_key(decoys, 1e9, alpha=1.001).certificate.content
     problem = {
         "limit": lambda: decoys,
         "bell": lambda: protocols.di_chsh(2.6, 0.03, nodes=2),

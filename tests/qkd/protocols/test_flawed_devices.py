@@ -94,7 +94,7 @@ def test_no_leak_and_no_mismatch_are_plain_bb84():
 
 def test_flag_states_give_no_key_without_their_weight_bound():
     problem = protocols.flag_state_bb84(0.8, 10, 0.04, 1e-6)
-    protocol = problem.experiment.protocol
+    protocol = problem.protocol
     rest = [c for c in problem.constraints if not np.array_equal(c[0], protocol.constraints[0][0])]
     assert len(rest) == len(problem.constraints) - 1
     free = qdds.KeyRateProblem(problem.kraus, problem.key_projectors, rest)

@@ -36,7 +36,7 @@ def check(problem, rate, error=None, width=1e-6):
 
 @pytest.mark.parametrize(
     "name",
-    "b92 bb84 bb84_lossy decoy_bb84 dmcv finite_bb84 mdi_bb84 mub overlap six_state".split(),  # noqa: SIM905
+    "b92 bb84 bb84_lossy dmcv mdi_bb84 mub overlap six_state".split(),  # noqa: SIM905
 )
 def test_reference_values(shared, name):
     entries = json.loads((shared / "key_rates.json").read_text())
@@ -44,8 +44,19 @@ def test_reference_values(shared, name):
     assert entries
     for entry in entries:
         problem = getattr(protocols, name)(**entry["arguments"])
-        width = 1e-5 if name == "decoy_bb84" else 1e-6
-        check(problem, entry["rate"], entry["reference_error"], width)
+        check(problem, entry["rate"], entry["reference_error"])
+
+
+def test_one_decoy_programme_is_no_looser_than_separate_linear_programs(shared):
+    """The reference values are for a qubit receiver, which an even splitter is."""
+    entries = json.loads((shared / "key_rates.json").read_text())
+    entries = [entry for entry in entries if entry["protocol"] == "decoy_bb84"]
+    even = [entry for entry in entries if entry["arguments"].get("p_z", 0.5) == 0.5]
+    assert even
+    for entry in even:
+        problem = protocols.decoy_bb84(**entry["arguments"])
+        check(problem.single_photons, entry["rate"], entry["reference_error"], 1e-5)
+        assert qdds.key_rate(problem).lower >= entry["rate"] - entry["reference_error"]
 
 
 @pytest.mark.parametrize(
@@ -186,37 +197,15 @@ def test_decoy_bb84_nears_the_single_photon_rate_from_below(loss):
     assert 0.999 * ideal < rate <= ideal
 
 
-@pytest.mark.parametrize(
-    ("finite", "asymptotic"),
-    [
-        (protocols.finite_bb84_lossy, protocols.bb84_lossy),
-        (protocols.finite_decoy_bb84, protocols.decoy_bb84),
-    ],
-)
-def test_finite_rates_rise_to_the_asymptotic_one(finite, asymptotic):
-    link = {"loss_db": 10, "misalignment": 0.1}
-    limit = 0.95 * qdds.key_rate(asymptotic(**link)).upper
-    rates = [qdds.key_rate(finite(10.0**power, **link)).lower for power in (5, 8, 11, 14, 20)]
-    assert rates == sorted(rates)
-    assert rates[0] < 0 < 0.999 * limit < rates[-1] < limit
-
-
-@pytest.mark.parametrize("signals", [1e5, 1e7, 1e10])
-def test_binomial_intervals_beat_the_total_deviation(signals):
-    total = qdds.key_rate(protocols.finite_bb84(signals, depolarization=0.02))
-    binomial = qdds.key_rate(protocols.finite_bb84_lossy(signals, depolarization=0.02))
-    assert total.upper < binomial.lower < 0.95 * (1 - 2 * h(0.01)) / 2
-
-
 def test_tables_have_exact_zeros():
     assert np.count_nonzero(lossy_table(0, 0, 0, 0.7) == 0) == 4 + 4
     assert np.count_nonzero(lossy_table(80, 0, 0, 0.7) == 0) == 4
-    assert np.count_nonzero(laser_tables(np.array([0.5]), 80, 0, 0, 0.7) == 0) == 4
+    assert np.count_nonzero(laser_tables(np.array([0.5]), 80, 0, 0, 0.7, 0.7) == 0) == 4
 
 
 @pytest.mark.parametrize(("loss", "dark"), [(0, 1e-3), (100, 0), (100, 1e-12)])
 def test_laser_tables_keep_their_relative_accuracy(loss, dark):
-    table = laser_tables(np.array([0.3]), loss, dark, 1e-4, 0.75)[0]
+    table = laser_tables(np.array([0.3]), loss, dark, 1e-4, 0.75, 0.75)[0]
     with mpmath.workdps(60):
         angles = [0, mpmath.pi / 2, mpmath.pi / 4, -mpmath.pi / 4]
         weights, photons = [0.75, 0.75, 0.25, 0.25], 0.3 * mpmath.mpf(10) ** (-loss // 10)
@@ -260,7 +249,6 @@ def test_every_argument_is_checked_by_name(name, bad):
         (lambda: protocols.dmcv(1, 0.01, 0.5, 10**6), "from 1 to 100"),
         (lambda: protocols.decoy_bb84(1, (0, 0.5)), "first makes key"),
         (lambda: protocols.decoy_bb84(1, (0.5, 0.5)), "differ"),
-        (lambda: protocols.finite_bb84(10), "a signal each"),
     ],
 )
 def test_bad_settings(build, message):

@@ -67,7 +67,7 @@ def test_decoy_mdi_bb84_is_weighed_and_planned():
     run = protocols.decoy_mdi_bb84(**link, probabilities=(0.6, 0.3, 0.1), p_z=0.7)
     endless = lower(run)
     assert endless == pytest.approx((0.6 * 0.7) ** 2 * lower(protocols.decoy_mdi_bb84(**link)))
-    assert lower(JointProblem(run.experiment)) == pytest.approx(endless, rel=1e-4)
+    assert lower(JointProblem(run)) == pytest.approx(endless, rel=1e-4)
     plan = qdds.plan_key(run, 1e15, alpha=1 + 5e-7)
     assert 0.95 * endless < plan.rate < endless and qdds.verify(plan.certificate)
     assert {name for name in plan.scores if name[0] == "key"} == {("key", 0, 0)}
@@ -81,7 +81,7 @@ def test_eve_has_the_same_options_at_any_setting(mu, nu, share):
     run = protocols.decoy_mdi_bb84(10, (mu, nu, 0), (share, 0.9 - share, 0.1), 0.6, photon_cutoff=6)
     # Of 7 x 7 photon numbers, 28 differ by more than their order, and one of those is the signal.
     # Five pairs of intensities have a tail. Each kind has two options in Z, and three in X.
-    assert len(Programme.of(run.experiment, 0).choices.groups) == (27 + 5) * 5
+    assert len(Programme.of(run, 0).choices.groups) == (27 + 5) * 5
 
 
 @given(st.floats(-8, 0), DARK, st.floats(0, 1.5))
