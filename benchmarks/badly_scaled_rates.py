@@ -159,18 +159,15 @@ def bb84_lossy(random):
 
 def finite(random):
     """Up to 1e30 signals, where the intervals are narrower than rounding."""
-    settings = {
-        "signals": decades(random, random.choice([5, 19]), 30),
-        "depolarization": small_or_zero(random),
-        "misalignment": small_or_zero(random, -8),
-        "p_z": random.choice([0.5, 1 - decades(random, -3, -0.3)]),
-    }
+    signals, p_z = decades(random, random.choice([5, 19]), 30), 1 - decades(random, -3, -0.3)
+    link = small_or_zero(random), small_or_zero(random, -8), random.choice([0.5, p_z])
+    exact = protocols.bb84_lossy(random.choice([0, random.uniform(0, 80)]), *link)
+    protocol, table = exact.protocol, exact.tables[0]
     if random.random() < 0.5:
-        return Case(protocols.finite_bb84(**settings))
-    method = str(random.choice(["binomial", "total"]))
-    return Case(
-        protocols.finite_bb84_lossy(loss_db=random.uniform(0, 80), method=method, **settings)
-    )
+        return Case(protocol.problem_from_counts(signals * table, f=1))
+    ball = protocol.operators, table.ravel(), 100 * signals**-0.5 + 1e-7
+    parts = protocol.kraus, protocol.key_projectors, protocol.known, exact.leak
+    return Case(qdds.KeyRateProblem(*parts, total_deviation=ball))
 
 
 def decoy_or_relay(random):

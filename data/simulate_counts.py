@@ -4,9 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from qdds.qkd.devices.links import laser_tables
-from qdds.qkd.devices.links import lossy_table
-from qdds.qkd.devices.links import threshold_gains
+from qdds.qkd.devices.links import laser_tables, lossy_table, threshold_gains
 
 LABELS = ["H", "V", "D", "A", "none"]
 INTENSITIES, PROBABILITIES, P_Z = np.array([0.6, 0.2, 0.0002]), np.array([0.7, 0.2, 0.1]), 0.9
@@ -69,7 +67,9 @@ def main():
         "intensity,alice,bob,count",
     ]
     intensities = np.array([0.5, 0.1, 0.001])
-    for mu, table in zip(intensities, laser_tables(intensities, 15, 1e-6, 0.1, 0.5, 0.5), strict=True):
+    for mu, table in zip(
+        intensities, laser_tables(intensities, 15, 1e-6, 0.1, 0.5, 0.5), strict=True
+    ):
         decoy += [f"{mu},{row}" for row in rows(table, 10**10, random)]
     files = {"qubit_counts": qubit, "decoy_counts": decoy} | runs(random)
     for name, lines in files.items():

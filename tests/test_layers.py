@@ -1,6 +1,7 @@
 """Imports point down the layers only."""
 
 import ast
+import graphlib
 import subprocess
 import sys
 from pathlib import Path
@@ -21,6 +22,10 @@ LAYERS = [
     {"kernels"},
     {"arrays", "errors", "progress", "saving"},
 ]
+KEY_RATE_ORDER = """
+    api baseline runs protocols di cv tradeoff operators experiments devices
+    problem result free memory settings proofs
+"""
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}
 MODULES = [path for path in sorted(PACKAGE.rglob("*.py")) if path != PACKAGE / "__init__.py"]
 
@@ -50,6 +55,44 @@ def test_imports_point_down():
         if DEPTH.get(target, -1) < DEPTH[layer_of(path)]
     ]
     assert not upward
+
+
+def module_of(name):
+    """Return the file that an import reaches, which may name one of its members."""
+    paths = (PACKAGE.parent.joinpath(*name[:end]) for end in range(len(name), 1, -1))
+    files = (file for path in paths for file in (path.with_suffix(".py"), path / "__init__.py"))
+    return next((file for file in files if file.is_file()), None)
+
+
+KEY_RATES = [path for path in MODULES if layer_of(path) == "qkd"]
+IMPORTS = {
+    path: {module_of(name) for name in imported(path) if name[:2] == ["qdds", "qkd"]}
+    for path in KEY_RATES
+}
+
+
+def test_data_pass_through_the_key_rate_layer_one_way():
+    def part(path):
+        return path.relative_to(PACKAGE / "qkd").parts[0].removesuffix(".py")
+
+    order = KEY_RATE_ORDER.split()
+    assert {part(path) for path in KEY_RATES} == {*order, "__init__"}
+    upward = [
+        (str(path.relative_to(PACKAGE)), part(target))
+        for path, targets in IMPORTS.items()
+        for target in targets
+        if order.index(part(target)) < order.index(part(path))
+    ]
+    assert not upward
+
+
+def test_no_files_of_the_key_rate_layer_import_each_other_in_a_cycle():
+    assert len(list(graphlib.TopologicalSorter(IMPORTS).static_order())) == len(KEY_RATES)
+
+
+def test_only_the_verifier_s_reader_parses_json():
+    readers = {path.name for path in KEY_RATES if ["json"] in imported(path)}
+    assert readers == {"files.py"}
 
 
 def test_the_core_reaches_blocks_only_through_their_interface():

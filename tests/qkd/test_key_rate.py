@@ -15,6 +15,7 @@ from qdds.qkd.operators.faces import evident_face
 from qdds.qkd.operators.forms import Setup
 from qdds.qkd.operators.objective import output_blocks
 from qdds.qkd.operators.reduction import Face
+from tests.qkd.inexact import counted, within_ball
 
 kron = np.kron
 I2, I4 = np.eye(2), np.eye(4)
@@ -148,7 +149,7 @@ def test_a_face_at_high_loss_in_any_basis(seed):
 @pytest.mark.parametrize(
     "problem",
     [
-        protocols.finite_bb84_lossy(3.7e17, 57.5, 0.471, 0.00014, 0.0357, 0.66),
+        counted(1.7e17, 57.5, 0.00014, 0.0357, 0.66),
         protocols.decoy_bb84(52.3, (0.511, 0.0998, 0), 0, 9.3e-6, 0.99),
         protocols.bb84_lossy(45, 0, 1e-4),
         protocols.dmcv(100, 0, 0.05),
@@ -377,7 +378,7 @@ def test_lower_never_exceeds_the_closed_form(q_z, q_x, decades):
 
 
 def test_agrees_with_qics():
-    problem = protocols.finite_bb84(1e7, depolarization=0.03, misalignment=0.1)
+    problem = within_ball(0.03, 0, 0.03, 0.1)
     assert key_rate(problem).lower == pytest.approx(qics_key_rate(problem).rate, abs=1e-6)
 
 

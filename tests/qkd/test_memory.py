@@ -8,6 +8,7 @@ from qdds import KeyRateProblem, protocols
 from qdds.core.family import Family
 from qdds.kernels import allowance
 from qdds.qkd.operators import structure, translate
+from tests.qkd.inexact import within_ball
 
 
 def figures(problem):
@@ -49,7 +50,7 @@ def test_arrays_that_change_in_place_are_read_again():
 
 
 def test_the_full_solver_takes_over_from_a_family(monkeypatch):
-    problem = protocols.finite_bb84(1e8, depolarization=0.03)
+    problem = within_ball(0.01, 0, 0.03)
     quick = qdds.key_rate(problem)
     monkeypatch.setattr(Family, "optimum", lambda *_: None)
     assert qdds.key_rate(problem).lower == pytest.approx(quick.lower, abs=1e-8)

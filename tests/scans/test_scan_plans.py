@@ -19,10 +19,7 @@ def test_signals_give_the_planned_rate():
 
 
 def test_a_functions_own_arguments_stay_its_own():
-    own = qdds.protocols.finite_bb84
-    assert qdds.scan(own, {"signals": [1e7]}, {"depolarization": 0.04})["rate"][0] == (
-        qdds.key_rate(own(depolarization=0.04, signals=1e7)).rate
-    )
+    assert qdds.scan(lambda signals: 2 * signals, {"signals": [3]})["value"][0] == 6
     assert qdds.scan(lambda **values: values["signals"], {"signals": [3]})["value"][0] == 3
 
     def link(alpha):

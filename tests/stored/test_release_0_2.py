@@ -68,3 +68,16 @@ def test_a_workbook_resumes(tmp_path):
     shutil.copy(STORED / "scan.xlsx", tmp_path)
     assert main(["scan", str(STORED / "scan.toml"), "--out", str(tmp_path / "scan.xlsx")]) == 0
     assert pd.read_excel(tmp_path / "scan.xlsx").equals(pd.read_excel(STORED / "scan.xlsx"))
+
+
+@pytest.mark.parametrize("name", ["finite_bb84", "finite_bb84_lossy", "finite_decoy_bb84"])
+def test_a_scan_file_of_a_retired_protocol_gives_its_plan_and_says_so(name, tmp_path, capsys):
+    words = ["scan", str(STORED / f"{name}.toml"), "--workers", "1", "--out"]
+    assert main([*words, str(tmp_path / "new.csv")]) == 0
+    assert f"{name} is retired" in capsys.readouterr().err
+    old, new = pd.read_csv(STORED / f"{name}.csv"), pd.read_csv(tmp_path / "new.csv")
+    assert list(new.columns) == list(old.columns) and (new["rate"] > old["rate"]).all()
+
+    shutil.copy(STORED / f"{name}.csv", tmp_path / "old.csv")
+    assert main([*words, str(tmp_path / "old.csv")]) == 2
+    assert (tmp_path / "old.csv").read_bytes() == (STORED / f"{name}.csv").read_bytes()

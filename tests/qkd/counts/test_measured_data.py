@@ -8,12 +8,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import sparse
+from scipy import sparse, stats
 from scipy.io import savemat
 
 import qdds
 from qdds.cli import main
+from qdds.qkd.devices.interference import bell_gains
 from qdds.qkd.devices.links import lossy_table
+from tests.qkd.inexact import counted
 
 DATA = Path(__file__).parents[3] / "data"
 QUBIT, DECOY = (DATA / f"simulated_{name}_counts.csv" for name in ("qubit", "decoy"))
@@ -31,7 +33,7 @@ def read(tmp_path, text, encoding="utf-8", **options):
 def csv_of(counts):
     labels = ["H", "V", "D", "A", "none"]
     rows = (f"{labels[x]},{labels[y]},{count:.0f}" for (x, y), count in np.ndenumerate(counts))
-    return "\n".join(["alice,bob,count", *rows])
+    return "\n".join(["# source = single_photon", "alice,bob,count", *rows])
 
 
 def grouped(text, mark):
@@ -51,39 +53,69 @@ def european(text):
 )
 def test_examples_give_a_little_less_than_the_link_that_they_simulate(file, model):
     truth = rate(model())
-    loose, strict = (rate(qdds.problem_from_counts(file, epsilon=e)) for e in (1e-3, 1e-10))
-    finite = rate(qdds.problem_from_counts(file, signals=1e12))
-    assert 0.8 * truth < finite < strict < loose < truth
+    loose, strict = (rate(qdds.problem_from_counts(file, f=1, epsilon=e)) for e in (1e-3, 1e-10))
+    assert 0.8 * truth < strict < loose < truth
 
 
+@pytest.mark.parametrize("receiver", ["active", "passive"])
 @pytest.mark.parametrize("p_z", [0.5, 0.8])
-def test_expected_counts_give_the_finite_protocol(tmp_path, p_z):
-    text = csv_of(1e10 * lossy_table(10, 0.04, 0.1, p_z))
-    expected = qdds.protocols.finite_bb84_lossy(1e11, 10, 0.1, 0.04, 0.1, p_z, 1.1)
-    counted = read(tmp_path, text, p_z=p_z, signals=1e11, f=1.1)
-    # The model knows its leak, and counts only bound it.
-    assert expected.leak < counted.leak < 1.01 * expected.leak
-    model, measured = rate(expected), rate(counted) + counted.leak - expected.leak
-    if p_z == 0.5:
-        assert measured == pytest.approx(model)
-    else:  # Counts, unlike the model, leave room for dark counts.
-        assert (1 - 1e-4) * model < measured < model
-        with pytest.raises(qdds.InputError, match="p_z must be given.*0.8"):
-            read(tmp_path, text)
-    with pytest.raises(qdds.InfeasibleError), pytest.warns(match="share of Z states"):
-        rate(read(tmp_path, text, p_z=0.6))
+def test_many_counts_give_the_rate_of_their_link(tmp_path, p_z, receiver):
+    text, exact = csv_of(1e16 * lossy_table(10, 0.04, 0.1, p_z)), (10, 0.04, 0.1, p_z, 1.16)
+    result = qdds.key_rate(read(tmp_path, text, p_z=p_z, receiver=receiver))
+    truth = rate(qdds.protocols.bb84_lossy(*exact))
+    assert (0.9999 if receiver == "active" or p_z == 0.5 else 0.9) * truth < result.lower < truth
+    assert qdds.verify(result.certificate) and "f = 1.16" in result.notes["analysis"]
 
 
-def test_a_thinly_tested_key_basis_does_not_pass_for_one_without_errors(tmp_path):
-    # A link with 2% errors in Z, and a rate of 0.7040, shows these counts once in 40 runs.
-    counts = [[90, 0, 5, 5], [0, 90, 5, 5], [45e6, 45e6, 1e7, 0], [45e6, 45e6, 0, 1e7]]
-    with pytest.warns(match="share of Z states"):
-        assert rate(read(tmp_path, csv_of(counts), p_z=0.9)) < 0.7040
+def test_settings_that_the_counts_rule_out_are_refused(tmp_path):
+    text = csv_of(1e10 * lossy_table(10, 0.04, 0.1, 0.8))
+    with pytest.raises(qdds.InputError, match="p_z must be given"):
+        read(tmp_path, text)
+    with pytest.raises(qdds.InputError, match="rules out p_z = 0.6"):
+        read(tmp_path, text, p_z=0.6)
+    with pytest.raises(qdds.InfeasibleError, match="no attack.*p_z"):
+        read(tmp_path, text, p_z=0.8, p_z_bob=0.9, receiver="active")
+    with pytest.raises(qdds.InputError, match="accounts for .* signals"):
+        read(tmp_path, text, p_z=0.8, signals=1e12)
 
 
-def test_a_lossless_table_needs_no_rows_for_none(tmp_path):
+def test_a_table_with_no_undetected_rounds_must_say_so(tmp_path):
     counts = 1e6 * lossy_table(0, 0.04, 0, 0.5)
-    assert rate(read(tmp_path, csv_of(counts[:, :4]))) == rate(read(tmp_path, csv_of(counts))) > 0.3
+    with pytest.raises(qdds.InputError, match="lossless"):
+        read(tmp_path, csv_of(counts[:, :4]))
+    stated = read(tmp_path, csv_of(counts[:, :4]), lossless=True)
+    assert rate(stated) == rate(read(tmp_path, csv_of(counts))) > 0.3
+
+
+def test_measured_gains_of_two_senders(shared):
+    result = qdds.key_rate(qdds.problem_from_counts(shared / "laboratories/mdi_gains.csv", f=1.14))
+    # No more than if every pair of single photons in the signals' gain made key, with no errors.
+    pairs, leak = 1.042e-4 * np.exp(-0.804), 1.14 * 1.042e-4 * stats.entropy([323, 9677], base=2)
+    assert 1.5e-6 < result.rate < pairs - leak and qdds.verify(result.certificate)
+
+
+def mdi_table(sent):
+    alice, bob, lines = np.array([0.15, 0.02, 0]), np.array([0.6, 0.2, 0]), []
+    gains = bell_gains(10**-0.5 * alice, 10**-1.5 * bob, 1e-6, 0.01)
+    for basis, j, k in np.ndindex(2, 3, 3):
+        right, wrong = np.round(sent * gains[basis, :, j, k])
+        lines.append(
+            f"{'ZX'[basis]},{alice[j]},{bob[k]},{sent:.0f},{right + wrong:.0f},{wrong:.0f}"
+        )
+    return "\n".join(["basis,intensity_a,intensity_b,sent,detections,errors", *lines])
+
+
+def test_counts_of_two_senders_near_their_model_from_below(tmp_path):
+    link = {"dark_count": 1e-6, "error": 0.01, "f": 1.16, "loss_db_bob": 15}
+    truth = rate(
+        qdds.protocols.decoy_mdi_bb84(5, (0.15, 0.02, 0), intensities_bob=(0.6, 0.2, 0), **link)
+    )
+    few, many = (rate(read(tmp_path, mdi_table(sent))) for sent in (1e11, 1e19))
+    assert few < 0.999 * truth < many < truth
+    with pytest.raises(qdds.InputError, match="no row in X has an error rate"):
+        read(tmp_path, re.sub(r"(?m)^(X.*,)\d+$", r"\1", mdi_table(1e11)))
+    with pytest.raises(qdds.InputError, match="gives a rate"):
+        qdds.key_length(tmp_path / "counts.csv", 1000)
 
 
 def test_key_intensity():
@@ -122,8 +154,7 @@ def test_key_intensity():
 def test_a_file_as_people_save_it_reads_like_a_clean_one(tmp_path, change, encoding):
     clean = qdds.problem_from_counts(DECOY)
     saved = read(tmp_path, change(DECOY.read_text()), encoding)
-    assert (saved.leak, saved.weight) == (clean.leak, clean.weight)
-    assert np.array_equal([saved.low, saved.high], [clean.low, clean.high])
+    assert saved.devices == clean.devices and np.array_equal(saved.tables, clean.tables)
 
 
 @pytest.mark.parametrize(
@@ -150,8 +181,9 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(tmp_path, change, encod
     ],
 )
 def test_bad_counts_are_named(tmp_path, pattern, replacement, message):
+    text = QUBIT.read_text().replace("# source = single_photon\n", "")
     with pytest.raises(qdds.InputError, match=f"counts.csv: .*{message}"):
-        read(tmp_path, re.sub(pattern, replacement, QUBIT.read_text(), count=1))
+        read(tmp_path, re.sub(pattern, replacement, text, count=1), source="single_photon")
 
 
 def variables_of(problem):
@@ -166,9 +198,7 @@ def cell(stack):
 
 
 @pytest.mark.parametrize("layout", [None, np.array, cell, lambda stack: np.moveaxis(stack, 0, 2)])
-@pytest.mark.parametrize(
-    "build", [lambda: qdds.protocols.mub(3, 3, 0.9), lambda: qdds.protocols.finite_bb84_lossy(1e8)]
-)
+@pytest.mark.parametrize("build", [lambda: qdds.protocols.mub(3, 3, 0.9), lambda: counted(1e8, 0)])
 def test_problem_files_read_back_exactly(tmp_path, build, layout):
     variables = variables_of(build())
     file = tmp_path / ("problem.mat" if layout else "problem.npz")
@@ -180,12 +210,20 @@ def test_problem_files_read_back_exactly(tmp_path, build, layout):
         assert np.array_equal(value, variables[name])
 
 
-def test_a_misspelt_weight_is_not_dropped_in_silence(tmp_path):
-    variables = variables_of(qdds.protocols.bb84(0.05))
-    variables["Weight"] = 0.5 * variables.pop("weight")
-    np.savez(tmp_path / "problem.npz", **variables)
-    with pytest.warns(match="Weight is ignored"):
-        qdds.problem_from_file(tmp_path / "problem.npz")
+@pytest.mark.parametrize("suffix", ["npz", "mat"])
+@pytest.mark.parametrize("name", ["Weight", "wieght", "single_photon_weight", "P1", "w"])
+def test_a_misnamed_weight_is_refused(tmp_path, name, suffix):
+    def load(**more):
+        variables = variables_of(qdds.protocols.bb84(0.05)) | {"stack_axis": "first"}
+        del variables["weight"]
+        file, variables = tmp_path / f"problem.{suffix}", variables | more
+        np.savez(file, **variables) if suffix == "npz" else savemat(file, variables)
+        return qdds.problem_from_file(file)
+
+    with pytest.raises(qdds.InputError, match=f"'{name}' = 0.3 may be the weight"):
+        load(**{name: 0.3})
+    assert load(**{name: 0.3}, weight=0.5).weight == 0.5
+    assert load(qber=0.05, rounds=7, note="run 3").weight == 1
 
 
 @pytest.mark.parametrize(
@@ -224,9 +262,6 @@ def test_the_command_runs_as_a_module():
         "bb84_lossy --loss_db 50 --misalignment -1e-2 --depolarization 0.02",
         "decoy_bb84 --loss-db 20 --intensities 0.6,0.1 0 --dark-count 1e-6",
         "dmcv --distance-km 20 --excess-noise 0.01 --amplitude 0.6 --cutoff 4",
-        "finite_bb84 --signals 1e8 --depolarization 0.02",
-        "finite_bb84_lossy --signals 1e10 --loss-db 10 --method binomial",
-        "finite_decoy_bb84 --signals 1e12 --loss-db 10",
         "mdi_bb84 --loss-db 10 --depolarization 0.01",
         "mub --dim 3 --bases 4 --visibility 0.9",
         "overlap --dim 3 --visibility 0.95",
@@ -241,19 +276,15 @@ def test_every_protocol_gives_a_certificate_that_verifies(capsys, tmp_path, line
 
 
 def test_the_command_reads_counts_and_problems(capsys, tmp_path):
-    expected = rate(qdds.problem_from_counts(DECOY, f=1.16, signals=1e12))
-    assert command(capsys, "--counts", DECOY, "--f", 1.16, "--signals", 1e12)["lower"] == expected
+    problem = qdds.problem_from_counts(QUBIT)
+    assert command(capsys, "--counts", QUBIT)["lower"] == rate(problem)
+    planned = command(capsys, "--counts", QUBIT, "--signals", 1e9)
+    assert planned["lower"] == qdds.plan_key(problem, 1e9).lower and planned["signals"] == 10**9
     variables = variables_of(qdds.protocols.bb84(0.05))
     del variables["high"]
     np.savez(tmp_path / "bb84.npz", values=variables.pop("low"), **variables)
     result = command(capsys, "--problem", tmp_path / "bb84.npz")
     assert result["rate"] == pytest.approx(0.42720608576808766)
-
-
-def test_the_command_explains_counts_that_no_state_fits(capsys):
-    assert main(["keyrate", "--counts", str(QUBIT), "--p-z", "0.6"]) == 1
-    warning, error = capsys.readouterr().err.splitlines()
-    assert warning.startswith("qdds: warning: the share of Z states") and "Check --p-z" in error
 
 
 def test_help_lists_protocols_and_explains_their_options(capsys):
@@ -276,6 +307,7 @@ def test_help_lists_protocols_and_explains_their_options(capsys):
         ("keyrate bb84 --qber nan", 2, "finite"),
         ("keyrate --epsilon 1e-6 bb84 --qber 0.01", 2, "--epsilon does not apply"),
         ("keyrate --signals 1e6 bb84 --qber 0.01", 2, "no experiment behind it"),
+        (f"keyrate --counts {QUBIT} --p-z-bob 0.6 --receiver active", 2, "no attack"),
         ("keyrate --counts absent.csv", 2, "absent.csv"),
         ("keyrate --problem absent.npz", 2, "absent.npz"),
         ("keyrate six_state --qber 0 --qber-y 0.1", 1, "constraints"),

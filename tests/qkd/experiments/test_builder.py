@@ -10,9 +10,8 @@ from hypothesis import strategies as st
 from scipy import linalg, optimize, stats
 
 import qdds
+from qdds.qkd.devices.bb84 import PROJECTORS, qubit_povm
 from qdds.qkd.experiments.intervals import binomial_intervals
-from qdds.qkd.devices.bb84 import PROJECTORS
-from qdds.qkd.devices.bb84 import qubit_povm
 
 KETS = np.array([[1, 0], [0, 1], [0.5**0.5, 0.5**0.5], [0.5**0.5, -(0.5**0.5)]])
 BB84 = {"bob": PROJECTORS / 2, "alice_announces": "ZZXX", "bob_announces": "ZZXX", "key": "0101"}

@@ -11,8 +11,7 @@ from scipy import optimize, stats
 
 import qdds
 from qdds import devices, protocols
-from qdds.qkd.devices.links import laser_tables
-from qdds.qkd.devices.links import single_photon_table
+from qdds.qkd.devices.links import laser_tables, single_photon_table
 from qdds.qkd.proofs.files import fingerprint
 from tests.qkd.protocols.test_protocols import h
 

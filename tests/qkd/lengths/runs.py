@@ -1,7 +1,8 @@
-"""Simulated runs of active decoy BB84, and the length formula, with nothing from the product."""
+"""Simulated runs of decoy BB84, and the length formula, with nothing from the product."""
 
 import mpmath
 import numpy as np
+import pandas as pd
 
 MU, SHARES, P_Z, SIGNALS = (0.6, 0.2, 2e-4), (0.7, 0.2, 0.1), 0.9, 2 * 10**9
 HEADER = "intensity,probability,z_detections,z_errors,x_detections,x_errors"
@@ -20,6 +21,25 @@ def draw(seed, loss_db=27, dark_count=6e-7, error=0.005, signals=SIGNALS):
             row += [seen, int(random.binomial(seen, wrong * (1 - right / 2) / gain))]
         rows.append(row)
     return rows
+
+
+def expected(signals, loss_db=27, dark_count=6e-7, error=0.005, p_z=P_Z, p_z_bob=None, split=False):
+    """Return the means of those four counts and of the cross clicks, for either receiver."""
+    alice, bob = (np.array([p, 1 - p]) for p in (p_z, p_z_bob or p_z))
+    light = np.outer(MU, bob if split else [1, 1]) * 10 ** (-loss_db / 10)
+    right, wrong = (
+        dark_count - (1 - dark_count) * np.expm1(-light * p) for p in (1 - error, error)
+    )
+    gains, errors = right + wrong - right * wrong, wrong * (1 - right / 2)
+    alone = alice * (1 - gains[:, ::-1] if split else bob)
+    rows = np.stack([gains * alone, errors * alone], axis=2).reshape(-1, 4)
+    return signals * np.c_[rows, split * gains.prod(axis=1)] * np.c_[list(SHARES)]
+
+
+def frame(rows):
+    columns = [*HEADER.split(",")[2:], "cross_clicks"][: len(rows[0])]
+    counts = pd.DataFrame(np.round(rows).astype(np.int64), columns=columns)
+    return pd.DataFrame({"intensity": MU, "probability": SHARES}).join(counts)
 
 
 def lines(rows):

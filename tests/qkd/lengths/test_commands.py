@@ -30,7 +30,7 @@ def test_from_a_model_to_a_verified_length(command, plan):
     assert command(f"plan {MODEL} --out new.json --json")["length"] == plan.length
     key = command("keylength run.csv --plan new.json --leaked-bits 1e5 --certificate k.json --json")
     assert key["length"] == formula(plan.scores, symbols(draw(1)), 10**5, plan.alpha)
-    assert not key["estimate"] and key["signals"] == SIGNALS and len(key["premises"]) == 9
+    assert not key["estimate"] and key["signals"] == SIGNALS and len(key["premises"]) == 10
     assert command("verify k.json --json")["length"] == key["length"]
     text = command("keylength run.csv --plan new.json --leaked-bits 1e5")
     assert text.startswith(f"length        {key['length']} bits\n") and "authenticated" in text
@@ -38,7 +38,7 @@ def test_from_a_model_to_a_verified_length(command, plan):
 
 def test_from_an_earlier_run(command, plan):
     Path("earlier.csv").write_text(table(draw(2, signals=10**10)))
-    options = "--p-z 0.9 --earlier-signals 1e10 --signals 2e9 --f 1.16"
+    options = "--p-z 0.9 --receiver active --earlier-signals 1e10 --signals 2e9 --f 1.16"
     planned = command(f"plan --counts earlier.csv {options} --out new.json --json")
     assert planned["length"] == pytest.approx(plan.length, rel=0.05)
     key = command("keylength run.csv --plan new.json --json")
@@ -95,7 +95,7 @@ def test_blocks_get_rows_a_total_and_a_plot(command):
         ("keylength run.csv --signals 2e9", "p_z must be given"),
         ("keylength run.csv --p-z 0.9", "signals must be given"),
         ("keylength run.csv --plan plan.json --signals 1000", "row 2: there are more detections"),
-        ("keylength run.csv --plan plan.json --p-z 0.8", "row 2: p_z is 0.8, but the plan"),
+        ("keylength run.csv --plan plan.json --p-z 0.8", "p_z is 0.8, but the plan"),
         ("keylength other.csv --plan plan.json", "row 3: intensity 0.25, but the plan has"),
         ("keylength run.csv --plan plan.json --secrecy 1e-9", "the plan says 1e-10"),
         ("keylength run.csv --plan plan.json --leaked-bits 0.05", "whole number"),

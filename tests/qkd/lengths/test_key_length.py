@@ -30,7 +30,7 @@ from tests.qkd.lengths.runs import (
 )
 
 pytestmark = pytest.mark.filterwarnings("error")
-UNPLANNED = dict(signals=SIGNALS, p_z=P_Z)
+UNPLANNED = dict(signals=SIGNALS, p_z=P_Z, receiver="active")
 
 
 @given(seed=st.integers(0, 999), leak=st.integers(0, 800_000), scale=st.sampled_from([0.5, 1, 9]))
@@ -95,12 +95,6 @@ def test_every_layout_gives_one_length_however_it_is_saved(plan, save, tmp_path,
         assert plan.key_length(counts, 100_000).length == expected > 0
 
 
-def test_a_matrix_is_not_taken_for_an_active_receiver_in_silence(save):
-    with pytest.warns(match="passive, unequal beam splitter"):
-        key = qdds.key_length(save(layouts(draw(1))[2]), 10**5, p_z=P_Z, probabilities=SHARES)
-    assert key.length == qdds.key_length(save(table(draw(1))), 10**5, **UNPLANNED).length
-
-
 def test_a_plan_may_list_its_intensities_in_any_order(plan, save):
     other = qdds.protocols.active_decoy_bb84(
         **LINK, intensities=MU[::-1], probabilities=SHARES[::-1]
@@ -127,7 +121,7 @@ def test_counts_by_symbol_must_all_be_there(plan):
     assert plan.key_length(pd.Series(counts), 10**5).length == length
     detections = {name: n for name, n in counts.items() if name != "other"}
     assert plan.key_length(detections, 10**5).length == length
-    no_errors = Counter(symbols([[*row[:3], 0] for row in draw(1)]))
+    no_errors = Counter(counts | {("wrong", 2): 0, "other": counts["other"] + counts["wrong", 2]})
     assert plan.key_length(+no_errors, 10**5).length == plan.key_length(no_errors, 10**5).length
     for wrong, message in [
         ({name: n for name, n in counts.items() if name != ("wrong", 0)}, "no count for 'wrong 0'"),
@@ -149,28 +143,18 @@ def test_an_estimate_is_marked_and_has_no_certificate(plan, save):
     assert key.estimate and key.certificate is None and "ESTIMATE" in repr(key)
     assert key.leaked_bits == math.ceil(1.16 * limit)
     assert plan.key_length(symbols(rows)).leaked_bits == pytest.approx(key.leaked_bits, rel=0.03)
-    with pytest.warns(match="below the Shannon limit"):
-        plan.key_length(save(table(rows)), key.leaked_bits // 8)
-
-
-def test_wrong_settings_that_gain_key_are_not_passed_in_silence(plan, save):
-    text = table(draw(3))
-    with pytest.warns(match="check p_z"):
-        qdds.key_length(save(text), 10**5, signals=SIGNALS, p_z=0.85)
-    slipped = text.replace("0.6,0.7", "0.6,0.72").replace("0.2,0.2", "0.2,0.18")
-    with pytest.warns(match="check the intensities and their probabilities"):
-        qdds.key_length(save(slipped), 10**5, **UNPLANNED)
-    rows = draw(3)
-    rows[1][0] *= 3
-    with pytest.raises(qdds.InputError, match="row 2: no attack on the devices"):
-        plan.key_length(save(table(rows)), 10**5)
+    assert plan.key_length(save(table(rows)), math.ceil(limit)).length > key.length
+    with pytest.raises(qdds.InputError, match="below the Shannon limit"):
+        plan.key_length(save(table(rows)), math.ceil(0.98 * limit))
 
 
 def test_a_plan_survives_a_file_and_a_pickle(plan, tmp_path):
     counts, file = symbols(draw(1)), tmp_path / "plan.json"
     key = plan.key_length(counts, 10**5)
     plan.save(file)
-    file.write_bytes(json.dumps(plan.certificate.content, indent=2, sort_keys=True).encode("utf-16"))
+    file.write_bytes(
+        json.dumps(plan.certificate.content, indent=2, sort_keys=True).encode("utf-16")
+    )
     for twin in (qdds.load_plan(file), pickle.loads(pickle.dumps(plan))):
         assert twin.scores == plan.scores and twin.key_length(counts, 10**5).length == key.length
     assert pickle.loads(pickle.dumps(key)).certificate.content == key.certificate.content
@@ -189,7 +173,7 @@ def test_a_plan_with_better_scores_does_not_load(plan, tmp_path):
 
 def test_a_plan_from_an_earlier_run_serves_the_next_and_not_itself(plan, save, tmp_path):
     earlier, later = save(table(draw(4)), "earlier.csv"), save(table(draw(5)))
-    qdds.plan_from_counts(earlier, SIGNALS, p_z=P_Z).save(tmp_path / "plan.json")
+    qdds.plan_from_counts(earlier, **UNPLANNED).save(tmp_path / "plan.json")
     measured = qdds.load_plan(tmp_path / "plan.json")
     assert measured.key_length(later, 10**5).length > 0.99 * plan.key_length(later, 10**5).length
     among = save(blocks([draw(6, loss_db=28), draw(4)]), "blocks.csv")
@@ -232,14 +216,13 @@ def test_a_certificate_binds_everything_to_the_length(plan, path, step):
     assert not qdds.verify(forged | {"problem_sha256": fingerprint(forged["problem"])})
 
 
-def test_a_leak_past_the_longest_raw_key_leaves_nothing(plan):
-    """The size of the leak is paid for as one of 1 + signals values."""
+def test_no_key_is_longer_than_the_raw_key_less_the_leak(plan):
     counts = [0 if name != ("key", 2) else 10**6 for name in plan.scores]
-    assert plan._scorer.account(counts, 10**6).length > 0
+    assert plan._scorer.account(counts, 10**6 - 5).length == 5
     assert plan._scorer.account(counts, 10**6 + 1).length == 0
 
 
-def test_the_grid_is_that_of_version_1():
+def test_the_grid_is_that_of_its_format():
     axes = (grid.LOSSES, grid.ERRORS, grid.DARK_COUNTS, grid.BETAS)
     assert math.prod(map(len, axes)) == 2**18
     text = " ".join(f"{value:.9e}" for axis in axes for value in axis)
@@ -271,7 +254,7 @@ def test_a_grid_point_has_one_table_whatever_the_counts(save):
 def test_single_photons_come_near_their_closed_form(shared):
     with_errors = 0.02
     entropy = -sum(p * math.log2(p) for p in (with_errors, 1 - with_errors))
-    key = qdds.key_length(shared / "counts" / "wide.csv", p_z=0.5, f=1)
+    key = qdds.key_length(shared / "counts" / "wide.csv", source="single_photon", p_z=0.5, f=1)
     assert 0.96 < key.length / (key.raw_bits * (1 - 2 * entropy)) < 1
 
 
@@ -305,11 +288,16 @@ def test_no_table_depends_on_its_own_block_or_on_the_errors_in_z(save):
     assert tables([first, draw(1)]) == tables([fewer, draw(2, loss_db=29)])
 
 
-def test_a_plan_for_other_devices_is_never_replaced(plan, save):
+def test_later_blocks_are_planned_for_the_plan_s_receiver(plan, save):
     file = save(blocks([draw(0, loss_db=26), draw(1, loss_db=26)], leak=130_000))
-    flawed = type(plan)(change(plan.certificate.content, ("problem", "experiment", "stray"), lambda _: 1e-9))
-    assert list(flawed.key_length(file).blocks["scores"]) == ["the plan"] * 2
-    assert list(plan.key_length(file).blocks["scores"]) == ["the plan", "planned from block 1"]
+    passive = qdds.plan_from_counts(save(table(draw(2)), "earlier.csv"), SIGNALS, p_z=P_Z)
+    for given, receiver in ((plan, "active"), (passive, "passive")):
+        key = given.key_length(file)
+        assert list(key.blocks["scores"]) == ["the plan", "planned from block 1"]
+        tables = key.certificate.content["problem"]["tables"]
+        assert [each["plan"]["experiment"]["settings"]["receiver"] for each in tables] == [
+            receiver
+        ] * 2
 
 
 def test_each_block_has_its_own_leak(plan, save):

@@ -12,6 +12,7 @@ import qdds
 from qdds import InputError, protocols
 from qdds.cli import main
 from qdds.qkd.proofs import balls, files
+from tests.qkd.inexact import counted, within_ball
 
 EXAMPLES = {
     "b92": [(1.0, 0.03), (np.pi / 2, 0)],
@@ -20,9 +21,6 @@ EXAMPLES = {
     "decoy_bb84": [(30, (0.5, 0.1, 0.001), 1e-6, 0.1), (10,)],
     "dmcv": [(60, 0.05, 0.35, 2), (100, 0, 0.66)],
     "dmcv_no_cutoff": [(20, 0.01, 0.7, "psk3", 2), (20, 0, 0.3, "qam16")],
-    "finite_bb84": [(1e7, 0.05, 0.02)],
-    "finite_bb84_lossy": [(1e10, 10)],
-    "finite_decoy_bb84": [(1e12, 10)],
     "mdi_bb84": [(20, 0.01), (5,)],
     "mub": [(3, 3, 0.95), (3, 4, 1)],
     "overlap": [(4, 0.95)],
@@ -50,13 +48,23 @@ def test_every_protocol_s_certificate_verifies(name, tmp_path):
         assert result.upper - verdict.rate <= 1e-6 * (result.upper + result.leak)
 
 
-@pytest.fixture(scope="module", params=["bb84_lossy", "decoy_bb84", "finite_bb84", "dmcv"])
+OPERATORS = {
+    "equalities": lambda: protocols.bb84_lossy(*EXAMPLES["bb84_lossy"][0]),
+    "intervals": lambda: counted(1e12, 20, 0.02, 0.1),
+    "ball": lambda: within_ball(0.03, 0, 0.02),
+    # Its own format is tested in test_cyclic.py.
+    "complex": lambda: as_operators(protocols.dmcv(*EXAMPLES["dmcv"][0])),
+}
+
+
+def as_operators(problem):
+    parts = problem.kraus, problem.key_projectors, problem.constraints, problem.leak
+    return qdds.KeyRateProblem(*parts)
+
+
+@pytest.fixture(scope="module", params=OPERATORS)
 def original(request):
-    problem = getattr(protocols, request.param)(*EXAMPLES[request.param][0])
-    if request.param == "dmcv":  # Complex operators. Its own format is tested in test_cyclic.py.
-        parts = problem.kraus, problem.key_projectors, problem.constraints, problem.leak
-        problem = qdds.KeyRateProblem(*parts)
-    return qdds.key_rate(problem).certificate.content
+    return qdds.key_rate(OPERATORS[request.param]()).certificate.content
 
 
 @pytest.fixture

@@ -12,8 +12,7 @@ from hypothesis import strategies as st
 
 import qdds
 from qdds import protocols
-from qdds.qkd.devices.links import laser_tables
-from qdds.qkd.devices.links import lossy_table
+from qdds.qkd.devices.links import laser_tables, lossy_table
 from qdds.qkd.protocols.mub import unbiased_bases
 
 
@@ -156,6 +155,14 @@ def test_dmcv_warns_of_a_cutoff_that_inflates_the_rate():
     assert rates == sorted(rates)
     with pytest.warns(UserWarning, match="lower the amplitude"):
         protocols.dmcv(0, 0.01, 50, cutoff=2)
+
+
+@pytest.mark.parametrize("link", [(1, 0.01, 1.8), (20, 0.01, 0.7)])
+def test_dmcv_raises_its_cutoff_until_the_rate_settles(link):
+    problem = protocols.dmcv(*link)
+    cutoff = problem.kraus.shape[2] // 4 - 1
+    settled, further = (qdds.key_rate(p) for p in (problem, protocols.dmcv(*link, cutoff + 6)))
+    assert settled.lower == pytest.approx(further.lower, rel=1e-4)
 
 
 def test_dmcv_with_little_noise_approaches_the_exact_problem():

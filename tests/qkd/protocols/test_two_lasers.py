@@ -2,6 +2,7 @@
 
 import copy
 import math
+from dataclasses import replace
 
 import mpmath
 import numpy as np
@@ -12,10 +13,9 @@ from scipy import stats
 
 import qdds
 from qdds import protocols
-from qdds.qkd.devices.interference import Interferometer, bell_gains
-from qdds.qkd.proofs.files import fingerprint
+from qdds.qkd.devices.interference import Interferometer, bell_gains, bell_yields
 from qdds.qkd.experiments.twin_field import PairYields, photon_pairs
-from qdds.qkd.tradeoff.asymptotic import JointProblem
+from qdds.qkd.proofs.files import fingerprint
 from qdds.qkd.tradeoff.programme import Programme
 from tests.qkd.protocols.test_flawed_devices import check_references, lower
 from tests.qkd.protocols.test_protocols import check, h
@@ -43,7 +43,7 @@ def test_the_gains_of_a_bell_measurement_keep_their_digits(decades, ratio, dark,
         E = 2 * d * y**2 * (twice - k * exp(-(a + b) / 2))
         wrong_z = e * C + (1 - e) * E
         expected = [float(gain) for gain in (C + E - wrong_z, wrong_z, in_x - wrong_x, wrong_x)]
-    found = bell_gains(arriving, dark, error)[:, :, 0, 1].ravel()
+    found = bell_gains(arriving, arriving, dark, error)[:, :, 0, 1].ravel()
     assert found == pytest.approx(expected, rel=1e-14, abs=0)
 
 
@@ -52,7 +52,7 @@ def test_decoy_mdi_bb84_with_true_yields_and_with_decoys(loss_db, d, e, mu):
     eta, k = 10 ** (-loss_db / 10), 1 - d
     Y = k**2 * (eta**2 / 2 + (4 * eta - 3 * eta**2) * d + 4 * (1 - eta) ** 2 * d**2)
     T = Y / 2 - (0.5 - e) * k**2 * eta**2 / 2
-    right, wrong = bell_gains(np.array([eta * mu]), d, e)[0].ravel()
+    right, wrong = bell_gains(*np.full((2, 1), eta * mu), d, e)[0].ravel()
     rate = (mu * math.exp(-mu)) ** 2 * Y * (1 - h(T / Y))
     rate -= 1.1 * (right + wrong) * h(wrong / (right + wrong))
     link = {"intensities": (mu, 0.01, 0), "dark_count": d, "error": e, "f": 1.1}
@@ -65,14 +65,39 @@ def test_decoy_mdi_bb84_with_true_yields_and_with_decoys(loss_db, d, e, mu):
 def test_decoy_mdi_bb84_is_weighed_and_planned():
     link = {"loss_db": 10, "dark_count": 1e-6, "error": 0.015, "photon_cutoff": 6}
     run = protocols.decoy_mdi_bb84(**link, probabilities=(0.6, 0.3, 0.1), p_z=0.7)
-    endless = lower(run)
-    assert endless == pytest.approx((0.6 * 0.7) ** 2 * lower(protocols.decoy_mdi_bb84(**link)))
-    assert lower(JointProblem(run)) == pytest.approx(endless, rel=1e-4)
+    asymptotic = lower(run)
+    assert asymptotic == pytest.approx((0.6 * 0.7) ** 2 * lower(protocols.decoy_mdi_bb84(**link)))
+    assert lower(replace(run, joint=True)) == pytest.approx(asymptotic, rel=1e-4)
     plan = qdds.plan_key(run, 1e15, alpha=1 + 5e-7)
-    assert 0.95 * endless < plan.rate < endless and qdds.verify(plan.certificate)
+    assert 0.95 * asymptotic < plan.rate < asymptotic and qdds.verify(plan.certificate)
     assert {name for name in plan.scores if name[0] == "key"} == {("key", 0, 0)}
     with pytest.raises(qdds.InputError, match="give probabilities, and a p_z below 1"):
         qdds.plan_key(protocols.decoy_mdi_bb84(10), 1e12)
+
+
+def test_unequal_arms():
+    link = {"dark_count": 1e-6, "error": 0.01, "loss_db": 5, "loss_db_bob": 15}
+    even, balanced = {"intensities": (0.3, 0.05, 0)}, {"intensities_bob": (0.6, 0.2, 0)}
+    balanced["intensities"] = (0.15, 0.02, 0)
+    same, better = (lower(protocols.decoy_mdi_bb84(**link, **each)) for each in (even, balanced))
+    assert (
+        max(same, 0)
+        < better
+        < lower(protocols.decoy_mdi_bb84(**link, **balanced, exact_yields=True))
+    )
+    swapped = link | {"loss_db": 15, "loss_db_bob": 5}
+    assert lower(protocols.decoy_mdi_bb84(**swapped, **even)) == pytest.approx(same, rel=1e-5)
+
+    # The single photons' yields are the mixed derivative of the gains.
+    arms, step = np.array([0.3, 0.03]), np.array([0, 1e-4])
+    gains = bell_gains(*np.outer(arms, step), 1e-3, 0.01) * np.exp(np.add.outer(step, step))
+    slope = np.diff(np.diff(gains), axis=2)[:, :, 0, 0] / 1e-8
+    single = bell_yields(*np.c_[arms, 1 - arms], 1e-3, 0.01)
+    assert slope == pytest.approx(np.array([single, single]), rel=5e-3)
+
+    run = {"probabilities": (0.5, 0.4, 0.1), "p_z": 0.6, "photon_cutoff": 4}
+    plan = qdds.plan_key(protocols.decoy_mdi_bb84(**link, **balanced, **run), 1e14, alpha=1 + 2e-6)
+    assert plan.rate > 0 and qdds.verify(plan) and {("z", 0, 1), ("z", 1, 0)} < plan.scores.keys()
 
 
 @given(st.floats(0.1, 1), st.floats(0.01, 0.09), st.floats(0.1, 0.8))
