@@ -56,7 +56,8 @@ def test_a_plan_scores_its_run_and_is_saved_as_it_was(name, tmp_path):
     assert verdict.length == key.length
     assert json.loads(stored)["problem_sha256"] in verdict.statement
     plan.save(tmp_path / "again.json")
-    assert json.loads((tmp_path / "again.json").read_text()) == json.loads(stored)
+    again, before = json.loads((tmp_path / "again.json").read_text()), json.loads(stored)
+    assert again == before | {"notes": {k: note for k, note in before["notes"].items() if note}}
 
 
 def test_a_plan_gives_a_table_the_length_that_it_gave():

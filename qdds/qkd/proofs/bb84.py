@@ -3,13 +3,10 @@
 The standard operators are written again here, so that a fault in the solver's can't prove itself.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 from qdds.qkd.proofs.balls import Unproved
-from qdds.qkd.proofs.distributions import read_probability
-
-SWITCHED, SPLIT = "HV-DA-", "HVDA-+"
-"""Bob's outcomes, where - is no click and + is clicks in both bases."""
+from qdds.qkd.proofs.settings import SWITCHED, Settings
 
 _CLOSE = 1e-12
 _QUBITS: dict[str, list[list[float]]] = {
@@ -18,34 +15,6 @@ _QUBITS: dict[str, list[list[float]]] = {
     "D": [[0.5, 0.5], [0.5, 0.5]],
     "A": [[0.5, -0.5], [-0.5, 0.5]],
 }
-
-
-class Settings(NamedTuple):
-    """Standard devices: H, V, D and A, and a receiver with threshold detectors."""
-
-    receiver: str
-    p_z: float
-    p_z_bob: float
-    outcomes: str
-
-
-def settings_of(entry: dict[str, Any]) -> Settings | None:
-    """Return an experiment's settings, if it states any.
-
-    Version 1 states none. Its only experiment with one sender and a symbol "other" is active BB84.
-    """
-    stated = entry.get("settings")
-    if not stated and "other" in entry["symbols"]["names"] and "results" not in entry["bob"]:
-        p_z = float(f"{sum(entry['alice'].get('probabilities', [])[:2]):.14g}")
-        stated = {"receiver": "active", "p_z": p_z, "p_z_bob": p_z}
-    if not stated:
-        return None
-    if stated["receiver"] not in ("active", "passive"):
-        raise ValueError("the receiver must be active or passive")
-    count = len(entry["bob"].get("povm", ()))
-    outcomes = SWITCHED if stated["receiver"] == "active" and count == 6 else SPLIT[: max(count, 5)]
-    p_z, p_z_bob = (float(read_probability(stated[name])) for name in ("p_z", "p_z_bob"))
-    return Settings(stated["receiver"], p_z, p_z_bob, outcomes)
 
 
 def require_standard(entry: dict[str, Any], settings: Settings) -> None:

@@ -13,6 +13,7 @@ from qdds.qkd.proofs import bb84, sources
 from qdds.qkd.proofs.balls import Unproved, read_index
 from qdds.qkd.proofs.experiment import Rounds
 from qdds.qkd.proofs.files import fingerprint
+from qdds.qkd.proofs.settings import Settings, settings_of
 
 
 class _Round(NamedTuple):
@@ -33,7 +34,7 @@ def require_true_names(entry: dict[str, Any], rounds: Rounds) -> None:
     for symbol in set(range(len(names))) - reached:
         raise ValueError(f"no round ends in the symbol {names[symbol]!r:.40}")
 
-    if settings := bb84.settings_of(entry):
+    if settings := settings_of(entry):
         bb84.require_standard(entry, settings)
     if "other" not in names:
         _require_detailed(entry, settings)
@@ -64,7 +65,7 @@ def _lie(name: Any) -> Unproved:
     return Unproved(f"the name of the symbol {name!r:.40} is not true of its rounds")
 
 
-def _require_detailed(entry: dict[str, Any], settings: bb84.Settings | None) -> None:
+def _require_detailed(entry: dict[str, Any], settings: Settings | None) -> None:
     """A test is named by its outcomes, and a key round by the labels of its announcement."""
     labels = [kept["labels"] for kept in entry["announcements"]]
     for name, k, outcomes, at in _rounds(entry):

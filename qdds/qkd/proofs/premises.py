@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
-from qdds.qkd.proofs.bb84 import settings_of
+from qdds.qkd.proofs.settings import settings_of
 
 _DEVICES = "The source and the detectors are as described, alike in every round, with no memory."
 _PLANNED = "The scores were fixed before the counts were seen."

@@ -15,10 +15,10 @@ from qdds.qkd.experiments.sifting import Announcement
 from qdds.qkd.experiments.symbols import Symbols, kept_rounds
 from qdds.qkd.proofs import experiment as stated
 from qdds.qkd.proofs import files
-from qdds.qkd.proofs.bb84 import settings_of
 from qdds.qkd.proofs.certificate import Certificate
 from qdds.qkd.proofs.names import as_name
 from qdds.qkd.proofs.premises import premises
+from qdds.qkd.proofs.settings import settings_of
 from qdds.qkd.proofs.verifier import PRECISIONS, verify
 from qdds.qkd.runs.layouts.reader import naming
 from qdds.qkd.settings import inefficiency, number

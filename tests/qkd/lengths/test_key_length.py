@@ -291,8 +291,8 @@ def test_no_table_depends_on_its_own_block_or_on_the_errors_in_z(save):
 def test_later_blocks_are_planned_for_the_plan_s_receiver(plan, save):
     file = save(blocks([draw(0, loss_db=26), draw(1, loss_db=26)], leak=130_000))
     passive = qdds.plan_from_counts(save(table(draw(2)), "earlier.csv"), SIGNALS, p_z=P_Z)
-    for given, receiver in ((plan, "active"), (passive, "passive")):
-        key = given.key_length(file)
+    for first, receiver in ((plan, "active"), (passive, "passive")):
+        key = first.key_length(file)
         assert list(key.blocks["scores"]) == ["the plan", "planned from block 1"]
         tables = key.certificate.content["problem"]["tables"]
         assert [each["plan"]["experiment"]["settings"]["receiver"] for each in tables] == [

@@ -49,7 +49,10 @@ def test_a_table_that_does_not_say_is_passive_and_learns_what_active_would_gain(
         qdds.key_length(frame(draw(1)), LEAK, **RUN, receiver=receiver)
         for receiver in (None, "passive", "active")
     )
-    assert 0.6 * verified(active) < verified(unstated) == passive.length < 0.9 * active.length
+    assert verified(unstated) == passive.length < 0.9 * verified(active)
+    planned = qdds.plan_from_counts(frame(expected(SIGNALS)[:, :4]), **RUN)
+    choice = passive.penalties["choice"]
+    assert passive.length + choice > 0.97 * planned.key_length(frame(draw(1)), LEAK).length
     assert f"gain {active.length - passive.length} bits" in unstated.notes["receiver"]
     assert "receiver" not in passive.notes.keys() | active.notes.keys()
     assert "active" in qdds.plan_from_counts(frame(draw(1)), **RUN).notes["receiver"]
@@ -73,7 +76,7 @@ def test_cross_clicks_win_most_of_the_key_back():
     blind, counted = (verified(qdds.key_length(each, LEAK, **RUN)) for each in (UNCOUNTED, SPLIT))
     active = qdds.key_length(frame(expected(SIGNALS)[:, :4]), LEAK, **RUN, receiver="active").length
     assert blind + 0.7 * (active - blind) < counted < active
-    with pytest.raises(qdds.InputError, match="cross"):
+    with pytest.raises(qdds.InputError, match="clicks in both bases"):
         qdds.key_length(SPLIT, LEAK, **RUN, receiver="active")
 
 

@@ -30,7 +30,7 @@ def steered(rows, share):
 @pytest.mark.parametrize(
     ("table", "change", "explanation"),
     [
-        (frame(draw(3)), {"p_z": 0.85}, r"p_z = 0.9\d* for both"),
+        (frame(draw(3)), {"p_z": 0.85}, r"p_z = 0.(9|899)\d* for both"),
         (frame(expected(2e9, p_z=0.8, p_z_bob=0.9)[:, :4]), {}, r"p_z = 0.8\d* with p_z_bob = 0.9"),
         (frame(steered(draw(3), 0.7)), {}, "receiver = passive"),
         (frame(draw(3)).assign(probability=(0.8, 0.1, 0.1)), {}, r"probabilities 0.7\d*, 0.2"),

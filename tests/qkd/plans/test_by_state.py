@@ -18,10 +18,11 @@ SHARES, ALPHA = np.array([0.6, 0.3, 0.1]), 1.01
 
 def problem(means):
     """A pulse in which any photon arrives behaves as one photon does."""
-    noise = qdds.channels.depolarizing(0.02).kraus
+    noise, scrambled = (qdds.channels.depolarizing(p).kraus for p in (0.02, 1))
     arrived = PROTOCOL.statistics(channel=[np.eye(3, 2) @ operator for operator in noise])
     lost = PROTOCOL.statistics(channel=qdds.channels.erasure(1))
-    gains = 1 - (1 - 1e-5) * np.exp(-0.1 * means.reshape(3, -1, 1))
+    lost += 1e-5 * (PROTOCOL.statistics(channel=[np.eye(3, 2) @ k for k in scrambled]) - lost)
+    gains = -np.expm1(-0.1 * means.reshape(3, -1, 1))
     return PROTOCOL.problem(lost + gains * (arrived - lost), decoy=qdds.Decoy(means, SHARES, 4))
 
 

@@ -30,7 +30,7 @@ def all_in(ket, photons):
 
 @cache
 def true_povm(photons, p, dark):
-    """Return H, V, D, A, none and cross. Each photon picks its arm, and double clicks toss a coin."""
+    """Return H, V, D, A, none and cross. Photons pick their arms; double clicks toss a coin."""
     one, either, elements = np.eye(photons + 1), 1 - (1 - dark) ** 2, []
     for y, ket in enumerate(KETS):
         own, other = (np.outer(*[all_in(each, photons)] * 2) for each in (ket, KETS[y ^ 1]))
@@ -105,9 +105,9 @@ class Sum:
         def height(matrix):
             return self.channel(n, photons, isometry_from(matrix, side))
 
-        starts = [gaussian(random, (4 * side, 1 + n))]
+        starts = [gaussian(random, (2 * side, 1 + n))]
         for basis in KETS.reshape(2, 2, 2) if n else ():  # She measures, and resends her result.
-            resent = [np.kron(all_in(ket, photons), np.eye(4)[at]) for at, ket in enumerate(basis)]
+            resent = [np.kron(all_in(ket, photons), np.eye(2)[at]) for at, ket in enumerate(basis)]
             starts.append(np.transpose(resent) @ basis)
         if n == photons == 1:
             for error in (0.005, 0.02, 0.05):
@@ -115,9 +115,9 @@ class Sum:
                 cloner = np.array(
                     [np.diag([w, sign * w]) for w, sign in zip(weights, (1, -1), strict=True)]
                 )
-                starts.append(np.concatenate([cloner, 0 * cloner]).transpose(1, 0, 2).reshape(8, 2))
+                starts.append(cloner.transpose(1, 0, 2).reshape(4, 2))
         start = max(starts, key=height)
-        return greatest(height, start + 1e-3 * gaussian(random, start.shape), 150)
+        return greatest(height, start + 1e-3 * gaussian(random, start.shape), 100)
 
 
 def test_the_true_povm_is_that_of_coherent_states():

@@ -1,0 +1,36 @@
+"""The settings by which a certificate names the standard devices of BB84."""
+
+from typing import Any, NamedTuple
+
+SWITCHED, SPLIT = "HV-DA-", "HVDA-+"
+"""Bob's outcomes, where - is no click and + is clicks in both bases."""
+
+
+class Settings(NamedTuple):
+    """Standard devices: H, V, D and A, and a receiver with threshold detectors."""
+
+    receiver: str
+    p_z: float
+    p_z_bob: float
+    outcomes: str
+
+
+def settings_of(entry: dict[str, Any]) -> Settings | None:
+    """Return an experiment's settings, if it states any.
+
+    Version 1 states none. Its only experiment with one sender and a symbol "other" is active BB84.
+    """
+    stated = entry.get("settings")
+    if not stated and "other" in entry["symbols"]["names"] and "results" not in entry["bob"]:
+        p_z = float(f"{sum(entry['alice'].get('probabilities', [])[:2]):.14g}")
+        stated = {"receiver": "active", "p_z": p_z, "p_z_bob": p_z}
+    if not stated:
+        return None
+    if stated["receiver"] not in ("active", "passive"):
+        raise ValueError("the receiver must be active or passive")
+    count = len(entry["bob"].get("povm", ()))
+    outcomes = SWITCHED if stated["receiver"] == "active" and count == 6 else SPLIT[: max(count, 5)]
+    p_z, p_z_bob = stated["p_z"], stated["p_z_bob"]
+    if not (0 <= p_z <= 1 and 0 <= p_z_bob <= 1):
+        raise ValueError("p_z and p_z_bob must be probabilities")
+    return Settings(stated["receiver"], p_z, p_z_bob, outcomes)
