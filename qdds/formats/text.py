@@ -15,7 +15,7 @@ from qdds.errors import InputError
 from qdds.formats.limits import check_size
 
 # Among all code pages, a table of digits has too few letters to choose by: µ would become ｵ.
-_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[-+]?\d)")
 
 
@@ -23,7 +23,10 @@ def decode(data: bytes) -> str:
     """Return the text of a file in Unicode or in the Western code page, with plain line ends."""
     from charset_normalizer import from_bytes  # Slow to import, and few programs read a file.
 
-    match = from_bytes(data, cp_isolation=_ENCODINGS, preemptive_behaviour=False).best()
+    # Signs and digits count as chaos there, so no limit is set on it.
+    match = from_bytes(
+        data, threshold=99, cp_isolation=_ENCODINGS, preemptive_behaviour=False
+    ).best()
     if match is None:
         raise InputError("this is not text in a known encoding; save it as UTF-8")
     text = str(match).rstrip("\x1a")

@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import NamedTuple, TypeVar
 
 from qdds.errors import InputError
-from qdds.formats.tables.headers import Header, Layout, Vocabulary, is_unit, stacks
+from qdds.formats.tables.headers import Header, Layout, Vocabulary, is_unit
 from qdds.formats.tables.numerals import Span, is_blank, is_figure, is_number
 from qdds.formats.tables.sheets import Record
 from qdds.formats.text import shown
@@ -39,8 +39,6 @@ class Grid(NamedTuple):
     layout: Layout
     header: Row
     """The heading of each known column."""
-    above: dict[str, list[str]]
-    """All the cells over each known column, whether they count or not."""
     rows: list[Row]
     """With the labels that merged cells left out."""
     totals: list[tuple[Row, int]]
@@ -85,10 +83,9 @@ def grid_of(header: Header, words: Vocabulary) -> Grid:
         and (heading or not all((_cell(record, at) or "0").isdecimal() for record in body))
     ]
     top.cells.update((name, header.headings[at]) for at, name in enumerate(names) if name)
-    above = dict(zip(names, stacks(header.rows), strict=True))
     mark = reading.separator or ";"
     lines = sorted((record.number, mark.join(record.cells).strip(mark)) for record in remarks)
-    return Grid(header.layout, top, above, rows, totals, ignored, lines)
+    return Grid(header.layout, top, rows, totals, ignored, lines)
 
 
 def _cell(record: Record, at: int) -> str:
@@ -133,28 +130,24 @@ def _body(
             # A group may be named #2.
             named = names[0] == words.labels[0] and re.fullmatch(r"#[^\s=]+", first)
             data = bool(named) and any(map(is_figure, values)) and not words.is_setting(first)
-        elif all(values) and len(values) > 1 and not any("=" in cell[1:] for cell in values):
-            data = True
-        elif _states(record, names, words):
+        elif not first[:1].isdecimal() and _states(record, words):
             data = False
+        elif all(values) and len(values) > 1:
+            data = True
         else:
             # Words right under the header may be units, which must not pass for a remark.
             data = (
                 any(is_figure(cell) or cell[:1] in ("=", "#") for cell in values)
-                or any(is_figure(_cell(record, at)) for at in labels)
+                or (first.count(" ") < 3 and any(is_figure(_cell(record, at)) for at in labels))
                 or (not body and any(values) and sum(map(bool, record.cells)) > bool(first))
             )
         (body if data else remarks).append(record)
     return body
 
 
-def _states(record: Record, names: list[str], words: Vocabulary) -> bool:
-    """Tell a setting's name with its value in the next cell."""
-    at = next(at for at, cell in enumerate(record.cells) if cell)
-    known = sum(map(bool, names))
-    return words.is_setting(record.cells[at]) and (
-        sum(map(bool, record.cells)) < known or record.cells[at].endswith(("=", ":")) or known < 3
-    )
+def _states(record: Record, words: Vocabulary) -> bool:
+    """Tell a row that begins with a setting's name. A column of that setting has no such cell."""
+    return words.is_setting(next(filter(None, record.cells)).partition("=")[0].partition(":")[0])
 
 
 def _rows(

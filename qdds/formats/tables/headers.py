@@ -1,5 +1,6 @@
 """Finding a table's header: on which sheet, in which rows, or down its first columns."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice, zip_longest
 from typing import NamedTuple
@@ -14,6 +15,7 @@ MAX_COLUMNS = 1000
 
 _SEARCHED_ROWS = 200
 _TALLEST = 3
+_STATING = re.compile("=|:.")
 
 
 class Layout(NamedTuple):
@@ -72,8 +74,11 @@ class Header(NamedTuple):
             return False, False, 0, 0, 0, 0, -unknown
         found = len(self.layout.required) - len(self.missing)
         known = len(set(filter(None, self.names)))
+        whole = not self.missing and not any(
+            self.names.count(name) > 1 for any_of in self.layout.required for name in any_of
+        )
         plain = bool(found) and not self.rows[0].comment
-        return not self.missing, plain, found, known, self.used, -len(self.rows), -unknown
+        return whole, plain, found, known, self.used, -len(self.rows), -unknown
 
 
 def find_header(sheets: Sequence[Sheet], words: Vocabulary, name: str = "") -> tuple[Sheet, Header]:
@@ -98,15 +103,16 @@ def _likeliest(sheet: Sheet, words: Vocabulary) -> Header | None:
         for reading in sheet.readings:
             try:
                 for header in _candidates(_turned(reading, words) if turned else reading, words):
-                    # A transposed table's complaints are the likelier only if more of it is known.
-                    fits = header.merit[2] > turned * (len(header.layout.required) // 2)
-                    if best is None or (fits and header.merit > best.merit):
+                    # A column of labels, turned, looks like a header that repeats itself.
+                    merit = header.merit
+                    fits = merit[2] > turned and (merit[0] or header.missing or not turned)
+                    if best is None or (fits and merit > best.merit):
                         best = header
             except InputError as error:
                 failure = failure or error
             if best and all(best.merit[:2]):
                 return best
-        if best and not best.missing:
+        if best and best.merit[0]:
             return best
     if failure and (best is None or not best.merit[2]):
         raise failure
@@ -129,7 +135,7 @@ def _candidates(reading: Reading, words: Vocabulary) -> Iterator[Header]:
             # NumPy saves a header as a comment.
             cells = [record.cells[0].lstrip("# "), *record.cells[1:]]
             record = record._replace(cells=cells[reading.separator == " " and not cells[0] :])
-        alone = figures or record.comment or any("=" in cell for cell in record.cells)
+        alone = figures or record.comment or any(map(_STATING.search, record.cells))
         band = [record] if alone else [*band[1 - _TALLEST :], record]
         if not at or 3 * figures < len(record.cells):
             for top in range(len(band)):
@@ -143,7 +149,7 @@ def _candidates(reading: Reading, words: Vocabulary) -> Iterator[Header]:
         band = [] if alone else band
 
 
-def stacks(rows: Sequence[Record]) -> list[list[str]]:
+def _stacks(rows: Sequence[Record]) -> list[list[str]]:
     """Return the cells over each column, from the top. A merged cell is over all that it spans."""
     columns = [list(cells) for cells in zip_longest(*(row.cells for row in rows), fillvalue="")]
     for level in reversed(range(len(rows) - 1)):
@@ -164,10 +170,13 @@ def is_unit(cell: str) -> bool:
 def _joined(rows: Sequence[Record], words: Vocabulary) -> tuple[tuple[str, ...], int]:
     """Return one heading for each column. Upper words that mean nothing go, but not their units."""
     headings, used = [], 0
-    for stack in stacks(rows):
+    for stack in _stacks(rows):
         options = []
         for top in range(len(stack)):
-            units = [unit.text for cell in stack[:top] if (unit := split_unit(cell)[1]).text]
+            above = ((cell, split_unit(cell)[1]) for cell in stack[:top])
+            units = [
+                cell if unit.kind == "other" else unit.text for cell, unit in above if unit.text
+            ]
             options.append(stack[top] + "".join(f" ({cell})" for cell in stack[top + 1 :] + units))
         top = next((at for at, text in enumerate(options) if words.understands(text)), -1)
         headings.append(options[max(top, 0)] if options else "")
@@ -181,11 +190,12 @@ def _turned(reading: Reading, words: Vocabulary) -> Reading:
     records = list(islice(reading.records(), MAX_COLUMNS + 1))
     filled = [sum(map(bool, record.cells)) for record in records]
     width = max(filled, default=0)
-    table, remarks = [], []
+    table, remarks = list[Record](), list[Record]()
     for record, count in zip(records, filled, strict=True):
         first = next(filter(None, record.cells))
         prose = count < max(width - 2, 2) and not any(map(is_figure, record.cells))
-        stated = "=" in first or (count == 2 < width and words.is_setting(first))
+        settings = sum(map(words.is_setting, filter(None, record.cells[:8])))
+        stated = _STATING.search(first) or settings > 1 or (settings and count == 2 < width)
         (remarks if record.comment or prose or stated else table).append(record)
     if len(records) > MAX_COLUMNS or width > MAX_COLUMNS:
         table = []

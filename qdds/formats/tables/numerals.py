@@ -53,7 +53,8 @@ class Span(NamedTuple):
 
     def whole(self) -> "Span":
         """Return the whole numbers within the span, or if there is none, those on either side."""
-        low, high = sorted((math.ceil(self.low), math.floor(self.high)))
+        low, high = math.ceil(self.low), math.floor(self.high)
+        low, high = min(low, high), max(low, high)
         return Span(min(max(round(self.value), low), high), low, high)
 
 

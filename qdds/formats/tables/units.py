@@ -21,8 +21,12 @@ PLAIN = Unit()
 _PER = r"(?:/ ?|per[ _])"
 _EVENTS = r"(?:counts?|cts|clicks|bits?)"
 _PREFIXES = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9}
-_SECONDS = {"ms": Fraction(1, 1000), "s|secs?|seconds?": 1, "min|mins|minutes?": 60}
-_SECONDS |= {"h|hrs?|hours?": 3600}
+_SECONDS = {
+    "ms": Fraction(1, 1000),
+    "s|secs?|seconds?": Fraction(1),
+    "min|mins|minutes?": Fraction(60),
+    "h|hrs?|hours?": Fraction(3600),
+}
 _POWER = r"(?:[x×*·] ?)?(?:10 ?(?:\^|\*\*) ?|1e)(?P<power>[-+]?\d\d?)|[x×*] ?1(?P<zeros>(?:,?000)+)"
 
 # The first that matches is taken, so a longer spelling comes before its parts.
@@ -35,7 +39,7 @@ _SPELLINGS: list[tuple[str, Kind, Fraction | int]] = [
     *((rf"{p}(?:hz|cps|c/s|bps)", "rate", n) for p, n in _PREFIXES.items()),
     *((rf"{p}{_EVENTS} ?{_PER}s(?:ec|econd)?", "rate", n) for p, n in _PREFIXES.items() if p),
     (r"s\^?-1", "rate", 1),
-    *((rf"1? ?{_PER}(?:{name})", "rate", 1 / Fraction(n)) for name, n in _SECONDS.items()),
+    *((rf"1? ?{_PER}(?:{name})", "rate", 1 / n) for name, n in _SECONDS.items()),
     *(
         (rf"(?:(?<=^[(\[])|(?<=\W[(\[])|^|(?<=tion[ _(])|(?<=time[ _(])|(?<= in ))"
          rf"(?:{name})(?=[)\]]|$)", "time", n)
@@ -45,9 +49,9 @@ _SPELLINGS: list[tuple[str, Kind, Fraction | int]] = [
     (r"(?-i:(?<=[(\[_])h(?=[)\]])|(?<=tion_)h)|hrs?|hours?", "time", 3600),
     (r"bytes?", "bits", 8),
     (r"thousands?|'?000s|'000|(?<=[(\[])k(?=[)\]])", "", 10**3),
-    (r"millions?", "", 10**6),
+    (r"millions?|(?<=[(\[])(?-i:M)(?=[)\]])", "", 10**6),
     (r"billions?", "", 10**9),
-    (r"dbm?|[munpμµ]w|a\.u\.?|[kmg]i?(?:bytes?|bits?)|(?<=[(\[])[kmg]i?b?(?=[)\]])", "other", 1),
+    (r"dbm?|[munpμµ]w|a\.u\.?|[kmg]i?(?:bytes?|bits?)|[kmg]i?b", "other", 1),
 ]  # fmt: skip
 _UNIT = re.compile(
     # A unit is a word of its own, unless it begins with a sign.

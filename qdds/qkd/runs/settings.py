@@ -175,7 +175,7 @@ def complete(run: Run) -> Run:
     rounded = (tally.ranges.get("sent", (0, 0)) for tally in run.tallies if run.signals is None)
     slack = sum(most - least for least, most in rounded)
     for tally in run.tallies:
-        _check_shares(tally, signals, slack, run.p_z)
+        _check_shares(tally, signals, slack, run.p_z or 0)
     return run if run.signals == signals else replace(run, signals=signals)
 
 

@@ -8,7 +8,7 @@ from qdds.formats.tables.grid import Grid, Row, grouped
 from qdds.formats.tables.numerals import Span, is_blank
 from qdds.formats.text import shown
 from qdds.qkd.runs.layouts import headings
-from qdds.qkd.runs.layouts.columns import BY_PAIR, BY_PAIR_AND_BASIS, BY_SYMBOL
+from qdds.qkd.runs.layouts.columns import BY_INTENSITY, BY_PAIR, BY_PAIR_AND_BASIS, BY_SYMBOL
 from qdds.qkd.runs.layouts.figures import Figures
 from qdds.qkd.runs.layouts.intensities import Intensities
 from qdds.qkd.runs.layouts.pairs import pairs
@@ -167,6 +167,10 @@ class Assembly:
         if len(groups) > MAX_INTENSITIES:
             extra = list(groups.values())[MAX_INTENSITIES][0]
             raise extra.error(f"there may be {MAX_INTENSITIES} intensities at most")
+        for mu, part in groups.items() if self.grid.layout is BY_INTENSITY else ():
+            if len(part) > 1:
+                what = "the counts were" if mu is None else f"the intensity {mu:g} was"
+                raise part[1].error(f"{what} already given in {part[0].place}")
         order = sorted(groups, key=lambda mu: -(mu or 0))
         exact = order
         for source, stated in (("the option", self.given), ("the plan", self.planned)):

@@ -124,9 +124,10 @@ def _understands(text: str) -> bool:
     return bool(heading.meanings) and not heading.unknown
 
 
+@lru_cache(maxsize=4096)
 def is_setting(text: str) -> bool:
     """Tell whether `text` is a name to which a title row may give a value."""
-    return bool({*SETTINGS, "double_clicks"} & {*headings.meanings(text)})
+    return not {*SETTINGS, "double_clicks"}.isdisjoint(headings.meanings(text))
 
 
 def _is_total(text: str) -> bool:

@@ -61,8 +61,7 @@ _HEADINGS = {
     "leaked_bits": "leakedbits leaked leak leakbits leakec ecleak bitsleaked disclosedbits "
     "leakage ecleakage errorcorrectionleak errorcorrectionleakage",
     "total": "total totals subtotal grandtotal overall mean average sum all σ summe gesamt somme "
-    "suma totale somma totaal итого всего "
-    "сумма 合计 总计 合計",
+    "suma totale somma totaal итого всего сумма 合计 总计 合計",
 }
 _LABELS = {
     "H": "h z0 0z horizontal",
@@ -173,6 +172,9 @@ def heading(text: str) -> Heading:
     """Return what a heading, or the name in a title row, says."""
     bare, unit = split_unit(text)
     parts = [part.strip() for part in re.split(r"[()\[\]]", bare) if part.strip()]
+    # A party's name may stand over the states.
+    if len(parts) > 1 and outcome(parts[1]) and {"alice", "bob"} & {*_exact(_words(parts[0]))[1]}:
+        bare, parts = bare.partition("(")[2].replace(")", "", 1), parts[1:]
     side, kinds = _exact(_words(bare))
     unknown = ""
     if not kinds:

@@ -1,6 +1,7 @@
 """The rows of one intensity, in each layout, as a tally."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -30,7 +31,8 @@ class Setup(NamedTuple):
     lossless: bool
 
 
-class Pulses(NamedTuple):
+@dataclass(frozen=True)
+class Pulses:
     """The rows of one intensity, and what is needed to read them."""
 
     figures: Figures
@@ -109,9 +111,6 @@ def _less(whole: Span, part: Span) -> Span:
 
 def _by_intensity(pulses: Pulses) -> Spans:
     row = pulses.rows[0]
-    if len(pulses.rows) > 1:
-        what = "the counts were" if pulses.intensity is None else f"{pulses.named[2:]} was"
-        raise pulses.rows[1].error(f"{what} already given in {row.place}")
     counts: Spans = {
         name: pulses.count(row, name) for name in ("sent", "z_sent", "x_sent") if name in row.cells
     }
@@ -217,8 +216,8 @@ def _matrix(pulses: Pulses) -> Events:
         raise grid.header.error("a matrix needs one column of labels, headed alice")
     side = "alice" if "alice" in rows[0].cells else "bob"
     # Only Bob has the outcome none, so where it stands says more than the corner does.
-    has_none_row = any(headings.outcome(row.cells[side]) == "none" for row in rows)
-    over = " ".join(grid.above["V"]).casefold() if not grid.header.cells[side] else ""
+    has_none_row = any({"none", "sent"} & {*headings.meanings(row.cells[side])} for row in rows)
+    over = headings.meanings(grid.header.cells["H"].partition("(")[0])
     transposed = "none" not in rows[0].cells and (has_none_row or side == "bob" or "alice" in over)
     counts: Events = {}
     first: dict[str, Row] = {}

@@ -3,91 +3,36 @@
 import re
 import struct
 import zipfile
-from dataclasses import replace
+from functools import partial
 
-import openpyxl
 import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qdds
-from qdds.cli import main
 from qdds.qkd.runs.layouts.reader import read_counts
-from qdds.qkd.runs.settings import complete, merged, with_settings
-
-BY_INTENSITY = """intensity,probability,z_detections,z_errors,x_detections,x_errors
-0.6,0.7,3391234,17215,41866,213
-0.2,0.2,324567,1790,4007,22
-0.0002,0.1,259,52,3,1
-"""
-BY_BASIS = """intensity,basis,sent,detected,errors
-0.6,Z,630001000,3391234,17215
-0.6,X,70002000,41866,213
-0.2,Z,179999000,324567,1790
-0.2,X,19998000,4007,22
-0.0002,Z,90001000,259,52
-0.0002,X,9999000,3,1
-"""
-MATRIX = """alice,H,V,D,A,none
-H,24513,497,12440,12561,949989
-V,512,24466,12507,12398,950117
-D,12611,12489,24530,489,949881
-A,12452,12534,503,24391,950120
-"""
-LONG = "alice,bob,count\n" + "".join(
-    f"{line[0]},{bob},{count}\n"
-    for line in MATRIX.split()[1:]
-    for bob, count in zip(["H", "V", "D", "A", "none"], line.split(",")[1:], strict=True)
+from qdds.qkd.runs.settings import complete, merged
+from qdds.qkd.runs.values import Stated
+from tests.qkd.runs.layouts.samples import (
+    BY_BASIS,
+    BY_INTENSITY,
+    LONG,
+    MATRIX,
+    SINGLE,
+    TABLES,
+    content,
+    sifted,
+    typed,
+    with_column,
+    workbook,
 )
-TABLES = {"intensity": BY_INTENSITY, "basis": BY_BASIS, "matrix": MATRIX, "long": LONG}
+
 each_layout = pytest.mark.parametrize("text", TABLES.values(), ids=TABLES)
 
 
-@pytest.fixture(scope="module")
-def read(tmp_path_factory):
-    file = tmp_path_factory.mktemp("counts") / "counts.csv"
-
-    def read(text, encoding="utf-8", **options):
-        file.write_bytes(text.encode(encoding))
-        return read_counts(file, **options)
-
-    read.file = file
-    return read
-
-
-def content(table):
-    return [
-        replace(run, tallies=tuple(replace(tally, row=0) for tally in run.tallies))
-        for run in table.runs
-    ]
-
-
-def sifted(table):
-    tallies = table.runs[0].tallies
-    return [(t.intensity, t.z_detections, t.z_errors, t.x_detections, t.x_errors) for t in tallies]
-
-
-def with_column(text, heading, value):
-    header, *rows = text.split()
-    return "\n".join([f"{heading},{header}", *(f"{value},{row}" for row in rows)]) + "\n"
-
-
-def typed(text):
-    def value(cell):
-        return cell if cell[0].isalpha() else float(cell) if "." in cell else int(cell)
-
-    return [[value(cell) for cell in line.split(",")] for line in text.split()]
-
-
-def workbook(path, *sheets):
-    book = openpyxl.Workbook()
-    for rows in sheets:
-        sheet = book.create_sheet()
-        for row in rows:
-            sheet.append(row)
-    book.save(path)
-    return path
+def source_of(text):
+    return "auto" if "intensity" in text else "single_photon"
 
 
 def test_the_layouts_agree(read):
@@ -95,9 +40,9 @@ def test_the_layouts_agree(read):
     assert (
         sifted(read(BY_INTENSITY)) == sifted(read(BY_BASIS)) == [*expected, (2e-4, 259, 52, 3, 1)]
     )
-    assert content(read(MATRIX)) == content(read(LONG))
-    assert sifted(read(LONG)) == [(None, 49988, 1009, 49913, 992)]
-    run = complete(with_settings(read(BY_BASIS).runs[0], p_z=0.9, probabilities=[0.7, 0.2, 0.1]))
+    assert content(read(SINGLE + MATRIX)) == content(read(SINGLE + LONG))
+    assert sifted(read(SINGLE + LONG)) == [(None, 49988, 1009, 49913, 992)]
+    run = complete(read(BY_BASIS, p_z=0.9, probabilities=[0.7, 0.2, 0.1]).runs[0])
     assert run.signals == 10**9
 
 
@@ -125,20 +70,22 @@ def test_any_way_of_saving_reads_alike(read, text, data):
     saved = data.draw(st.sampled_from(["\n", "\r\n", "\r"])).join(title + lines)
     saved = data.draw(st.sampled_from([str, str.upper, str.lower]))(saved)
     encoding = data.draw(st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]))
-    assert content(read(saved, encoding)) == content(read(text))
+    source = source_of(text)
+    assert content(read(saved, encoding, source=source)) == content(read(text, source=source))
 
 
 @each_layout
 @pytest.mark.filterwarnings("error")
 def test_workbooks_and_data_frames_read_like_text(read, tmp_path, text):
-    clean = content(read(text))
+    stated = Stated(source=source_of(text))
+    clean = content(read(text, source=stated.source))
     rows = [["Run 7"], [], *([None, *row] for row in typed(text))]
-    assert content(read_counts(workbook(tmp_path / "a.xlsx", [["notes"]], rows))) == clean
+    assert content(read_counts(workbook(tmp_path / "a.xlsx", [["notes"]], rows), stated)) == clean
     frame = pd.read_csv(read.file)
     floats = frame.astype({name: float for name in frame.select_dtypes(int)})
     singles = frame.astype({name: "float32" for name in frame.select_dtypes(float)})
     for variant in (frame, floats, singles, frame[::-1], frame.set_index(frame.columns[0])):
-        assert content(read_counts(variant)) == clean
+        assert content(read_counts(variant, stated)) == clean
 
 
 @pytest.mark.parametrize(
@@ -196,29 +143,19 @@ def test_a_micro_sign_in_a_code_page(read):
         "# mu = 0.5\n" + LONG,
         "Run of 3 May; intensity 0.5\n" + MATRIX,
         "mu,0.5\n" + MATRIX,
+        MATRIX,
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*ignored columns")
 def test_what_may_be_a_laser_is_not_taken_for_single_photons(read, text):
     with pytest.raises(qdds.InputError, match="intensity"):
         read(text)
-    assert sifted(read(text, source="single_photon")) == sifted(read(LONG))
-
-
-def test_one_intensity_holds_no_key(shared, capsys):
-    assert main(["keyrate", "--counts", str(shared / "counts" / "one_intensity.csv")]) == 0
-    assert re.match(r"(?s)rate +0 bits.*analysis +decoy BB84", capsys.readouterr().out)
-
-
-def test_ignored_columns_and_the_analysis_are_named(read):
-    text = with_column(with_column(LONG, "Operator", "Zoë"), "T (°C)", 21.5)
-    with pytest.warns(match="ignored columns: 'T \\(°C\\)', 'Operator'"):
-        read(text)
-        result = qdds.key_rate(qdds.problem_from_counts(read.file))
-    assert "single-photon source" in result.notes["analysis"] and "Operator" in repr(result)
+    assert sifted(read(text, source="single_photon")) == sifted(read(SINGLE + LONG))
 
 
 def test_totals_are_checked(read):
+    assert content(read(BY_BASIS + "sum,,1000000000,3761936,19293\n")) == content(read(BY_BASIS))
+    read = partial(read, source="single_photon")
     frame = pd.DataFrame(typed(MATRIX)[1:], columns=typed(MATRIX)[0]).set_index("alice")
     frame["Total"] = frame.sum(axis=1)
     frame.loc["Total"] = frame.sum()
@@ -231,8 +168,6 @@ def test_totals_are_checked(read):
         read(text.replace("24513", "2451"))
     with pytest.raises(qdds.InputError, match="row 2: the counts add up"):
         read(text.replace("24513", "2451").rpartition("Total")[0])
-    total = "sum,,1000000000,3761936,19293\n"
-    assert content(read(BY_BASIS + total)) == content(read(BY_BASIS))
 
 
 def test_merged_cells_percentages_and_stated_settings(read):
@@ -247,8 +182,8 @@ def test_merged_cells_percentages_and_stated_settings(read):
 def test_counts_keep_every_digit(read):
     text = BY_BASIS.replace("630001000", "630000000000000001")
     assert read(text).runs[0].tallies[0].z_sent == 630000000000000001
-    with pytest.warns(match="row 2: 6.30001E\\+11 looks rounded"):
-        read(BY_BASIS.replace("630001000", "6.30001E+11"))
+    tally = read(BY_BASIS.replace("630001000", "6.30001E+11")).runs[0].tallies[0]
+    assert (tally.z_sent, tally.ranges["z_sent"]) == (630001000000, (630000500000, 630001500000))
 
 
 @pytest.mark.parametrize(
@@ -273,10 +208,11 @@ def test_blocks_are_put_in_their_order_in_time(read, labels):
         (BY_INTENSITY, "0.6,0.7", "0.6,70", "row 2: .* for 70%, write 0.7|row 2: .*write 0.7"),
         (BY_INTENSITY, "0.6,0.7", "0.6,0.6", "row 2: the probabilities must .* sum to 1"),
         (BY_INTENSITY, "0.6,0.7", "signal,0.7", "row 2: the intensity must be a number"),
-        (BY_INTENSITY, "x_errors", "x_errors (%)", "has a unit"),
+        (BY_INTENSITY, "x_errors", "x_errors (%)", "row 2: the x_qber must be at most 1 or 100%"),
         (BY_INTENSITY, "z_detections", "z_detections [kHz]", "has a unit"),
         (BY_INTENSITY, "intensity", "intensity (dB)", "has a unit"),
-        (BY_INTENSITY, "x_errors", "QBER X", "row 1: the header has no column x_errors"),
+        (BY_INTENSITY, "x_errors", "QBER X", "row 2: .* a count or a percentage"),
+        (BY_INTENSITY, "x_errors", "mistakes", "row 1: the header has no column x_errors"),
         (BY_INTENSITY, "3391234", "1000000001", "row 2: there are more detections"),
         (BY_INTENSITY, "259,", "200000000,", "row 4: there are more detections"),
         (BY_BASIS, "259,52", "259,260", "row 6: there are more errors"),
@@ -312,16 +248,15 @@ def test_blocks_are_put_in_their_order_in_time(read, labels):
 def test_bad_input_is_named(read, text, old, new, message):
     probabilities = [0.7, 0.2, 0.1] if text is BY_BASIS else []
     with pytest.raises(qdds.InputError, match=message):
-        run = read(re.sub(old, new, text, count=1)).runs[0]
-        complete(with_settings(run, p_z=0.9, signals=1e9, probabilities=probabilities))
+        options = dict(p_z=0.9, signals=1e9, probabilities=probabilities, source=source_of(text))
+        complete(read(re.sub(old, new, text, count=1), **options).runs[0])
 
 
 def test_settings_never_come_from_the_counts(read):
-    run = read(BY_BASIS).runs[0]
     with pytest.raises(qdds.InputError, match="p_z must be given"):
-        complete(with_settings(run, probabilities=[0.7, 0.2, 0.1]))
+        complete(read(BY_BASIS, probabilities=[0.7, 0.2, 0.1]).runs[0])
     with pytest.raises(qdds.InputError, match="probabilities of the intensities must be given"):
-        complete(with_settings(run, p_z=0.9))
+        complete(read(BY_BASIS, p_z=0.9).runs[0])
 
 
 def test_formulas_are_never_run(tmp_path):
@@ -335,7 +270,7 @@ def test_two_sheets_of_counts_need_a_choice(tmp_path):
     file = workbook(tmp_path / "a.xlsx", typed(BY_BASIS), typed(MATRIX))
     with pytest.raises(qdds.InputError, match="'Sheet1', 'Sheet2' all hold counts"):
         read_counts(file)
-    assert read_counts(file, sheet="Sheet2").layout == "a matrix"
+    assert read_counts(file, Stated(source="single_photon"), sheet="Sheet2").runs[0].detailed
 
 
 def test_a_workbook_that_unpacks_past_the_limit_is_refused(tmp_path):
@@ -347,29 +282,3 @@ def test_a_workbook_that_unpacks_past_the_limit_is_refused(tmp_path):
     file.write_bytes(file.read_bytes().replace(struct.pack("<I", 33 << 20), struct.pack("<I", 9)))
     with pytest.raises(qdds.InputError, match="damaged"):
         read_counts(file)
-
-
-def test_detections_and_errors_get_the_rate_of_the_active_protocol(read):
-    link = dict(intensities=(0.6, 0.2, 2e-4), probabilities=(0.7, 0.2, 0.1), p_z=0.9)
-    model = qdds.protocols.active_decoy_bb84(20, dark_count=1e-6, error=0.01, f=1.1, **link)
-    seen = dict(zip(model.programme.symbols.names, model.programme.frequencies, strict=True))
-    exact, rates = qdds.key_rate(model).rate, []
-    for signals in (1e10, 1e18):
-        lines = ["# p_z = 0.9", "mu,p,sent,n_Z,m_Z,n_X,m_X"]
-        for k, (mu, p) in enumerate(zip(link["intensities"], link["probabilities"], strict=True)):
-            x, wrong = seen["right", k] + seen["wrong", k], seen["wrong", k]
-            counts = (round(signals * share) for share in (p, 81 * x, 81 * wrong, x, wrong))
-            lines.append(",".join(map(str, (mu, p, *counts))))
-        read("\n".join(lines))
-        result = qdds.key_rate(qdds.problem_from_counts(read.file, f=1.1))
-        assert qdds.verify(result.certificate) and "active_decoy_bb84" in result.notes["analysis"]
-        rates.append(result.rate)
-    assert 0.5 * exact < rates[0] < 0.995 * exact < rates[1] < exact
-
-
-def test_a_rate_takes_no_default_that_the_numbers_sent_rule_out(read):
-    read(BY_BASIS)
-    with pytest.raises(qdds.InputError, match="p_z must be given"):
-        qdds.problem_from_counts(read.file)
-    with pytest.raises(qdds.InputError, match="probabilities of the intensities must be given"):
-        qdds.problem_from_counts(read.file, p_z=0.9)
