@@ -1,7 +1,7 @@
 """A table's rows under its header, apart from the totals and the remarks around them."""
 
 import re
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from typing import NamedTuple, TypeVar
 
 from qdds.errors import InputError
@@ -70,6 +70,7 @@ def grid_of(header: Header, words: Vocabulary) -> Grid:
     names = _names(header, below, words, top)
     _check_units(header, names, top)
     body = _body(below, names, words, remarks)
+    remarks += _asides(header, body, names, words)
     rows, totals = _rows(body, header, names, words)
     if not rows:
         raise InputError("there are no rows under the header")
@@ -116,22 +117,40 @@ def _check_units(header: Header, names: list[str], top: Row) -> None:
             )
 
 
+def _measures(names: list[str], words: Vocabulary) -> list[int]:
+    other = ("", *words.labels, *words.settings)
+    return [at for at, name in enumerate(names) if name not in other]
+
+
+def _asides(
+    header: Header, body: list[Record], names: list[str], words: Vocabulary
+) -> Iterator[Record]:
+    """Yield the statements that stand beside the table, in its columns of remarks."""
+    top = header.rows[-1]
+    for at in (at for at, name in enumerate(names) if not name):
+        if at and is_figure(_cell(top, at)) and words.is_setting(_cell(top, at - 1)):
+            yield top._replace(cells=top.cells[at - 1 : at + 1])
+        for record in (top, *body):
+            if "=" in _cell(record, at)[1:]:
+                yield record._replace(cells=[record.cells[at]])
+
+
 def _body(
     below: list[Record], names: list[str], words: Vocabulary, remarks: list[Record]
 ) -> list[Record]:
     """Return the records that hold data, and add the others to `remarks`."""
     labels = [at for at, name in enumerate(names) if name in words.labels[1:]]
-    other = ("", *words.labels, *words.settings)
-    measures = [at for at, name in enumerate(names) if name not in other]
+    measures = _measures(names, words)
     body: list[Record] = []
     for record in below:
         first, values = record.cells[0], [_cell(record, at) for at in measures]
+        counted = 2 * sum(map(is_figure, values)) >= len(values)
         if record.comment:
             # A group may be named #2.
-            named = names[0] == words.labels[0] and re.fullmatch(r"#[^\s=]+", first)
-            data = bool(named) and any(map(is_figure, values)) and not words.is_setting(first)
+            named = names[0] == words.labels[0] and re.fullmatch(r"#[^\s=][^=]*", first)
+            data = bool(named) and counted and not _states(record, words)
         elif not first[:1].isdecimal() and _states(record, words):
-            data = False
+            data = counted and len(values) > 1 and names[0] == words.labels[0] and "=" not in first
         elif all(values) and len(values) > 1:
             data = True
         else:
@@ -160,6 +179,8 @@ def _rows(
     others = [at for at, name in enumerate(names) if not name]
     labels = [name for name in words.labels if name in names]
     inner = [name for name in labels if name != words.labels[0]] or labels
+    measures = _measures(names, words)
+    last = measures[-1]
     rows: list[Row] = []
     totals = []
     for record in body:
@@ -177,6 +198,15 @@ def _rows(
         ):
             totals.append((row, len(rows)))
             continue
+        if (
+            mark
+            and len(record.cells) <= last
+            and all(cells[at] for at in measures if at < len(record.cells))
+        ):
+            raise row.error(
+                f"there is no cell for {names[last]}, so one may have been lost; if it is blank, "
+                "keep its separator"
+            )
         if rows and not all(given):
             row.cells.update({name: rows[-1].cells[name] for name in labels if not row.cells[name]})
         rows.append(row)

@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice, zip_longest
 from typing import NamedTuple
 
@@ -46,7 +48,8 @@ class Vocabulary(NamedTuple):
     is_total: Callable[[str], bool]
 
 
-class Header(NamedTuple):
+@dataclass(frozen=True)
+class Header:
     """Rows that may be a header, and their meaning in one layout."""
 
     reading: Reading
@@ -58,12 +61,13 @@ class Header(NamedTuple):
     used: int
     """How many of its cells are understood."""
 
-    @property
+    @cached_property
     def missing(self) -> list[str]:
         """The columns that the layout needs, and that it lacks."""
-        return [any_of[0] for any_of in self.layout.required if not {*any_of} & {*self.names}]
+        names = set(self.names)
+        return [any_of[0] for any_of in self.layout.required if names.isdisjoint(any_of)]
 
-    @property
+    @cached_property
     def merit(self) -> tuple[bool, bool, int, int, int, int, int]:
         """A key that is greater for the likelier header."""
         unknown = sum(
@@ -128,6 +132,10 @@ def _candidates(reading: Reading, words: Vocabulary) -> Iterator[Header]:
             raise InputError(
                 f"row {record.number}: a table may have {MAX_COLUMNS:,} columns at most"
             )
+        if not record.cells[0] and all(unit_of(cell) for cell in record.cells):
+            # In a row of units, 1e3 is no number, and M is no heading.
+            cells = [f"({c})" if is_figure(c) or c in ("k", "M", "G") else c for c in record.cells]
+            record = record._replace(cells=cells)
         figures = sum(map(is_figure, record.cells))
         if figures and found:
             return
@@ -143,9 +151,10 @@ def _candidates(reading: Reading, words: Vocabulary) -> Iterator[Header]:
                 headings, used = _joined(rows, words)
                 for layout in words.layouts:
                     names = words.names(headings, layout)
-                    header = Header(reading, rows, layout, headings, names, used)
-                    found = found or all(header.merit[:2])
-                    yield header
+                    if any(names) or (not at and layout is words.layouts[0]):
+                        header = Header(reading, rows, layout, headings, names, used)
+                        found = found or (not header.missing and all(header.merit[:2]))
+                        yield header
         band = [] if alone else band
 
 
@@ -181,7 +190,9 @@ def _joined(rows: Sequence[Record], words: Vocabulary) -> tuple[tuple[str, ...],
         top = next((at for at, text in enumerate(options) if words.understands(text)), -1)
         headings.append(options[max(top, 0)] if options else "")
         if top >= 0:
-            used += len(stack) - top + (split_unit(options[top])[1].kind in ("share", "rate"))
+            used += len(stack) - top + bool(split_unit(options[top])[1].text)
+        elif any(is_unit(cell) for cell in stack):
+            used += len(stack)  # Or a unit that can't be applied would pass for a title.
     return tuple(headings), used
 
 
@@ -190,13 +201,20 @@ def _turned(reading: Reading, words: Vocabulary) -> Reading:
     records = list(islice(reading.records(), MAX_COLUMNS + 1))
     filled = [sum(map(bool, record.cells)) for record in records]
     width = max(filled, default=0)
-    table, remarks = list[Record](), list[Record]()
+    table, remarks, group = list[Record](), list[Record](), ""
     for record, count in zip(records, filled, strict=True):
         first = next(filter(None, record.cells))
         prose = count < max(width - 2, 2) and not any(map(is_figure, record.cells))
         settings = sum(map(words.is_setting, filter(None, record.cells[:8])))
         stated = _STATING.search(first) or settings > 1 or (settings and count == 2 < width)
-        (remarks if record.comment or prose or stated else table).append(record)
+        if record.comment or prose or stated:
+            remarks.append(record)
+            group = first if count == 1 and not record.comment else group
+        else:
+            # Papers put a line such as "Z basis" over the rows that it applies to.
+            joined = f"{record.cells[0]} ({group})"
+            grouped = group and record.cells[0] and words.understands(joined)
+            table.append(record._replace(cells=[joined, *record.cells[1:]]) if grouped else record)
     if len(records) > MAX_COLUMNS or width > MAX_COLUMNS:
         table = []
     columns = enumerate(zip_longest(*(record.cells for record in table), fillvalue=""), 1)

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable
 from decimal import Decimal
 from fractions import Fraction
+from functools import lru_cache
 from typing import NamedTuple
 
 from qdds.errors import InputError
@@ -97,6 +98,7 @@ def is_figure(cell: str) -> bool:
     return match is not None and unit_of(match["unit"] or "") is not None and cell != "1/s"
 
 
+@lru_cache(maxsize=1024)
 def numeral(cell: str, name: str, marks: Marks | None = None, unit: Unit = PLAIN) -> Numeral:
     """Read a number that is not negative, under a heading with that `unit`.
 
@@ -132,6 +134,7 @@ def decimal_marks(large: Iterable[str], small: Iterable[str]) -> Marks:
     return frozenset(marks.union(*proven))
 
 
+@lru_cache(maxsize=1024)
 def _tidied(cell: str) -> str:
     """Return a cell without LaTeX and the marks of footnotes, or nothing if it is too long."""
     if len(cell) > 100:

@@ -51,6 +51,9 @@ _SPELLINGS: list[tuple[str, Kind, Fraction | int]] = [
     (r"thousands?|'?000s|'000|(?<=[(\[])k(?=[)\]])", "", 10**3),
     (r"millions?|(?<=[(\[])(?-i:M)(?=[)\]])", "", 10**6),
     (r"billions?", "", 10**9),
+    (r"(?:[km]|kilo|mega)(?:counts?|cts|clicks)|normali[sz]ed", "other", 1),
+    (r"units of 10+(?:,000)*(?!\^)|[x×] ?100?(?!\^)", "other", 1),
+    (r"(?:(?<=counts )|(?<=tions )|(?<=clicks )|(?<=errors )|^)per (?:pulse|gate|bin)", "other", 1),
     (r"dbm?|[munpμµ]w|a\.u\.?|[kmg]i?(?:bytes?|bits?)|[kmg]i?b", "other", 1),
 ]  # fmt: skip
 _UNIT = re.compile(
@@ -60,6 +63,7 @@ _UNIT = re.compile(
     + r")(?![^\W_])",
     re.IGNORECASE,
 )
+_OPTICAL = re.compile(r"(?i)dbm?$|.w$")
 _SUFFIXES = {"k": Unit("", Fraction(10**3), "k"), "M": Unit("", Fraction(10**6), "M")}
 _SUFFIXES |= {"G": Unit("", Fraction(10**9), "G"), "h": Unit("time", Fraction(3600), "h")}
 
@@ -100,13 +104,16 @@ def unit_of(text: str) -> Unit | None:
     return None if re.sub(rf"(?i)\b(in|{_EVENTS})\b|[\s()\[\]]", "", rest) else unit
 
 
-def loose_units(text: str) -> list[Unit]:
+@lru_cache(maxsize=256)
+def loose_units(text: str) -> tuple[Unit, ...]:
     """Return the units in a sentence that belong to no number in it, as in "counts in kHz"."""
     units = (
         _unit(match)
         for match in _UNIT.finditer(text)
         if not match[0].lower().startswith(("1e", "fraction"))
-        and not re.match(r"[)\]]? ?[=:,;\t]+ ?[-+]?\d", text[match.end() :])
-        and not re.search(r"\d ?[^\W\d]* ?$|[=≈~] ?$", text[: match.start()])
+        and not re.match(r"[)\]]? ?([=:,;\t]+|of|is|was)? ?[-+]?\d", text[match.end() :])
+        and not re.search(
+            r"\d ?[^\W\d]* ?$|[=≈~] ?$", text[max(match.start() - 30, 0) : match.start()]
+        )
     )
-    return [unit for unit in units if unit.kind in ("", "share", "rate")]
+    return tuple(u for u in units if u.kind not in ("time", "bits") and not _OPTICAL.match(u.text))

@@ -37,6 +37,7 @@ class Assembly:
         self._doubles = [name for name in grid.header.cells if name.endswith("double_clicks")]
         self._titles = stated
         names = [(title.row, title.name) for title in stated if not title.setting]
+        names += [(Row(at, {}), line) for at, line in grid.remarks if "p_z" in line.casefold()]
         names += [(grid.header, heading) for heading in grid.ignored]
         self._about_bob = [(row, name) for row, name in names if headings.is_bobs_choice(name)]
 

@@ -15,6 +15,9 @@ SETTINGS = (
 )
 """What a column or a title row may say about how a whole run was made."""
 
+TITLED = (*SETTINGS, "double_clicks", "p_x", "p_x_bob")
+"""What a title row may say."""
+
 LABELS = ("block", "intensity", "level", "intensity_a", "intensity_b", "basis", "alice", "bob")
 """A `level` is an intensity's name, such as "decoy"."""
 
@@ -86,6 +89,13 @@ def _names(cells: tuple[str, ...], layout: Layout) -> tuple[str, ...]:
                 not side and layout is BY_INTENSITY
             ):
                 names[at] = names[at].replace("detections", "sent")
+    if "intensity_a" in wanted and any(name.endswith("gain") for name in names):
+        # Beside gains, a party's name heads that party's intensities.
+        arms = {("alice",): "intensity_a", ("bob",): "intensity_b"}
+        names = [
+            name or arms.get(headings.meanings(cell), "")
+            for name, cell in zip(names, cells, strict=True)
+        ]
     if "intensity" in wanted and "intensity" not in names:
         names = [
             name or ("intensity" if headings.is_intensity(cell) else "")
@@ -127,7 +137,7 @@ def _understands(text: str) -> bool:
 @lru_cache(maxsize=4096)
 def is_setting(text: str) -> bool:
     """Tell whether `text` is a name to which a title row may give a value."""
-    return not {*SETTINGS, "double_clicks"}.isdisjoint(headings.meanings(text))
+    return not {*TITLED}.isdisjoint(headings.meanings(text))
 
 
 def _is_total(text: str) -> bool:

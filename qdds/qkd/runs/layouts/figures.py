@@ -138,7 +138,9 @@ class Figures:
                 bare += unmarked
         for cell in (cell for cell in bare if cell[2].value > 1):
             raise _ambiguous(cell, "a count or a percentage")
-        if bare and min(number.value for _, _, number in bare) >= _LEAST_PERCENTAGE:
+        # Between two senders, a quarter of the detections in X are errors.
+        relay = "intensity_a" in self.units
+        if bare and not relay and min(number.value for _, _, number in bare) >= _LEAST_PERCENTAGE:
             raise _ambiguous(bare[0], "a fraction or a percentage")
         # pandas and others drop Excel's percent format, and leave the fraction under its heading.
         written = [100 * number.value for _, _, number in headed]

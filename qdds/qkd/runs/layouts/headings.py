@@ -49,6 +49,8 @@ _HEADINGS = {
     "块 ブロック",
     "p_z": "pz probz zprob probabilityz zprobability pza pzalice alicepz",
     "p_z_bob": "pzbob pzb bobpz pbobz pbz qzbob probzbob bobprobz bobzprobability",
+    "p_x": "px pxa pxalice alicepx",
+    "p_x_bob": "pxbob pxb bobpx",
     "receiver": "receiver receivertype bobreceiver receiverbob basischoice bobbasischoice",
     "source": "source sourcetype lightsource",
     "lossless": "lossless",
@@ -59,7 +61,7 @@ _HEADINGS = {
     "pulserate pulserepetitionrate sourcerate taktrate",
     "signals": "signals nsignals runlength ntotal ntot",
     "leaked_bits": "leakedbits leaked leak leakbits leakec ecleak bitsleaked disclosedbits "
-    "leakage ecleakage errorcorrectionleak errorcorrectionleakage",
+    "λec lambdaec leakage ecleakage errorcorrectionleak errorcorrectionleakage",
     "total": "total totals subtotal grandtotal overall mean average sum all σ summe gesamt somme "
     "suma totale somma totaal итого всего сумма 合计 总计 合計",
 }
@@ -74,6 +76,7 @@ _LABELS = {
     "double_clicks": "doubleclicks doubleclick double doubles",
 }
 _BASES = {"z": "z zz z/z hv h/v rectilinear", "x": "x xx x/x da d/a +/- diagonal"}
+_PAIRS = {"hv": "z", "da": "x"}
 _FILLER = frozenset({"number", "num", "no", "of", "the", "in", "s", "total", "anzahl", "der", "de"})
 
 _REMARK = re.compile(
@@ -96,7 +99,17 @@ _COUNTING = re.compile(
     r"|ошиб|отсчет|计数|错误|误码|探测数|検出数|誤り"
 )
 _APPARATUS = re.compile(r"\b(eff\w*|window|gate|temp\w*|correction|wavelength|bias|voltage)\b")
-_BOBS_CHOICE = re.compile(r"\bbob\b.*\b(p ?[zx]|bas[ie]s)\b|\bp ?[zx] (b|bob)\b|split\w* ratio")
+_BOBS_CHOICE = re.compile(
+    r"\bbob( \w+){0,2} (p ?[zx]|bas[ie]s)\b|\bp ?[zx] (b|bob)\b|split\w* ratio"
+)
+
+_NARROWER = (
+    ("qber", {"errors", "qber"}),
+    ("qber", {"errors", "rate"}),
+    ("rate", {"detections", "rate"}),
+    ("gain", {"detections", "gain"}),
+)
+"""What a heading means if it has both of these names."""
 
 _LEVELS = {
     "signal": "signal signals sig s mu μ u mu1 μ1 mus μs musignal μsignal señal 信号 信号态",
@@ -171,7 +184,8 @@ def level(cell: str) -> str:
 def heading(text: str) -> Heading:
     """Return what a heading, or the name in a title row, says."""
     bare, unit = split_unit(text)
-    parts = [part.strip() for part in re.split(r"[()\[\]]", bare) if part.strip()]
+    # A symbol after the words, as in "errors m_X", is a second name like one in brackets.
+    parts = [part.strip() for part in re.split(r"[()\[\]]| (?=[^\W_]_\S+$)", bare) if part.strip()]
     # A party's name may stand over the states.
     if len(parts) > 1 and outcome(parts[1]) and {"alice", "bob"} & {*_exact(_words(parts[0]))[1]}:
         bare, parts = bare.partition("(")[2].replace(")", "", 1), parts[1:]
@@ -201,7 +215,7 @@ def meanings(text: str) -> tuple[str, ...]:
 
 def _exact(words: list[str]) -> tuple[str, list[str]]:
     """Return the basis that words name, if any, and what else they mean."""
-    kept = [word for word in words if word not in _FILLER]
+    kept = [_PAIRS.get(word, word) for word in words if word not in _FILLER]
     for compact in ("".join(words), "".join(kept)):
         if compact in _MEANINGS:
             return "", _MEANINGS[compact]
@@ -229,8 +243,8 @@ def _combined(parts: list[str]) -> tuple[str, list[str], str]:
             return "", [], ""
         side = own_side or side
         both = [kind for kind in kinds if kind in own]
-        if {"errors", "qber"} <= {*kinds, *own}:
-            kinds = ["qber"]
+        if narrower := [kind for kind, pair in _NARROWER if pair <= {*kinds, *own}]:
+            kinds = narrower[:1]
         elif both or (own and not kinds):
             kinds = both or own
         elif "count" in kinds and {"errors", "sent"} & {*own}:
@@ -257,6 +271,19 @@ def is_intensity(text: str) -> bool:
     return bool(_INTENSITY.search(spaced)) and not (_ABOUT.search(spaced) or is_counting(text))
 
 
+@lru_cache(maxsize=256)
+def is_photon_number(text: str) -> bool:
+    """Tell whether the brackets in an intensity's heading leave it a mean photon number."""
+    parts = re.split(r"[()\[\]]", split_unit(text)[0])[1:]
+    return all(
+        _is_remark(re.sub(r"(?i)(/| per )pulse|nominal|mean|alice|bob$(?<!at bob)", "", part))
+        or level(part) in LEVELS
+        or (is_intensity(part) and "/" not in part)
+        for part in parts
+    )
+
+
+@lru_cache(maxsize=256)
 def is_counting(text: str) -> bool:
     """Tell whether a heading speaks of clicks or errors, and not of the apparatus."""
     spaced = _spaced(text)
@@ -265,11 +292,13 @@ def is_counting(text: str) -> bool:
     return bool(known or _COUNTING.search(spaced)) and not _APPARATUS.search(spaced)
 
 
+@lru_cache(maxsize=256)
 def is_bobs_choice(text: str) -> bool:
     """Tell whether a name speaks of how Bob chooses his basis."""
     return bool(_BOBS_CHOICE.search(_spaced(text)))
 
 
+@lru_cache(maxsize=256)
 def endings(text: str) -> set[str]:
     """Return what the last words of a name mean, as those of "nominal p_z" do."""
     words = _words(split_unit(text)[0].partition("(")[0])

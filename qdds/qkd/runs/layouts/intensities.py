@@ -52,15 +52,20 @@ class Intensities:
             return _value(row, match[1] or match[2], unit)
         if (match := _NAMED_AFTER.fullmatch(text)) and headings.level(match[2]) in LEVELS:
             return _value(row, match[1], unit)
-        if not text.lstrip("$\\")[:1].isalpha():
+        if not _is_name(text):
             return _value(row, text, unit)
         level = headings.level(text)
         if (stated := self._stated(level, column)) is not None:
             return stated
-        cells = {other.cells[column] for other in self._grid.rows}
-        levels = {headings.level(cell) for cell in cells}
-        if levels <= set(LEVELS) and len(cells) == len(levels) == len(self._listed):
-            return self._listed[sorted(levels, key=LEVELS.index).index(level)]
+        if level in LEVELS and self._listed:
+            # The names share out, by their rank, the listed values that no other row has.
+            cells = {other.cells[column]: other for other in self._grid.rows}
+            named = {cell for cell in cells if _is_name(cell)}
+            taken = [self.of(other, column) for cell, other in cells.items() if cell not in named]
+            free = [mu for mu in self._listed if not any(same(mu, other) for other in taken)]
+            levels = {headings.level(cell) for cell in named}
+            if levels <= set(LEVELS) and len(levels) == len(free):
+                return free[sorted(levels, key=LEVELS.index).index(level)]
         # A nominal vacuum is seldom empty, and taking it for 0 gives too much key.
         raise row.error(
             f"the intensity must be a number, but is {shown(text)}; give its mean photon number "
@@ -80,6 +85,10 @@ class Intensities:
                 if not same(values[0], values[-1]):
                     raise title.row.error(f"the intensity {shown(title.name)} is stated twice")
         return values[0] if values else None
+
+
+def _is_name(text: str) -> bool:
+    return text.lstrip("$\\")[:1].isalpha() and not _NAMED.fullmatch(text)
 
 
 def _value(row: Row, text: str, unit: Unit) -> float:

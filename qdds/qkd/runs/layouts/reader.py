@@ -91,6 +91,8 @@ def _grid(path: Any, name: str) -> Grid:
         # A column `signals` that differs from row to row holds each row's own pulses.
         for row in (grid.header, *grid.rows, *(total for total, _ in grid.totals)):
             row.cells["sent"] = row.cells.pop("signals")
+    if "clock_rate" not in columns and _varies(grid, "duration"):
+        grid.ignored.append(columns.pop("duration"))
     if "block" not in columns:
         # What holds for the whole run may be written in its row of totals alone.
         for setting in columns.keys() & {"signals", "leaked_bits", "duration"}:
@@ -116,6 +118,11 @@ def _check_headings(grid: Grid) -> None:
         )
     for name, text in grid.header.cells.items():
         unknown = headings.heading(text).unknown
+        if name.startswith("intensity") and not headings.is_photon_number(text):
+            raise grid.header.error(
+                f"the column {shown(text)} has a unit or a remark that is not understood; give "
+                "the mean photon number of a pulse as it leaves its sender"
+            )
         if unknown and name not in (*VOCABULARY.labels, "loss", "source"):
             raise grid.header.error(
                 f"the column {shown(text)} has a unit or a remark, {shown(unknown)}, that is not "

@@ -124,6 +124,8 @@ def _by_intensity(pulses: Pulses) -> Spans:
         at_most(row, "z_sent", z, "sent", sent)
         at_most(row, "x_sent", x, "sent", sent)
         counts["z_sent"] = _less(sent, x) if x else z
+    elif x and "x_gain" in row.cells:
+        raise row.error("x_sent alone may be all the pulses, under a merged X; give z_sent too")
     pulses.sifted(row, "z_", "z", counts)
     pulses.sifted(row, "x_", "x", counts)
     if gives(row, "cross_clicks"):

@@ -12,13 +12,15 @@ from qdds.formats.tables.statements import statements
 from qdds.formats.tables.units import PLAIN, Unit, loose_units, split_unit
 from qdds.formats.text import shown
 from qdds.qkd.runs.layouts import headings
-from qdds.qkd.runs.layouts.columns import SETTINGS, is_setting
+from qdds.qkd.runs.layouts.columns import TITLED, is_setting
 
 _WORDS: dict[str, dict[str, Any]] = {
-    "receiver": {"active": "active", "passive": "passive"},
+    "receiver": {
+        f"{kind}|{kind}(receiver|basis(choice|selection))": kind for kind in ("active", "passive")
+    },
     "source": {
         "single_photon|singlephotons?(source)?|sps": "single_photon",
-        "laser|(attenuated|pulsed)laser|wc[ps]|(weak)?coherent(pulses?|states?)?|decoy": "laser",
+        "laser|\\w{1,12}laser(diode)?|wc[ps]|(weak)?coherent(pulses?|states?)?|decoy": "laser",
     },
     "lossless": {"yes|true|1": True, "no|false|0": False},
     "double_clicks": {
@@ -46,10 +48,13 @@ def titles(grid: Grid) -> list[Title]:
     found = []
     applied = {headings.heading(text).unit[:2] for text in grid.header.cells.values()}
     applied |= {split_unit(text)[1][:2] for text in grid.ignored}
+    applied -= {("other", 1)}
     for number, line in grid.remarks:
         row = Row(number, {})
         own = [_title(row, *statement) for statement in statements(line, is_setting)]
-        for unit in loose_units(line):
+        for unit in loose_units(line[:2000]):
+            if unit.kind == "other" and not headings.is_counting(line):
+                continue
             if unit[:2] not in applied and not any(unit.text in t.name for t in own if t.setting):
                 raise row.error(
                     f"the unit {shown(unit.text)} belongs to no column; put it in the headings of "
@@ -69,9 +74,10 @@ def titles(grid: Grid) -> list[Title]:
 
 
 def _title(row: Row, name: str, value: str, topic: str) -> Title:
-    known = (*SETTINGS, "double_clicks")
     meanings = (*headings.meanings(f"{topic} {name}"), *headings.meanings(name))
-    setting = next((meaning for meaning in meanings if meaning in known), "")
+    setting = next((meaning for meaning in meanings if meaning in TITLED), "")
+    if not setting and meanings[-1:] == ("sent",) and re.search("(?i)pulses|signals", name):
+        setting = "signals"
     # Under a table, "Source: ..." is a citation.
     if setting == "source" and _word("source", value) is None and name != "source":
         return Title(row, "", name, value)
@@ -94,6 +100,18 @@ class Said:
         self._titles: dict[str, tuple[Row, Any]] = {}
         for row, setting, name, text in (title for title in stated if title.setting):
             value = self.parse(row, setting, name, text)
+            if setting.startswith("p_x"):
+                setting, value = setting.replace("x", "z"), float(1 - Fraction(repr(value)))
+            among = grid.rows[0].number < row.number < grid.rows[-1].number
+            if (
+                among
+                and "block" in self._headings
+                and setting not in self._titles
+                and grid.header.axis == "row"
+            ):
+                raise row.error(
+                    f"{setting} is stated among the blocks; put it above them all, or in a column"
+                )
             first, known = self._titles.setdefault(setting, (row, value))
             if setting not in ("loss", "double_clicks") and _differ(known, value):
                 raise row.error(
@@ -192,6 +210,8 @@ def _count(text: str, name: str, unit: Unit, marks: Marks) -> int:
 
 def _measured(kind: str) -> Callable[[str, str, Unit, Marks], Span]:
     def parse(text: str, name: str, unit: Unit, marks: Marks) -> Span:
+        if kind == "time" and (clock := re.fullmatch(r"(\d{1,6}):(\d\d):(\d\d)", text)):
+            text, unit = f"{(int(clock[1]) * 60 + int(clock[2])) * 60 + int(clock[3])} s", PLAIN
         number = exact(text, name, unit, marks, kind)
         if not number.value:
             raise InputError(f"the {name} must be above 0")
@@ -206,7 +226,7 @@ def _no_loss(text: str, name: str, unit: Unit, marks: Marks) -> bool:
 
 _PARSERS: dict[str, Callable[[str, str, Unit, Marks], Any]] = {
     **dict.fromkeys(_WORDS, _choice),
-    **dict.fromkeys(("p_z", "p_z_bob", "probability"), _share),
+    **dict.fromkeys(("p_z", "p_z_bob", "p_x", "p_x_bob", "probability"), _share),
     **dict.fromkeys(("signals", "leaked_bits"), _count),
     "duration": _measured("time"),
     "clock_rate": _measured("rate"),

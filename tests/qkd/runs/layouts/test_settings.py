@@ -42,6 +42,11 @@ PLAN = Stated(0.9, 0.9, "passive", (0.2, 0.6, 2e-4), (0.2, 0.7, 0.1), signals=3e
         ("Settings: p_z (%) = 90", dict(p_z=0.9)),
         ("Bob: receiver = active, p_z = 0.5", dict(p_z=None, p_z_bob=0.5, receiver="active")),
         ("# p_z 0.9", dict(p_z=0.9)),
+        (
+            "# p_x = 0.1, p_x_bob = 0.5, total pulses: 2e9",
+            dict(p_z=0.9, p_z_bob=0.5, signals=2 * 10**9),
+        ),
+        ("# clock = 1 MHz, duration = 0:20:00", dict(signals=12 * 10**8)),
         ("# Passive receiver", dict(receiver="passive")),
         ("# leaked_bits = 87000  # by Cascade", dict(leaked_bits=87000)),
         ("# leak = 10875 bytes", dict(leaked_bits=87000)),
@@ -75,7 +80,8 @@ def test_titles_state_settings_above_or_below(read, line, expected):
         "# p_z (nominal) = 0.9",
         "# previous p_z = 0.8",
         "# p_z = 0.9, p_z = 0.8",
-        "# p_x_bob = 0.5",
+        "# Bob uses p_z 0.5",
+        "# p_z = 0.9, p_x = 0.2",
         "# splitting ratio = 50:50",
         "# signals = 2e9 per second",
         "# signals = 1e9, clock_rate = 1 GHz, duration = 60 s",
@@ -89,6 +95,21 @@ def test_a_title_that_is_not_read_is_refused(read, line):
     for text in (f"{line}\n{TABLE}", f"{TABLE}{line}\n"):
         with pytest.raises(InputError, match=r"row \d"):
             read(text)
+
+
+@pytest.mark.filterwarnings("ignore:.*ignored columns")
+def test_a_setting_may_stand_beside_the_table(read):
+    for text in (
+        beside(TABLE, "notes", "", "p_z_bob = 0.5", ""),
+        HEADER[:-1] + ",,p_z_bob,0.5\n" + ROWS,
+    ):
+        assert read(text).runs[0].p_z_bob == 0.5
+
+
+def test_a_setting_among_the_blocks_is_refused(read):
+    first, second = (re.sub("(?m)^0", f"{block},0", ROWS) for block in (1, 2))
+    with pytest.raises(InputError, match="row 5: receiver is stated among the blocks"):
+        read(f"block,{HEADER}{first}# receiver = active\n{second}")
 
 
 def test_columns_state_settings(read):

@@ -54,6 +54,9 @@ SHAPES = {
     "transposed, names": transposed("Parameter," + HEADER + NAMED) + "Measured on 3 May\n",
     "transposed, no corner": transposed("," + HEADER + NAMED + "Total,,," + TOTALS),
     "transposed, settings": transposed(HEADER + ROWS) + "p_z,0.9\nsignals,2e9,,\n",
+    "transposed, in groups": ",Signal,Decoy,Vacuum\nIntensity μ,0.6,0.2,0.0002\n"
+    "Probability p_μ,70%,20%,10%\nZ basis\nDetections,1357041,129370,247\nErrors,7480,845,81\n"
+    "X basis\nDetections,16687,1602,2\nErrors,84,12,1\n",
     "names beside": "pulse," + HEADER + NAMED,
     "names and titles": VALUES + HEADER + ONLY_NAMED,
     "Greek names": "# μ = 0.6; ν = 0.2; ω = 0.0002\nstate" + HEADER[9:] + ONLY_NAMED,
@@ -140,6 +143,7 @@ def test_names_take_their_values_from_an_option_or_a_plan(read):
     text = TITLE + HEADER + "".join(sorted(ONLY_NAMED.splitlines(keepends=True)))
     assert content(read(text, intensities=values)) == clean
     assert content(read(text, planned=Stated(intensities=values))) == clean
+    assert content(read(CLEAN.replace("0.0002", "vacuum"), intensities=values)) == clean
 
 
 @pytest.mark.parametrize(
@@ -156,7 +160,12 @@ def test_names_take_their_values_from_an_option_or_a_plan(read):
             HEADER + ROWS.replace("247,81,2,1", "many,,,"),
             "row 4: the z_detections must be a number",
         ),
-        (HEADER + ",,kcts,,,\n" + ROWS, "row 2"),
+        (HEADER + ROWS.replace("845,", ""), "row 3: there is no cell for x_errors"),
+        (HEADER.replace("intensity", "intensity (fJ)") + ROWS, "row 1: .* mean photon number"),
+        (",,kcts,kcts,kcts,kcts\n" + HEADER + ROWS, "kcts"),
+        (",,per pulse,,,\n" + HEADER + ROWS, "per pulse"),
+        (",,Rates,,,\n" + HEADER + ROWS, "a count or a percentage"),
+        (HEADER + ",,furlongs,,,\n" + ROWS, "row 2"),
         (HEADER + ROWS.replace("0.6", "0.6 ± 0.01"), "row 2: .* has an uncertainty"),
     ],
     ids=lambda value: value[-20:],

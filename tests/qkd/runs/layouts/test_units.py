@@ -95,7 +95,7 @@ def test_a_unit_is_applied(read, heading, cell, title, expected):
     [
         ("z_detections (Hz)", "1357", "", "duration"),
         ("Z rate", "1357", "duration = 1 s", "in Hz or per pulse"),
-        ("z_detections (kcts)", "1357", "", "unit or a remark"),
+        ("z_detections (arb.)", "1357", "", "unit or a remark"),
         ("z_detections (per pulse)", "1", "", "unit or a remark"),
         ("z_detections (per 10 s)", "1357", "duration = 1 s", "unit"),
         ("z_detections / 10^3", "1357", "", "unit"),
@@ -140,6 +140,13 @@ def test_a_row_of_units_needs_a_duration(read, text):
         840,
         (835, 845),
     )
+
+
+@pytest.mark.parametrize("unit", ["k", "1e3", "10^3", "×10³"])
+def test_a_row_of_factors(read, unit):
+    line = ",," + ",".join([unit] * 4) + "\n"
+    for text in (line + HEADER + ROWS, HEADER + line + ROWS):
+        assert read(text).runs[0].tallies[0].ranges["x_errors"] == (83_500, 84_500)
 
 
 def test_a_unit_that_may_be_merged_over_its_neighbour_is_refused(read):
