@@ -76,7 +76,8 @@ class Numeral(NamedTuple):
     @property
     def span(self) -> Span:
         """What may have been rounded to it."""
-        margin = self.step / 2 + self.spread
+        # The last of a computed float's 17 digits are noise.
+        margin = max(self.step / 2, self.value / 10**14) + self.spread
         return Span(self.value, max(self.value - margin, 0), self.value + margin)
 
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from qdds.errors import InputError
 from qdds.formats.tables.grid import Grid, Row
+from qdds.formats.tables.numerals import is_blank
 from qdds.formats.tables.units import Unit
 from qdds.formats.text import shown
 from qdds.qkd.runs.layouts import headings
@@ -88,7 +89,7 @@ class Intensities:
 
 
 def _is_name(text: str) -> bool:
-    return text.lstrip("$\\")[:1].isalpha() and not _NAMED.fullmatch(text)
+    return text.lstrip("$\\")[:1].isalpha() and not (is_blank(text) or _NAMED.fullmatch(text))
 
 
 def _value(row: Row, text: str, unit: Unit) -> float:

@@ -2,6 +2,8 @@
 
 import re
 
+import openpyxl
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -157,6 +159,21 @@ def test_a_unit_that_may_be_merged_over_its_neighbour_is_refused(read):
 def test_percentages_and_counts_are_not_mixed(read):
     with pytest.raises(InputError, match="row 4: the x_errors '50' is ambiguous"):
         read(HEADER + PERCENT.replace("50%", "50"))
+
+
+def test_error_rates_that_a_program_computed_are_exact(read, tmp_path):
+    clean = content(read(HEADER + ROWS))
+    frame = pd.read_csv(read.file)
+    for basis in "zx":
+        frame[f"{basis}_qber"] = frame.pop(f"{basis}_errors") / frame[f"{basis}_detections"]
+    assert content(read_counts(frame)) == clean
+    frame.to_excel(tmp_path / "a.xlsx", index=False)
+    book = openpyxl.load_workbook(tmp_path / "a.xlsx")
+    for cell in (*book.active["E"], *book.active["F"]):
+        cell.number_format = "0.0%"
+    book.active["E1"] = "Z errors (%)"
+    book.save(tmp_path / "a.xlsx")
+    assert content(read_counts(tmp_path / "a.xlsx")) == clean
 
 
 def test_a_zero_has_the_digits_of_its_column(read):
