@@ -1,11 +1,11 @@
 """A table's rows under its header, apart from the totals and the remarks around them."""
 
 import re
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from typing import NamedTuple, TypeVar
 
 from qdds.errors import InputError
-from qdds.formats.tables.headers import Header, Layout, Vocabulary, is_unit, stacks
+from qdds.formats.tables.headers import Header, Layout, Vocabulary, is_unit
 from qdds.formats.tables.numerals import Span, is_blank, is_figure, is_number
 from qdds.formats.tables.sheets import Record
 from qdds.formats.text import shown
@@ -39,8 +39,6 @@ class Grid(NamedTuple):
     layout: Layout
     header: Row
     """The heading of each known column."""
-    above: dict[str, list[str]]
-    """All the cells over each known column, whether they count or not."""
     rows: list[Row]
     """With the labels that merged cells left out."""
     totals: list[tuple[Row, int]]
@@ -72,6 +70,7 @@ def grid_of(header: Header, words: Vocabulary) -> Grid:
     names = _names(header, below, words, top)
     _check_units(header, names, top)
     body = _body(below, names, words, remarks)
+    remarks += _asides(header, body, names, words)
     rows, totals = _rows(body, header, names, words)
     if not rows:
         raise InputError("there are no rows under the header")
@@ -85,10 +84,9 @@ def grid_of(header: Header, words: Vocabulary) -> Grid:
         and (heading or not all((_cell(record, at) or "0").isdecimal() for record in body))
     ]
     top.cells.update((name, header.headings[at]) for at, name in enumerate(names) if name)
-    above = dict(zip(names, stacks(header.rows), strict=True))
     mark = reading.separator or ";"
     lines = sorted((record.number, mark.join(record.cells).strip(mark)) for record in remarks)
-    return Grid(header.layout, top, above, rows, totals, ignored, lines)
+    return Grid(header.layout, top, rows, totals, ignored, lines)
 
 
 def _cell(record: Record, at: int) -> str:
@@ -119,42 +117,56 @@ def _check_units(header: Header, names: list[str], top: Row) -> None:
             )
 
 
+def _measures(names: list[str], words: Vocabulary) -> list[int]:
+    other = ("", *words.labels, *words.settings)
+    return [at for at, name in enumerate(names) if name not in other]
+
+
+def _asides(
+    header: Header, body: list[Record], names: list[str], words: Vocabulary
+) -> Iterator[Record]:
+    """Yield the statements that stand beside the table, in its columns of remarks."""
+    top = header.rows[-1]
+    for at in (at for at, name in enumerate(names) if not name):
+        if at and is_figure(_cell(top, at)) and words.is_setting(_cell(top, at - 1)):
+            yield top._replace(cells=top.cells[at - 1 : at + 1])
+        for record in (top, *body):
+            if "=" in _cell(record, at)[1:]:
+                yield record._replace(cells=[record.cells[at]])
+
+
 def _body(
     below: list[Record], names: list[str], words: Vocabulary, remarks: list[Record]
 ) -> list[Record]:
     """Return the records that hold data, and add the others to `remarks`."""
     labels = [at for at, name in enumerate(names) if name in words.labels[1:]]
-    other = ("", *words.labels, *words.settings)
-    measures = [at for at, name in enumerate(names) if name not in other]
+    measures = _measures(names, words)
     body: list[Record] = []
     for record in below:
         first, values = record.cells[0], [_cell(record, at) for at in measures]
+        counted = 2 * sum(map(is_figure, values)) >= len(values)
         if record.comment:
             # A group may be named #2.
-            named = names[0] == words.labels[0] and re.fullmatch(r"#[^\s=]+", first)
-            data = bool(named) and any(map(is_figure, values)) and not words.is_setting(first)
-        elif all(values) and len(values) > 1 and not any("=" in cell[1:] for cell in values):
+            named = names[0] == words.labels[0] and re.fullmatch(r"#[^\s=][^=]*", first)
+            data = bool(named) and counted and not _states(record, words)
+        elif not first[:1].isdecimal() and _states(record, words):
+            data = counted and len(values) > 1 and names[0] == words.labels[0] and "=" not in first
+        elif all(values) and len(values) > 1:
             data = True
-        elif _states(record, names, words):
-            data = False
         else:
             # Words right under the header may be units, which must not pass for a remark.
             data = (
                 any(is_figure(cell) or cell[:1] in ("=", "#") for cell in values)
-                or any(is_figure(_cell(record, at)) for at in labels)
+                or (first.count(" ") < 3 and any(is_figure(_cell(record, at)) for at in labels))
                 or (not body and any(values) and sum(map(bool, record.cells)) > bool(first))
             )
         (body if data else remarks).append(record)
     return body
 
 
-def _states(record: Record, names: list[str], words: Vocabulary) -> bool:
-    """Tell a setting's name with its value in the next cell."""
-    at = next(at for at, cell in enumerate(record.cells) if cell)
-    known = sum(map(bool, names))
-    return words.is_setting(record.cells[at]) and (
-        sum(map(bool, record.cells)) < known or record.cells[at].endswith(("=", ":")) or known < 3
-    )
+def _states(record: Record, words: Vocabulary) -> bool:
+    """Tell a row that begins with a setting's name. A column of that setting has no such cell."""
+    return words.is_setting(next(filter(None, record.cells)).partition("=")[0].partition(":")[0])
 
 
 def _rows(
@@ -167,6 +179,8 @@ def _rows(
     others = [at for at, name in enumerate(names) if not name]
     labels = [name for name in words.labels if name in names]
     inner = [name for name in labels if name != words.labels[0]] or labels
+    measures = _measures(names, words)
+    last = measures[-1]
     rows: list[Row] = []
     totals = []
     for record in body:
@@ -184,6 +198,15 @@ def _rows(
         ):
             totals.append((row, len(rows)))
             continue
+        if (
+            mark
+            and len(record.cells) <= last
+            and all(cells[at] for at in measures if at < len(record.cells))
+        ):
+            raise row.error(
+                f"there is no cell for {names[last]}, so one may have been lost; if it is blank, "
+                "keep its separator"
+            )
         if rows and not all(given):
             row.cells.update({name: rows[-1].cells[name] for name in labels if not row.cells[name]})
         rows.append(row)

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable
 from decimal import Decimal
 from fractions import Fraction
+from functools import lru_cache
 from typing import NamedTuple
 
 from qdds.errors import InputError
@@ -53,7 +54,8 @@ class Span(NamedTuple):
 
     def whole(self) -> "Span":
         """Return the whole numbers within the span, or if there is none, those on either side."""
-        low, high = sorted((math.ceil(self.low), math.floor(self.high)))
+        low, high = math.ceil(self.low), math.floor(self.high)
+        low, high = min(low, high), max(low, high)
         return Span(min(max(round(self.value), low), high), low, high)
 
 
@@ -74,7 +76,8 @@ class Numeral(NamedTuple):
     @property
     def span(self) -> Span:
         """What may have been rounded to it."""
-        margin = self.step / 2 + self.spread
+        # The last of a computed float's 17 digits are noise.
+        margin = max(self.step / 2, self.value / 10**14) + self.spread
         return Span(self.value, max(self.value - margin, 0), self.value + margin)
 
 
@@ -96,6 +99,7 @@ def is_figure(cell: str) -> bool:
     return match is not None and unit_of(match["unit"] or "") is not None and cell != "1/s"
 
 
+@lru_cache(maxsize=1024)
 def numeral(cell: str, name: str, marks: Marks | None = None, unit: Unit = PLAIN) -> Numeral:
     """Read a number that is not negative, under a heading with that `unit`.
 
@@ -131,6 +135,7 @@ def decimal_marks(large: Iterable[str], small: Iterable[str]) -> Marks:
     return frozenset(marks.union(*proven))
 
 
+@lru_cache(maxsize=1024)
 def _tidied(cell: str) -> str:
     """Return a cell without LaTeX and the marks of footnotes, or nothing if it is too long."""
     if len(cell) > 100:

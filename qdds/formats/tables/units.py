@@ -21,8 +21,12 @@ PLAIN = Unit()
 _PER = r"(?:/ ?|per[ _])"
 _EVENTS = r"(?:counts?|cts|clicks|bits?)"
 _PREFIXES = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9}
-_SECONDS = {"ms": Fraction(1, 1000), "s|secs?|seconds?": 1, "min|mins|minutes?": 60}
-_SECONDS |= {"h|hrs?|hours?": 3600}
+_SECONDS = {
+    "ms": Fraction(1, 1000),
+    "s|secs?|seconds?": Fraction(1),
+    "min|mins|minutes?": Fraction(60),
+    "h|hrs?|hours?": Fraction(3600),
+}
 _POWER = r"(?:[x×*·] ?)?(?:10 ?(?:\^|\*\*) ?|1e)(?P<power>[-+]?\d\d?)|[x×*] ?1(?P<zeros>(?:,?000)+)"
 
 # The first that matches is taken, so a longer spelling comes before its parts.
@@ -35,7 +39,7 @@ _SPELLINGS: list[tuple[str, Kind, Fraction | int]] = [
     *((rf"{p}(?:hz|cps|c/s|bps)", "rate", n) for p, n in _PREFIXES.items()),
     *((rf"{p}{_EVENTS} ?{_PER}s(?:ec|econd)?", "rate", n) for p, n in _PREFIXES.items() if p),
     (r"s\^?-1", "rate", 1),
-    *((rf"1? ?{_PER}(?:{name})", "rate", 1 / Fraction(n)) for name, n in _SECONDS.items()),
+    *((rf"1? ?{_PER}(?:{name})", "rate", 1 / n) for name, n in _SECONDS.items()),
     *(
         (rf"(?:(?<=^[(\[])|(?<=\W[(\[])|^|(?<=tion[ _(])|(?<=time[ _(])|(?<= in ))"
          rf"(?:{name})(?=[)\]]|$)", "time", n)
@@ -45,9 +49,12 @@ _SPELLINGS: list[tuple[str, Kind, Fraction | int]] = [
     (r"(?-i:(?<=[(\[_])h(?=[)\]])|(?<=tion_)h)|hrs?|hours?", "time", 3600),
     (r"bytes?", "bits", 8),
     (r"thousands?|'?000s|'000|(?<=[(\[])k(?=[)\]])", "", 10**3),
-    (r"millions?", "", 10**6),
+    (r"millions?|(?<=[(\[])(?-i:M)(?=[)\]])", "", 10**6),
     (r"billions?", "", 10**9),
-    (r"dbm?|[munpμµ]w|a\.u\.?|[kmg]i?(?:bytes?|bits?)|(?<=[(\[])[kmg]i?b?(?=[)\]])", "other", 1),
+    (r"(?:[km]|kilo|mega)(?:counts?|cts|clicks)|normali[sz]ed", "other", 1),
+    (r"units of 10+(?:,000)*(?!\^)|[x×] ?100?(?!\^)", "other", 1),
+    (r"(?:(?<=counts )|(?<=tions )|(?<=clicks )|(?<=errors )|^)per (?:pulse|gate|bin)", "other", 1),
+    (r"dbm?|[munpμµ]w|a\.u\.?|[kmg]i?(?:bytes?|bits?)|[kmg]i?b", "other", 1),
 ]  # fmt: skip
 _UNIT = re.compile(
     # A unit is a word of its own, unless it begins with a sign.
@@ -56,6 +63,7 @@ _UNIT = re.compile(
     + r")(?![^\W_])",
     re.IGNORECASE,
 )
+_OPTICAL = re.compile(r"(?i)dbm?$|.w$")
 _SUFFIXES = {"k": Unit("", Fraction(10**3), "k"), "M": Unit("", Fraction(10**6), "M")}
 _SUFFIXES |= {"G": Unit("", Fraction(10**9), "G"), "h": Unit("time", Fraction(3600), "h")}
 
@@ -96,13 +104,16 @@ def unit_of(text: str) -> Unit | None:
     return None if re.sub(rf"(?i)\b(in|{_EVENTS})\b|[\s()\[\]]", "", rest) else unit
 
 
-def loose_units(text: str) -> list[Unit]:
+@lru_cache(maxsize=256)
+def loose_units(text: str) -> tuple[Unit, ...]:
     """Return the units in a sentence that belong to no number in it, as in "counts in kHz"."""
     units = (
         _unit(match)
         for match in _UNIT.finditer(text)
         if not match[0].lower().startswith(("1e", "fraction"))
-        and not re.match(r"[)\]]? ?[=:,;\t]+ ?[-+]?\d", text[match.end() :])
-        and not re.search(r"\d ?[^\W\d]* ?$|[=≈~] ?$", text[: match.start()])
+        and not re.match(r"[)\]]? ?([=:,;\t]+|of|is|was)? ?[-+]?\d", text[match.end() :])
+        and not re.search(
+            r"\d ?[^\W\d]* ?$|[=≈~] ?$", text[max(match.start() - 30, 0) : match.start()]
+        )
     )
-    return [unit for unit in units if unit.kind in ("", "share", "rate")]
+    return tuple(u for u in units if u.kind not in ("time", "bits") and not _OPTICAL.match(u.text))
