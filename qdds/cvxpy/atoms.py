@@ -4,7 +4,6 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.affine.wraps import Wrap
 
 from qdds.cvxpy.entropies import Carrier
 from qdds.cvxpy.sandwiches import folded
@@ -113,9 +112,10 @@ def _value(atom: Any) -> float:
 
 
 def _copy_outcome(exact: Any, problem: Any) -> None:
-    """Do what `problem.unpack` does, but for evaluating the atoms: it fails if they are singular.
+    """Set the fields that `problem.unpack` sets. They have no other public setter.
 
-    The two problems share their variables, so those have their values already.
+    `unpack` itself evaluates the atoms, which fails if an argument is singular or sparse. The two
+    problems share their variables, so those have their values already.
     """
     for constraint, twin in zip(problem.constraints, exact.constraints, strict=False):
         for dual, found in zip(constraint.dual_variables, twin.dual_variables, strict=True):
@@ -127,7 +127,7 @@ def _copy_outcome(exact: Any, problem: Any) -> None:
 
 def _move_inside(argument: Any) -> None:
     """Lift the eigenvalues that a residual left below zero, so that CVXPY can evaluate the atom."""
-    while isinstance(argument, Wrap):
+    while isinstance(argument, (cp.hermitian_wrap, cp.psd_wrap, cp.symmetric_wrap)):
         argument = argument.args[0]
     if not isinstance(argument, cp.Variable) or not argument.is_hermitian():
         return

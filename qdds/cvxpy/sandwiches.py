@@ -8,14 +8,12 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.affine.add_expr import AddExpression
-from cvxpy.atoms.affine.binary_operators import MulExpression
 from scipy import sparse
 
 
 def folded(node: Any) -> Any:
     """Return sum L X R, for sparse constants L and R, as a matrix times vec(X); others as given."""
-    if not isinstance(node, AddExpression):
+    if not isinstance(node, cp.AddExpression):
         return node
     terms = [term for term in node.args if not (isinstance(term, cp.Constant) and term.is_zero())]
     if len(terms) < 2 or not all(_is_sandwich(term, node.shape) for term in terms):
@@ -36,7 +34,7 @@ def folded(node: Any) -> Any:
 
 def _is_sandwich(term: Any, shape: tuple[int, ...]) -> bool:
     # The entrywise product is a subclass.
-    if type(term) is not MulExpression or type(term.args[0]) is not MulExpression:
+    if type(term) is not cp.MulExpression or type(term.args[0]) is not cp.MulExpression:
         return False
     (left, x), right = term.args[0].args, term.args[1]
     return (
