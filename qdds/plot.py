@@ -8,6 +8,7 @@ import numpy as np
 
 from qdds.arrays import Array
 from qdds.errors import InputError
+from qdds.printable import as_text
 from qdds.scans.parameters import require_known
 
 if TYPE_CHECKING:
@@ -213,7 +214,7 @@ def key_lengths(key: "KeyLength", *, ax: "Axes | None" = None) -> "Axes":
         # A filled step is one polygon however many blocks there are.
         heights = np.append(low, low[-1]), np.append(top, top[-1])
         ax.fill_between(edges, *heights, step="post", color=colour, lw=0, label=name)
-    labels = [_typeset(label or "")[:20] for label in frame["block"]]
+    labels = [literal(str("" if label is None else label)[:20]) for label in frame["block"]]
     bins = max(2, min(10, 50 // (3 + max(map(len, labels)))))
     places = MaxNLocator(bins, integer=True, min_n_ticks=1).tick_values(0, len(frame) - 1)
     ticks = sorted({round(place) for place in places if 0 <= place < len(frame)})
@@ -221,6 +222,12 @@ def key_lengths(key: "KeyLength", *, ax: "Axes | None" = None) -> "Axes":
     ax.set(xlim=edges[[0, -1]], ylim=(0, 1.18 * max(entropy.max(), 1)))
     ax.legend(frameon=False, fontsize=9, ncols=3, loc="upper center", columnspacing=1)
     return _finish(ax, "Block", "Bits")
+
+
+def literal(value: Any) -> str:
+    """Return text that matplotlib draws as it stands, and never as a formula."""
+    text = as_text(str(value)).replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text  # A legend would leave it out.
 
 
 def _new_axes() -> "Axes":
@@ -298,7 +305,7 @@ def _places(column: Any, text: bool = False) -> Array:
 
 def _typeset(value: Any) -> str:
     if not isinstance(value, Real) or isinstance(value, bool):
-        return str(value).replace("$", r"\$")
+        return literal(value)
     number = float(value)
     if not (0 < abs(number) < 1e-3 or 1e4 <= abs(number) < np.inf):
         return f"{number:.10g}"
@@ -308,7 +315,8 @@ def _typeset(value: Any) -> str:
 
 
 def _label(name: str) -> str:
-    return _LABELS.get(name, name[:1].upper() + name[1:].replace("_", " ") if name[1:] else name)
+    words = name[:1].upper() + name[1:].replace("_", " ") if name[1:] else name
+    return _LABELS.get(name) or literal(words)
 
 
 def _is_geometric(places: Array) -> bool:

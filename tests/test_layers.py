@@ -19,7 +19,7 @@ LAYERS = [
     {"core"},
     {"polynomials", "blocks"},
     {"kernels"},
-    {"arrays", "errors", "progress", "saving"},
+    {"arrays", "errors", "printable", "progress", "saving"},
 ]
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}
 MODULES = [path for path in sorted(PACKAGE.rglob("*.py")) if path != PACKAGE / "__init__.py"]

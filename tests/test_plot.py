@@ -1,14 +1,18 @@
 """What the plots draw, read back from their axes."""
 
 import io
+import json
 from types import SimpleNamespace
+from xml.etree import ElementTree
 
+import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
 import qdds
+from qdds.cli import main
 
 
 def link(dark, loss_db=0, distance_km=0):
@@ -99,3 +103,31 @@ def test_bad_input_is_named(frame, ax):
         qdds.plot.heatmap(pd.concat([frame, frame]), ax=ax)
     with pytest.raises(qdds.InputError, match="result of qdds.solve"):
         qdds.plot.convergence(frame, ax=ax)
+
+
+TEXTS = ["cost $5 or 10% $6 x", r"$\frac{$", r"a\$b$", "_first", "bell\x07", "<b>&"]
+
+
+def drawn(picture):
+    """Return the texts of an SVG file that keeps them as text."""
+    return [text.strip() for text in ElementTree.parse(picture).getroot().itertext()]
+
+
+@pytest.mark.parametrize("text", TEXTS)
+@pytest.mark.parametrize("draw", [qdds.plot.curves, qdds.plot.heatmap])
+def test_a_name_or_a_value_is_drawn_as_it_stands(text, draw, ax):
+    frame = qdds.scan(lambda **_: 1, {"x": [1, 2, 3], f"A {text}": [text, "other"]})
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        draw(frame, ax=ax).figure.savefig(picture := io.BytesIO(), format="svg")
+    shown, texts = text.replace("\x07", r"\x07"), drawn(io.BytesIO(picture.getvalue()))
+    assert shown in texts and f"A {shown}".replace("_", " ") in texts
+
+
+@pytest.mark.parametrize("text", TEXTS)
+def test_a_scan_files_title_is_drawn_as_it_stands(text, tmp_path):
+    scan, picture = tmp_path / "scan.toml", tmp_path / "rates.svg"
+    labels = "".join(f"{name} = {json.dumps(text)}\n" for name in ("title", "xlabel", "ylabel"))
+    scan.write_text(f'protocol = "bb84"\n[over]\nqber = [0.01, 0.02]\n[plot]\n{labels}')
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        assert main(["scan", str(scan), "--plot", str(picture)]) == 0
+    assert drawn(picture).count(text.replace("\x07", r"\x07")) == 3

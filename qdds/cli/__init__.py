@@ -10,9 +10,10 @@ from contextlib import redirect_stdout
 from importlib import import_module
 from typing import Any, NoReturn
 
-from qdds.cli.console import Console, as_text
+from qdds.cli.console import Console
 from qdds.cli.outputs import check_outputs
 from qdds.errors import InfeasibleError, InputError, SolverError
+from qdds.printable import as_text
 
 COMMANDS = {
     "keyrate": "bound the secret key rate of a protocol, of measured counts or of a problem file",

@@ -1,12 +1,9 @@
-"""What a command prints. Names come from files, and a terminal must show them as text."""
+"""What a command prints."""
 
 import io
 from typing import TextIO
 
-
-def as_text(text: str) -> str:
-    """Spell out the characters that a terminal would obey, such as the escape that moves a line."""
-    return "".join(c if c.isprintable() or c in "\n\t" else ascii(c)[1:-1] for c in text)
+from qdds.printable import as_text
 
 
 class Console(io.StringIO):

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 import qdds
-from qdds.cli.console import as_text
 from qdds.cli.outputs import save_picture
 from qdds.errors import InputError
+from qdds.printable import as_text
 from qdds.saving import replacing
 from qdds.scans import file
 from qdds.scans.parameters import require_known
@@ -119,5 +119,5 @@ def _draw(frame: Any, options: dict[str, Any], path: str) -> None:
     draw = plot.heatmap if options.get("kind") == "heatmap" else plot.curves
     axes = draw(frame, x=options.get("x"), ax=figure.add_subplot())
     for name in options.keys() & {"title", "xlabel", "ylabel"}:
-        getattr(axes, f"set_{name}")(str(options[name]), parse_math=False, wrap=True)
+        getattr(axes, f"set_{name}")(plot.literal(options[name]), wrap=True)
     save_picture(figure, path)

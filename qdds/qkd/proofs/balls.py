@@ -1,12 +1,20 @@
 """Ball arithmetic for the proofs: reading a file's numbers, and proving signs."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from threading import RLock
 from typing import Any, NamedTuple
 
-from flint import acb, acb_mat, arb, arb_mat
+from flint import acb, acb_mat, arb, arb_mat, ctx
 
 MAX_SIDE = 2048
+_FREE_STEPS, _STEPS_A_BYTE = 1 << 18, 64
+"""What one part of a proof may cost. A step is about one operation on a ball, from Python."""
+
+_turn = RLock()
+_steps: ContextVar[float] = ContextVar("steps", default=math.inf)
 
 
 class Proved(NamedTuple):
@@ -25,6 +33,29 @@ class Unproved(Exception):
     def __init__(self, reason: str, undecided: bool = False) -> None:
         super().__init__(reason)
         self.undecided = undecided
+
+
+@contextmanager
+def precision(bits: int) -> Iterator[None]:
+    """Work at this precision. flint has one for the whole process, so threads take turns."""
+    with _turn, ctx.workprec(bits):
+        yield
+
+
+@contextmanager
+def paid_for_by(size: int) -> Iterator[None]:
+    """Limit `require_affordable` to what a certificate of `size` bytes may ask."""
+    token = _steps.set(_FREE_STEPS + _STEPS_A_BYTE * size)
+    try:
+        yield
+    finally:
+        _steps.reset(token)
+
+
+def require_affordable(steps: int) -> None:
+    """Refuse work that a few numbers ask for. An honest proof's witnesses grow with its work."""
+    if steps > _steps.get():
+        raise ValueError("it asks for far more work than a proof of its size can need")
 
 
 def require_positive(matrix: Any, name: str) -> None:
@@ -82,6 +113,7 @@ def adjoint(matrix: Any) -> Any:
 
 def diagonal(values: Sequence[Any]) -> Any:
     """Return a real diagonal matrix."""
+    _check_shape(len(values), len(values))
     matrix = arb_mat(len(values), len(values))
     for index, value in enumerate(values):
         matrix[index, index] = value
@@ -144,6 +176,7 @@ def _doubles(row: list[Any]) -> list[Any]:
 def _check_shape(rows: int, columns: int) -> None:
     if not (0 < rows <= MAX_SIDE and 0 < columns <= MAX_SIDE):
         raise ValueError(f"a matrix's sides must be from 1 to {MAX_SIDE}")
+    require_affordable(rows * columns * (1 + min(rows, columns) // 16))
 
 
 def read_matrix(parts: dict[str, Any], rows: int, columns: int, real: bool = False) -> Any:

@@ -31,6 +31,7 @@ from qdds.qkd.proofs.balls import (
     least_product,
     read_leak,
     read_number,
+    require_affordable,
     require_claim,
     round_down,
 )
@@ -38,6 +39,7 @@ from qdds.qkd.proofs.balls import (
 MAX_NODES = 64
 MAX_OUTCOMES = 64
 MAX_LETTERS = 32
+_STEPS_A_WORD = 4
 ALICE, BOB, EVE = 0, 1, 3
 
 Word = tuple[tuple[int, ...], ...]
@@ -60,6 +62,12 @@ def prove(content: dict[str, Any]) -> Proved:
         raise ValueError(f"shape must be four sizes, with 2 to {MAX_OUTCOMES} outcomes a party")
     if not 0 <= flip <= 0.5 or not 0 < len(proof["nodes"]) < MAX_NODES:
         raise ValueError(f"flip must be from 0 to 0.5, and the nodes from 2 to {MAX_NODES}")
+    expanded = sum(
+        (shape[0] if a == shape[0] - 1 else 1) * (shape[1] if b == shape[1] - 1 else 1)
+        for row in problem["constraints"]
+        for a, b, *_ in row["terms"]
+    )
+    require_affordable(_STEPS_A_WORD * (expanded * len(proof["nodes"]) + len(proof["words"]) ** 2))
     rows = [_constraint(row["terms"], shape) for row in problem["constraints"]]
     products = _products([_word(letters) for letters in proof["words"]])
 

@@ -39,6 +39,7 @@ from qdds.qkd.proofs.balls import (
     read_leak,
     read_matrix,
     read_number,
+    require_affordable,
     require_claim,
     require_positive,
     round_down,
@@ -62,6 +63,7 @@ def prove(content: dict[str, Any]) -> Proved:
     side, orbits = (len(problem[name][0]["re"]) for name in ("overlaps", "marginal"))
     if side % orbits or order * side > MAX_SIDE or len(problem["marginal"]) != order:
         raise ValueError(f"the blocks do not fit together, or have over {MAX_SIDE} rows in all")
+    require_affordable(len(problem["moments"]) * side**2)
     equal = [
         (read_hermitian(row["operator"], side, real=True), read_number(row["value"]))
         for row in problem["constraints"]

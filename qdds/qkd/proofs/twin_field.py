@@ -14,7 +14,14 @@ from typing import Any
 from flint import arb
 
 from qdds.qkd.proofs import operators, sources
-from qdds.qkd.proofs.balls import Proved, Unproved, read_index, read_leak, read_number
+from qdds.qkd.proofs.balls import (
+    Proved,
+    Unproved,
+    read_index,
+    read_leak,
+    read_number,
+    require_affordable,
+)
 from qdds.qkd.proofs.distributions import read_probability
 from qdds.qkd.proofs.yields import require_within, yield_range
 
@@ -64,6 +71,7 @@ def _yields(problem: dict[str, Any], proof: dict[str, Any]) -> dict[tuple[int, i
     chances = sources.chances([problem["laser"]] * 2)
     if not chances.keys() >= set(pairs):
         raise ValueError("photons exceeds the photon cutoff")
+    require_affordable(len(pairs) * len(chances) * len(problem["gains"]))
     return {
         pair: yield_range(chances, pair, problem["gains"], multipliers)
         for pair, multipliers in zip(pairs, proof["yields"], strict=True)

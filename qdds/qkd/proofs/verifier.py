@@ -3,18 +3,18 @@
 Each format has a module of its own in this package, whose docstring gives the proof.
 """
 
+import json
 import os
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from flint import ctx
-
 from qdds.errors import InputError
+from qdds.printable import as_text
 from qdds.progress import Progress
 from qdds.qkd.proofs import files
-from qdds.qkd.proofs.balls import Unproved
+from qdds.qkd.proofs.balls import Unproved, paid_for_by, precision
 
 PRECISIONS = (128, 192, 512)
 """Bits of working precision. The first is quick, as its numbers need no memory of their own. The
@@ -43,8 +43,8 @@ class Verdict:
 
     def __repr__(self) -> str:
         if not self.ok:
-            return f"REJECTED: {self.reason}"
-        return (
+            return as_text(f"REJECTED: {self.reason}")
+        return as_text(
             f"VERIFIED in ball arithmetic\n{self.statement}\nProblem SHA-256: {self.problem_sha256}"
         )
 
@@ -63,14 +63,15 @@ def verify(certificate: Any) -> Verdict:
         digest = files.fingerprint(content["problem"])
         if digest != content["problem_sha256"]:
             return Verdict(False, reason="the problem was changed: it does not match its SHA-256")
-        for precision in PRECISIONS:
+        size = len(json.dumps([content["problem"], content["proof"]]))
+        for bits in PRECISIONS:
             try:
-                with Progress("verifying"), ctx.workprec(precision):
+                with Progress("verifying"), precision(bits), paid_for_by(size):
                     entropy, rate, statement, length = prove(content)
                 return Verdict(True, entropy, rate, digest, statement=statement, length=length)
             except Unproved as failure:
                 reason = str(failure)
-                if precision > PRECISIONS[0] and not failure.undecided:
+                if bits > PRECISIONS[0] and not failure.undecided:
                     break
         return Verdict(False, reason=reason)
     except KeyError as error:

@@ -9,10 +9,9 @@ from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from flint import ctx
-
 from qdds.errors import InputError
 from qdds.formats.text import shown
+from qdds.qkd.proofs.balls import precision
 from qdds.qkd.proofs.length import Account, Tariff
 from qdds.qkd.proofs.verifier import PRECISIONS
 from qdds.qkd.runs import sifted
@@ -48,7 +47,7 @@ class Scorer:
         self.problem: dict[str, Any] = plan.content["problem"]
         self.beta = (plan.alpha - 1) / plan.alpha
         self.sources = frozenset(plan.content["notes"].get("planned_from", ()))
-        with ctx.workprec(PRECISIONS[0]):
+        with precision(PRECISIONS[0]):
             self.tariff = Tariff(self.problem, chosen=point is not None)
         frequencies = self.problem["frequencies"]
         self.key_share = max(sum(frequencies[at] for at in self.tariff.keyed), 1e-300)
@@ -58,7 +57,7 @@ class Scorer:
 
     def account(self, counts: Sequence[int], leaked_bits: int) -> Account:
         """Return the account of a run, by the arithmetic that `verify` uses."""
-        with ctx.workprec(PRECISIONS[0]):
+        with precision(PRECISIONS[0]):
             return self.tariff.account(counts, leaked_bits)
 
     @cached_property

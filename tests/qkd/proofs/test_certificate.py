@@ -227,7 +227,7 @@ def test_the_verifier_loads_nothing_of_the_solver(text, tmp_path):
     command = [sys.executable, "-c", script, str(tmp_path / "proof.json")]
     loaded = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     assert loaded.splitlines()[-1] == (
-        "qdds qdds.cli qdds.cli.verify qdds.errors qdds.progress qdds.qkd qdds.qkd.proofs "
-        "qdds.qkd.proofs.balls qdds.qkd.proofs.files qdds.qkd.proofs.operators "
-        "qdds.qkd.proofs.verifier"
+        "qdds qdds.cli qdds.cli.console qdds.cli.outputs qdds.cli.verify qdds.errors "
+        "qdds.printable qdds.progress qdds.qkd qdds.qkd.proofs qdds.qkd.proofs.balls "
+        "qdds.qkd.proofs.files qdds.qkd.proofs.operators qdds.qkd.proofs.verifier qdds.saving"
     )
