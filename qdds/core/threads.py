@@ -14,7 +14,6 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
-from threading import Lock
 from typing import Any, TypeVar
 
 import numpy as np
@@ -36,16 +35,18 @@ _MOST_HELPED = 4
 _PROBE_SIDE = 160
 _LEAST_GAIN = 1.2
 
-_lock = Lock()
-_saved: list[list[int]] = []
-"""The thread counts found by each solve now running. The first are the caller's."""
+_holder: dict[str, object] = {}
+"""The one solve that may set BLAS's threads. A count is the process's in some libraries and the
+thread's in others, so only the thread that changed it can be trusted to restore it."""
 _allowed: ContextVar[int] = ContextVar("allowed", default=0)
 """The threads that the caller allows, or 0 outside a solve."""
 
 
 @cache
 def _libraries() -> list[Any]:
-    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+    """Return the pools of threads. Some other packages bring a BLAS that was built without."""
+    found = ThreadpoolController().select(user_api="blas").lib_controllers
+    return [each for each in found if getattr(each, "threading_layer", None) != "disabled"]
 
 
 @contextmanager
@@ -54,28 +55,51 @@ def single_threaded_blas(*, strict: bool = False) -> Iterator[None]:
 
     Unless `strict`, a large solve within may still use as many threads as those settings allow.
     """
-    if _allowed.get() and not strict:  # A caller has seen to it.
+    outer = _allowed.get()
+    if outer and not strict:  # A caller has seen to it.
         yield
         return
-    with _lock:
-        found = [library.get_num_threads() for library in _libraries()]
-        _saved.append(found)
-        _set_threads(found, [1] * len(found))
-    # Some other packages bring a BLAS that was built without threads.
-    token = _allowed.set(1 if strict else max(found, default=1))
+    claim, found = object(), list[tuple[Any, int]]()
+
+    def restore() -> None:
+        _allowed.set(outer)
+        if _holder.get("solve") is claim:
+            _set_threads(found)
+            del _holder["solve"]
+
     try:
+        allowed = 1
+        if _holder.setdefault("solve", claim) is claim:
+            found += [(library, library.get_num_threads()) for library in _libraries()]
+            _set_threads([(library, 1) for library in _libraries()])
+            allowed = max(count for _, count in found) if found else _cores()
+        _allowed.set(1 if strict else allowed)
         yield
     finally:
-        _allowed.reset(token)
-        with _lock:
-            _set_threads([1] * len(found), _saved.pop())
+        try:
+            restore()
+        finally:
+            restore()  # A signal's handler may have cut the first short.
 
 
-def _set_threads(present: list[int], wanted: list[int]) -> None:
-    """In a forked process, even setting the same count starts OpenBLAS's threads, which spin."""
-    for library, old, new in zip(_libraries(), present, wanted, strict=True):
-        if old != new:
-            library.set_num_threads(new)
+def _set_threads(counts: list[tuple[Any, int]]) -> None:
+    # threadpoolctl ignores all threads but the last to set a count, until that one leaves a limit.
+    with _no_libraries().limit():
+        for library, count in counts:
+            # In a forked process, even setting the same count starts OpenBLAS's threads.
+            if library.get_num_threads() != count:
+                library.set_num_threads(count)
+
+
+@cache
+def _no_libraries() -> Any:
+    return ThreadpoolController().select(user_api=[])
+
+
+def _cores() -> int:
+    """Return the threads to allow where BLAS has no pool to ask, as with Accelerate on macOS."""
+    limit = os.environ.get("OMP_NUM_THREADS", "")
+    return max(1, int(limit)) if limit.isdecimal() else os.cpu_count() or 1
 
 
 def on_spare_cores(form: Form, steps: Iterator[Step]) -> Iterator[Step]:
@@ -150,10 +174,8 @@ def _pool_of(threads: int) -> Iterator[None]:
         for library in _libraries()
         if not any(part.startswith("numpy") for part in Path(library.filepath).parts[-3:-1])
     ]
-    for library in pools:
-        library.set_num_threads(threads)
     try:
+        _set_threads([(library, threads) for library in pools])
         yield
     finally:
-        for library in pools:
-            library.set_num_threads(1)
+        _set_threads([(library, 1) for library in pools])

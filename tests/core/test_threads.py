@@ -82,3 +82,24 @@ def test_a_pool_that_has_one_thread_is_left_alone(monkeypatch):
             patch.setattr(library, "set_num_threads", calls.append)
         assert qdds.solve(relaxations.theta(12)).status == "optimal"
     assert calls == []
+
+
+def test_solves_in_other_threads_leave_blas_to_its_user():
+    def set_from_no_thread_in_particular(count):
+        with ThreadPoolExecutor(1) as executor:
+            return executor.submit(threadpool_limits, count).result()
+
+    earlier = set_from_no_thread_in_particular(2)
+    with earlier, ThreadPoolExecutor(3) as executor:
+        list(executor.map(qdds.solve, [relaxations.theta(8)] * 30))
+        assert set(pools()) == {2}
+        with threadpool_limits(3):  # The threads that solved are still alive.
+            assert set(pools()) == {3}
+
+
+def test_helpers_need_no_pool_in_blas(seen, monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "2")
+    monkeypatch.setattr(threads, "_libraries", list)
+    with threadpool_limits(1):
+        assert qdds.solve(nearest_correlations(40)).status == "optimal"
+    assert seen == {(1, True)}
