@@ -14,7 +14,6 @@ import numpy as np
 
 from qdds.arrays import Array
 from qdds.blocks.barrier import compiled_product
-from qdds.core import interrupts
 from qdds.core.form import Form, Point, Start
 from qdds.core.newton.system import NewtonSystem
 from qdds.core.product import Metrics, Product
@@ -118,7 +117,6 @@ class Path:
         yield Visit(point, 0.0, None)
         retreat: tuple[Point, int] | None = None
         while True:
-            interrupts.deliver()
             leg, may_retreat = self._stride(iterate, place, True, tol), True
             while not len(leg.log) and self.system.sharpen():
                 self._choose_course()

@@ -12,7 +12,6 @@ from qdds.blocks.block import Block
 from qdds.core.check import Check, check
 from qdds.core.clock import countdown
 from qdds.core.form import Form, Start, flatten
-from qdds.core.interrupts import safe_interrupts
 from qdds.core.problem import Problem
 from qdds.core.run import Run
 from qdds.core.solution import Solution
@@ -66,7 +65,6 @@ def solve(
     _check_settings(problem, tol, max_iterations, time_limit)
     sign = -1.0 if problem.maximize else 1.0
     with (
-        safe_interrupts(),
         single_threaded_blas(),
         np.errstate(all="ignore"),
         countdown(time_limit) as time_is_up,
@@ -88,7 +86,7 @@ def solve_scaled(problem: Problem, tol: float, presolve: bool) -> Solution:
     """
     began, sign = time.perf_counter(), -1.0 if problem.maximize else 1.0
     run = Run(tol, _ITERATIONS, lambda: False, False, presolve, False, sign, is_scaled=True)
-    with safe_interrupts(), single_threaded_blas(), np.errstate(all="ignore"):
+    with single_threaded_blas(), np.errstate(all="ignore"):
         form, rows = flatten(problem)
         found, ray = decide(run, form, sign * problem.offset, None)
         return _Evidence(problem, rows, found, ray, tol).solution(run, began)

@@ -22,11 +22,6 @@ def left() -> float:
     return 0.0 if _waived else max(0.0, SECONDS - _spent)
 
 
-def in_use() -> bool:
-    """Return whether kernels have run uncompiled, and may go on doing so."""
-    return _spent > 0 and left() > 0
-
-
 def spend(seconds: float) -> None:
     """Count the time of an uncompiled call."""
     global _spent

@@ -17,6 +17,7 @@ from numba.core.registry import CPUDispatcher
 
 from qdds.kernels import allowance, uncompiled
 from qdds.kernels.linking import Callee
+from qdds.kernels.signals import signals_held
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 OPTIONS = {"nopython": True, "error_model": "numpy", "nogil": True}
@@ -38,7 +39,7 @@ def constructor(function: Function) -> Function:
 
 
 def object_kernel(function: Function) -> Function:
-    """Make a kernel that takes compiled objects. See `qdds.kernels.counting` for its lock."""
+    """Make a kernel that takes compiled objects. It keeps the lock, as threads may share them."""
     return kernel(function, nogil=False)
 
 
@@ -60,7 +61,7 @@ def summing_kernel(function: Function) -> Function:
 def cache_folder() -> str | None:
     """Return where compiled kernels are kept, or None if no folder is writable."""
     with suppress(RuntimeError, OSError):
-        return _Cache(cache_folder).cache_path
+        return str(Path(_Cache(cache_folder).cache_path).parent)
     return None
 
 
@@ -78,6 +79,11 @@ class Kernel(CPUDispatcher):  # type: ignore[misc]
     @property
     def _numba_type_(self) -> Any:
         return self.callee._numba_type_
+
+    def compile(self, signature: Any) -> Any:
+        """Load or compile the kernel for these types."""
+        with signals_held():
+            return super().compile(signature)
 
     def _compile_for_args(self, *arguments: Any) -> Any:
         """Return what is to take a call from Python that no loaded signature fits."""
@@ -104,7 +110,8 @@ class Kernel(CPUDispatcher):  # type: ignore[misc]
         began = time.thread_time()
         try:
             values = tuple(a.value if isinstance(a, OmittedArg) else a for a in arguments)
-            return uncompiled.run(self.py_func, values, allowance.left())
+            with signals_held():  # Or a handler's exception would pass for the interpreter's.
+                return uncompiled.run(self.py_func, values, allowance.left())
         except uncompiled.NeedsCompilerError:
             pass
         finally:
@@ -121,15 +128,28 @@ class _Constructor(Kernel):
         raise NotEarnedError
 
 
+class _OutsideThePackage(caching.CompileResultCacheImpl):  # type: ignore[misc]
+    """Files in the package's folder would outlive it, and hide a later editable install.
+
+    Both places have a subfolder for each folder of sources, so checkouts stay apart.
+    """
+
+    _locator_classes = (caching.UserProvidedCacheLocator, caching.UserWideCacheLocator)
+
+
 class _Cache(caching.FunctionCache):  # type: ignore[misc]
-    """Numba's cache watches a kernel's own file, but compiled code holds its callees too."""
+    """Numba's cache watches a kernel's own file, but compiled code holds its callees too.
+
+    Each version has files of its own, as containers that share a home may share a path too.
+    """
+
+    _impl_class = _OutsideThePackage
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         stamp = _digest(Path(function.__code__.co_filename))
-        self._cache_file = caching.IndexDataCacheFile(
-            self.cache_path, self._impl.filename_base, stamp
-        )
+        name = f"{self._impl.filename_base}.{numba.__version__}.{stamp[:12]}"
+        self._cache_file = caching.IndexDataCacheFile(self.cache_path, name, stamp)
 
     def holds(self, signature: tuple[Any, ...], codegen: Any) -> bool:
         with suppress(OSError):

@@ -7,6 +7,7 @@ done once, at the top.
 
 from collections.abc import Callable
 from copy import copy
+from functools import partial
 from typing import Any
 
 from llvmlite import binding
@@ -15,7 +16,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.environment import Environment
 from numba.core.registry import CPUDispatcher
 
-from qdds.kernels.counting import define_counts
+from qdds.kernels.results import WithoutBytecode
 
 
 class Callee(CPUDispatcher):  # type: ignore[misc]
@@ -47,11 +48,10 @@ class Callee(CPUDispatcher):  # type: ignore[misc]
     def executable(self, arguments: tuple[Any, ...], result: Any) -> Any:
         """Return the record of machine code that Python can call, and that can be cached."""
         code = self.lowered(tuple(arguments), result)
-        context = code.target_context
+        context = copy(code.target_context)
+        context.get_python_api = partial(WithoutBytecode, context)
         library = _Executable(context.codegen(), self.py_func.__qualname__)
         library.enable_object_caching()
-        define_counts(module := library.create_ir_module("counts"))
-        library.add_ir_module(module)
         library.add_linking_library(code.library)
         release = self.targetoptions.get("nogil", False)
         # Numba finds a wrapper's constants by name, and a cached caller holds the callee's without.

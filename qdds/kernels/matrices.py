@@ -4,14 +4,11 @@ import numpy as np
 
 from qdds.arrays import Array
 from qdds.kernels.jit import kernel
-from qdds.kernels.tiles import multiply_in_tiles
 from qdds.kernels.uncompiled import replaced_by
 from qdds.kernels.vectors import dot
 
 _BLAS_FROM = 200
 """Below this many multiplications, a plain loop beats the call to BLAS."""
-_TILED_BYTES = 350_000
-"""A larger right factor gains by BLAS's copies, which keep it in the cache."""
 
 
 @kernel
@@ -39,8 +36,6 @@ def product(left: Array, right: Array) -> Array:
 @replaced_by(np.matmul)
 def multiply(left: Array, right: Array, result: Array) -> None:
     """Write the matrix product."""
-    if right.nbytes <= _TILED_BYTES and multiply_in_tiles(left, right, result):
-        return
     if left.size * right.shape[1] >= _BLAS_FROM:
         np.dot(left, right, result)
         return

@@ -3,7 +3,6 @@
 from dataclasses import replace
 from numbers import Real
 
-from qdds.core.interrupts import safe_interrupts
 from qdds.core.threads import single_threaded_blas
 from qdds.errors import InputError
 from qdds.qkd.operators.translate import METHODS
@@ -48,6 +47,6 @@ def key_rate(problem: RateProblem, tol: float = 1e-8, *, method: str = "entropy"
     if not isinstance(method, str) or method not in METHODS:
         raise InputError(f"method must be one of {', '.join(METHODS)}, but is {method!r}")
 
-    with safe_interrupts(), single_threaded_blas():
+    with single_threaded_blas():
         result = problem._bound(float(tol), method)
     return replace(result, notes=problem.notes) if problem.notes else result

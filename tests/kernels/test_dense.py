@@ -1,4 +1,4 @@
-"""Our own products and eigenvectors of small matrices, beside NumPy's and mpmath's."""
+"""Products and eigenvectors of small matrices, beside NumPy's and mpmath's."""
 
 import mpmath
 import numpy as np

@@ -9,7 +9,10 @@ import numpy as np
 import pytest
 
 import qdds
-from qdds.kernels import uncompiled
+from benchmarks import small_blocks
+from qdds.core.form import flatten
+from qdds.core.newton.choice import choose_system
+from qdds.kernels import allowance, uncompiled
 
 EMPTY_CACHE = """
 import qdds
@@ -38,7 +41,7 @@ def test_small_problems_are_answered_without_the_compiler(tmp_path):
 
 def test_kernels_compile_when_earned_and_go_stale_with_a_callee(tmp_path):
     shutil.copytree(qdds.__path__[0], tmp_path / "qdds", ignore=shutil.ignore_patterns("__pyc*"))
-    callee = tmp_path / "qdds/kernels/callee.py"
+    callee, home = tmp_path / "qdds/kernels/callee.py", tmp_path / "home"
     start = "from qdds.kernels.jit import kernel\n"
     callee.write_text(start + "@kernel\ndef one(): return 1.0")
     callee.with_name("caller.py").write_text(
@@ -51,13 +54,17 @@ def test_kernels_compile_when_earned_and_go_stale_with_a_callee(tmp_path):
             "from qdds.kernels import allowance, caller; allowance.SECONDS = 0.2;"
             f"print(caller.count({n}), allowance.spent() > 0 and 1 or 0)"
         )
-        return python(code, tmp_path, PYTHONPATH=tmp_path)
+        return python(code, tmp_path, PYTHONPATH=tmp_path, HOME=home, XDG_CACHE_HOME=home)
 
     assert count(3) == ([9, 1], False)
     assert count(20_000) == ([4e8, 1], True)
     assert count(3) == ([9, 0], False)
     callee.write_text(start + "@kernel\ndef one(): return 20.0")
     assert count(3) == ([180, 1], False)
+    assert count(20_000) == ([8e9, 1], True)
+    callee.write_text(start + "@kernel\ndef one(): return 1.0")
+    assert count(3) == ([9, 0], False)  # One version has not displaced the other.
+    assert not [*(tmp_path / "qdds").rglob("*.nb?")]
 
 
 def test_a_cached_callee_returns_arrays_after_its_cached_caller_has_loaded(tmp_path):
@@ -68,7 +75,8 @@ def test_a_cached_callee_returns_arrays_after_its_cached_caller_has_loaded(tmp_p
     )
     code = "import both; print(both.count(2), *both.ones(2))"
     for _ in range(2):
-        assert python(code, tmp_path, PYTHONPATH=qdds.__path__[0] + "/..")[0] == [2, 1, 1]
+        found, _ = python(code, tmp_path, PYTHONPATH=qdds.__path__[0] + "/..", NUMBA_CACHE_DIR="c")
+        assert found == [2, 1, 1]
 
 
 def test_uncompiled_arithmetic_is_silent_and_gives_python_numbers():
@@ -88,3 +96,12 @@ def test_a_call_that_the_interpreter_cannot_finish_leaves_no_trace():
     with pytest.raises(uncompiled.NeedsCompilerError):
         uncompiled.run(kernel, (vector,), 9)
     assert vector[0] == 1
+
+
+def test_the_time_spent_uncompiled_does_not_choose_the_back_end(monkeypatch):
+    form, _ = flatten(small_blocks.chain(*small_blocks.FAMILIES["QE, side 3"], 40))
+    settled = type(choose_system(form))
+    monkeypatch.setattr(allowance, "_waived", False)
+    for spent in (0.0, 0.1, 9.0):
+        monkeypatch.setattr(allowance, "_spent", spent)
+        assert type(choose_system(form)) is settled

@@ -9,7 +9,6 @@ from qdds.core.newton.range_space import Layout, RangeSpaceSystem
 from qdds.core.newton.small import SmallSystem
 from qdds.core.newton.sparse import SparseSystem, sparse_cost
 from qdds.core.newton.system import NewtonSystem
-from qdds.kernels import allowance
 
 _SMALL_ROWS = 200
 _SMALL_WORK = 200_000
@@ -70,7 +69,7 @@ def _small_work(form: Form) -> float:
 def _compiled_system(form: Form) -> NewtonSystem | None:
     """Return a back end whose steps are compiled, if the interpreter would be the larger cost."""
     barriers, work = form.barriers, _small_work(form)
-    if allowance.in_use() or not all(barrier.compiles for barrier in barriers):
+    if not all(barrier.compiles for barrier in barriers):
         return None
     interpreter = _CHEAP + _CHEAP_BARRIER * len(barriers)
     products = len(form.c) * sum(barrier.product_cost for barrier in barriers)
