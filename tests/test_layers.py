@@ -20,7 +20,7 @@ LAYERS = [
     {"core"},
     {"polynomials", "blocks"},
     {"kernels"},
-    {"arrays", "errors", "progress", "saving"},
+    {"arrays", "errors", "printable", "progress", "saving"},
 ]
 KEY_RATE_ORDER = """
     api baseline runs protocols di cv tradeoff operators experiments devices

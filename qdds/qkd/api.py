@@ -8,7 +8,6 @@ from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 from qdds.arrays import Array
-from qdds.core.interrupts import safe_interrupts
 from qdds.core.threads import single_threaded_blas
 from qdds.errors import InfeasibleError, InputError
 from qdds.qkd.cv.cutoff import CutoffProblem
@@ -69,7 +68,7 @@ def key_rate(problem: RateProblem, tol: float = 1e-8, *, method: str = "entropy"
     if not isinstance(method, str) or method not in METHODS:
         raise InputError(f"method must be one of {', '.join(METHODS)}, but is {method!r}")
 
-    with safe_interrupts(), single_threaded_blas():
+    with single_threaded_blas():
         result, notes = _bound(problem, float(tol), method), dict(problem.notes)
         if isinstance(problem, Experiment) and problem.if_active:
             notes["receiver"] = _if_active(problem.if_active, float(tol))

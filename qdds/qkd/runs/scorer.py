@@ -9,11 +9,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from flint import ctx
-
 from qdds.errors import InputError
 from qdds.formats.text import shown
 from qdds.qkd.experiments.bb84 import OTHER, gains_of, kind_of, ordinary
+from qdds.qkd.proofs.balls import precision
 from qdds.qkd.proofs.length import Account, Tariff
 from qdds.qkd.proofs.verifier import PRECISIONS
 from qdds.qkd.runs import sifted
@@ -41,12 +40,12 @@ class Scorer:
 
     @cached_property
     def _tariff(self) -> Tariff:
-        with ctx.workprec(PRECISIONS[0]):
+        with precision(PRECISIONS[0]):
             return Tariff(self.table.proof.content["problem"], chosen=self.point is not None)
 
     def account(self, counts: Sequence[int], leaked_bits: int) -> Account:
         """Return the account of a run, by the arithmetic that `verify` uses."""
-        with ctx.workprec(PRECISIONS[0]):
+        with precision(PRECISIONS[0]):
             return self._tariff.account(counts, leaked_bits)
 
     def worst(self, counts: Sequence[Count]) -> list[int]:

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
-from flint import ctx
 
 from qdds.arrays import Array
 from qdds.errors import InputError
@@ -15,6 +14,7 @@ from qdds.qkd.experiments.sifting import Announcement
 from qdds.qkd.experiments.symbols import Symbols, kept_rounds
 from qdds.qkd.proofs import experiment as stated
 from qdds.qkd.proofs import files
+from qdds.qkd.proofs.balls import precision
 from qdds.qkd.proofs.certificate import Certificate
 from qdds.qkd.proofs.names import as_name
 from qdds.qkd.proofs.premises import premises
@@ -85,7 +85,7 @@ def _devices(entry: dict[str, Any]) -> BB84 | None:
 
 def _programme(entry: dict[str, Any], frequencies: Array) -> Programme:
     """Take the experiment from the verifier's reader, and round its balls."""
-    with ctx.workprec(PRECISIONS[0]):
+    with precision(PRECISIONS[0]):
         devices = stated.read_devices(entry)
         pulses = [
             Pulses(_apparatus(own) if own else None, np.array(emission, float).T.clip(0))
