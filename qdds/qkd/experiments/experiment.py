@@ -73,6 +73,8 @@ class Experiment(KeyRateProblem):
     devices: BB84 | None = None
     """The settings, if the devices are those of standard BB84."""
     notes: Mapping[str, str] = field(default_factory=dict)
+    counted_from: frozenset[str] = frozenset()
+    """The digests of the counts that it was fitted to, which a plan for it may not score."""
     if_active: Experiment | None = None
     """The same counts from an active receiver, if nobody said which kind it is."""
 

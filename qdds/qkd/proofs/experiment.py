@@ -132,6 +132,8 @@ class Pulses(NamedTuple):
 def read_devices(entry: dict[str, Any]) -> Devices:
     """Read the source, the measurements and the announcements."""
     alice, has_relay, empty = entry["alice"], "results" in entry["bob"], None
+    if ("povm" in entry["bob"]) == has_relay or ("povm" in alice) == ("states" in alice):
+        raise ValueError("each party needs either a POVM or states, and not both")
     bob, choices = _relay(entry["bob"]) if has_relay else _receiver(entry["bob"])
     if "states" in alice:
         rows = _signals(alice["states"], alice["probabilities"])

@@ -84,7 +84,8 @@ def _require_kinds(entry: dict[str, Any], kind_of: Callable[[int, int], str]) ->
     for name, k, outcomes, _ in _rounds(entry):
         given[kind_of(*outcomes) if outcomes else "key", k].add(as_name(name))
     for (kind, k), found in given.items():
-        true = {(kind, *own) if k else kind for own in (k, sorted(k))}
+        orders = (k, sorted(k)) if given.get((kind, k[::-1]), found) == found else (k,)
+        true = {(kind, *own) if k else kind for own in orders}
         if kind in ("right", "wrong") and given.get(("right", k)) == given.get(("wrong", k)):
             true.add(("x", *k) if k else "x")
         if len(found) > 1 or not found <= (true if kind == "key" else true | {"other"}):
@@ -102,6 +103,7 @@ def _is_mdi(entry: dict[str, Any]) -> bool:
     senders = entry["alice"], entry["bob"]
     return (
         entry["bob"].get("results") == 3
+        and not (entry["flip"] or entry["limits"])
         and all(bb84.sends_bb84(each, sum(each["probabilities"][:2])) for each in senders)
         and [each["key_values"] for each in entry["announcements"]] == kept
     )

@@ -75,16 +75,19 @@ def device_premises(experiment: dict[str, Any]) -> list[str]:
 def described(experiment: dict[str, Any]) -> list[str]:
     """Return a line each on the source, the receiver and any settings of a checked experiment."""
     laser, bob = experiment["laser"], experiment["bob"]
-    source = _source(laser) if laser else "single photons or qubits (not valid for a laser)"
-    source += f"; Bob's is {_source(laser['bob'])}" if laser and "bob" in laser else ""
+    source = source_of(laser) if laser else "single photons or qubits (not valid for a laser)"
+    values = {"flip": experiment["flip"], "test_fraction": experiment["symbols"]["test_fraction"]}
     if settings := settings_of(experiment):
         receiver = settings.receiver + ", with cross clicks counted" * ("+" in settings.outcomes)
-        own = [f"Settings: BB84 with p_z = {settings.p_z:.9g}, p_z_bob = {settings.p_z_bob:.9g}"]
-    elif "results" in bob:
-        receiver, own = f"an untrusted relay with {int(bob['results'])} results", []
+        values = {"p_z": settings.p_z, "p_z_bob": settings.p_z_bob} | values
+        states = "BB84"
     else:
-        receiver, own = f"the file's POVM, with {len(bob['povm'])} outcomes", []
-    return [f"Source: {source}", f"Receiver: {receiver}", *own]
+        receiver = f"the file's POVM, with {len(bob.get('povm', ()))} outcomes"
+        if "results" in bob:
+            receiver = f"an untrusted relay with {int(bob['results'])} results"
+        states = "the file's states and announcements"
+    listed = ", ".join(f"{name} = {value:.9g}" for name, value in values.items())
+    return [f"Source: {source}", f"Receiver: {receiver}", f"Settings: {states}, with {listed}"]
 
 
 def indented(lines: Iterable[str]) -> list[str]:
@@ -92,8 +95,10 @@ def indented(lines: Iterable[str]) -> list[str]:
     return [f"        {line}" for line in lines]
 
 
-def _source(laser: dict[str, Any]) -> str:
+def source_of(laser: dict[str, Any]) -> str:
+    """Describe the light of one sender, or of two."""
     pairs = zip(laser["intensities"], laser["probabilities"], strict=True)
     listed = ", ".join(f"{mean} ({share:.9g})" for mean, share in pairs)
     kind = "a photon source" if "distributions" in laser else "a laser"
-    return f"{kind} at the intensities (and probabilities) {listed}"
+    bob = f"; Bob's is {source_of(laser['bob'])}" if "bob" in laser else ""
+    return f"{kind} at the intensities (and probabilities) {listed}{bob}"

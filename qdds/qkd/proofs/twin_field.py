@@ -22,7 +22,7 @@ MAX_PHOTONS = 20
 _PARITIES = list(product((0, 1), repeat=2))
 _STATEMENT = """\
 Proved: H >= {entropy!r} bits a click for every attack that gives the file's {data},
-        so weight * H - leak >= {rate!r} bits per signal, in an endless run.
+        so weight * H - leak >= {rate!r} bits per signal, asymptotically.
 Taken as given: those {data}, the rate of clicks (the weight), the bits' errors and the leak;
         that both detectors show the same; and that the pulses are the coherent states stated."""
 

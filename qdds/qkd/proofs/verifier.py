@@ -20,6 +20,8 @@ PRECISIONS = (128, 192, 512)
 """Bits of working precision. The first is quick, as its numbers need no memory of their own. The
 last is tried only if the second leaves a sign undecided."""
 
+_MALFORMED = (TypeError, ValueError, IndexError, AttributeError, ArithmeticError, RecursionError)
+
 
 @dataclass(frozen=True, repr=False)
 class Verdict:
@@ -79,5 +81,5 @@ def verify(certificate: Any) -> Verdict:
         return Verdict(False, reason=reason)
     except KeyError as error:
         raise InputError(f"{name} has no entry {error}") from None
-    except (TypeError, ValueError, IndexError, ArithmeticError, RecursionError) as error:
+    except _MALFORMED as error:
         raise InputError(f"{name} is malformed: {error}") from None

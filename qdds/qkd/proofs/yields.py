@@ -17,10 +17,12 @@ from flint import arb
 from qdds.qkd.proofs import operators, sources
 from qdds.qkd.proofs.balls import Proved, Unproved, read_index, read_number
 from qdds.qkd.proofs.distributions import read_probability
+from qdds.qkd.proofs.premises import source_of
 
 _STATEMENT = """\
+Source: {source}
 Proved: H >= {entropy!r} bits for every attack that gives the file's gains,
-        so weight * H - leak >= {rate!r} bits per signal, in an endless run.
+        so weight * H - leak >= {rate!r} bits per signal, asymptotically.
         {derived} of its {count} constraints follow from the gains.
 Taken as given: the gains, the sources, the operators, the other constraints,
         the weight and the leak in the file, and that they describe the experiment."""
@@ -38,8 +40,9 @@ def prove(content: dict[str, Any]) -> Proved:
             rows[read_index(event["constraint"], len(rows))], share * least, share * most
         )
     entropy, rate = operators.prove(content)[:2]
-    counts = {"derived": len({e["constraint"] for e in problem["events"]}), "count": len(rows)}
-    return Proved(entropy, rate, _STATEMENT.format(entropy=entropy, rate=rate, **counts))
+    derived = len({event["constraint"] for event in problem["events"]})
+    facts = {"derived": derived, "count": len(rows), "source": source_of(problem["laser"])}
+    return Proved(entropy, rate, _STATEMENT.format(entropy=entropy, rate=rate, **facts))
 
 
 def yield_range(

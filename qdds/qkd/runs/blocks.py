@@ -91,7 +91,7 @@ class Reckoning:
     def require_fit(self, scorer: Scorer, counts: list[Count], near: Array) -> Array:
         """Refuse counts that the plan was made from, or that its devices cannot give."""
         table, sources = scorer.table, self.plan.table.planned_from if self.plan else ()
-        if sources and digests(dict(zip(table.names, counts, strict=True))) & set(sources):
+        if sources and digests(dict(zip(table.names, counts, strict=True))).intersection(sources):
             raise InputError(
                 "the plan was made from these very counts, so it proves nothing about them; give "
                 "a plan from an earlier run, or none"
@@ -113,6 +113,7 @@ class Reckoning:
             )
         if account.length and leak is not None:
             consistency.require_enough_leak(run, leak)
+        consistency.require_enough_errors(run)
         return Block(run.block, scorer, worst, account, leak is None)
 
     def _usual_leak(self, run: Run, scorer: Scorer, counts: list[int]) -> int:

@@ -15,10 +15,11 @@ from qdds.arrays import Array
 from qdds.errors import InfeasibleError, InputError
 from qdds.qkd.devices.bb84 import BB84
 from qdds.qkd.experiments.bb84 import OTHER, name_of
+from qdds.qkd.experiments.experiment import Experiment
 from qdds.qkd.runs import sifted
 from qdds.qkd.runs.sifted import Count, SymbolCounts
 from qdds.qkd.runs.values import Run
-from qdds.qkd.tradeoff.fit import Fit, fit, threshold
+from qdds.qkd.tradeoff.fit import FALSE_ALARM, Fit, fit, threshold
 from qdds.qkd.tradeoff.programme import Programme
 
 _TYPED = 1e-6
@@ -67,6 +68,14 @@ def require_possible_table(devices: BB84, counts: SymbolCounts, signals: int) ->
     require_possible(programme, devices, sifted.in_order(programme.symbols.names, counts, signals))
 
 
+def forecast_of(run: Run, devices: BB84, f: float) -> Experiment:
+    """Return the ordinary experiment that a `complete` run shows, unless it is impossible."""
+    counts, signals = sifted.symbol_counts(run, devices), run.signals or 0
+    require_possible_table(devices, counts, signals)
+    require_enough_errors(run)
+    return sifted.forecast(devices, counts, signals, f, sifted.error_rate(run))
+
+
 def surprise(counts: Sequence[int], probabilities: Array) -> float:
     """Return N·D(counts/N ‖ probabilities), in nats."""
     signals, total = sum(counts), 0.0
@@ -87,8 +96,39 @@ def require_enough_leak(run: Run, leak: int) -> None:
     if leak < least - _LUCK:
         raise InputError(
             f"leaked_bits is {leak:,}, below the Shannon limit of {least:,.0f} for the errors in "
-            "Z. It must count, in bits, all that error correction disclosed"
+            "Z. It must count, in bits, all that error correction disclosed; and parts of a run "
+            "that were corrected apart, at different error rates, must be given as blocks"
         )
+
+
+def require_enough_errors(run: Run) -> None:
+    """Refuse fewer errors in Z than the empty pulses alone give, whose detections are half wrong.
+
+    The errors in Z are in no symbol, since they are not public. Only their sum is tested here,
+    because papers often print one error rate for all intensities.
+    """
+    if len(run.tallies) < 2 or any(None in (t.z_detections, t.z_errors) for t in run.tallies):
+        return
+    rounds = list(sifted.key_rounds(run))
+    errors = sum(wrong.high for _, wrong in rounds if wrong)
+    # In units of the yield of empty pulses, an intensity shows this many of their detections.
+    empty = [(t.probability or 0) * math.exp(-(t.intensity or 0)) for t in run.tallies]
+    (nu, omega), (decoy, weakest) = run.intensities[-2:], (bits for bits, _ in rounds[-2:])
+    most = (decoy.high + _spread(decoy.high)) / empty[-2]
+    least = (weakest.low - _spread(weakest.low)) / empty[-1]
+    expected = sum(empty) * (nu * least - omega * most) / (nu - omega) / 2
+    if errors + _spread(errors) < expected:
+        raise ImpossibleCounts(
+            f"no attack on the devices as stated gives these counts: empty pulses alone give "
+            f"{expected:,.0f} errors in Z, but there are {errors:,}. Check the weakest intensity, "
+            "its probability and z_errors"
+        )
+
+
+def _spread(count: float) -> float:
+    """Return how far from a count its mean can be, but for a chance of `FALSE_ALARM`."""
+    level = -math.log(FALSE_ALARM)
+    return math.sqrt(2 * level * count) + 2 * level
 
 
 def _programme(devices: BB84, counts: SymbolCounts, signals: int) -> Programme:
@@ -96,8 +136,9 @@ def _programme(devices: BB84, counts: SymbolCounts, signals: int) -> Programme:
 
 
 def _fit(programme: Programme, counts: Sequence[Count]) -> Fit:
-    values = np.array([count.value for count in counts], float)
-    return fit(programme, values, np.array([_room(count) for count in counts]))
+    values, names = np.array([count.value for count in counts], float), programme.symbols.names
+    rest = names.index(OTHER) if OTHER in names else int(values.argmax())
+    return fit(programme, values, np.array([_room(count) for count in counts]), rest)
 
 
 def _room(count: Count) -> float:

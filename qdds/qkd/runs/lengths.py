@@ -11,8 +11,8 @@ from qdds.qkd.runs import consistency, sifted
 from qdds.qkd.runs.blocks import Reckoning, with_leaks
 from qdds.qkd.runs.layouts.reader import naming, read_counts
 from qdds.qkd.runs.result import KeyLength
-from qdds.qkd.runs.scorer import digests, label
-from qdds.qkd.runs.settings import complete, merged, whole_count
+from qdds.qkd.runs.scorer import digests_of, label
+from qdds.qkd.runs.settings import checked, complete, merged, whole_count
 from qdds.qkd.runs.values import Run, Stated
 from qdds.qkd.tradeoff.finite import RunSize
 from qdds.qkd.tradeoff.plan import ScoreTable
@@ -31,10 +31,10 @@ def length_of_symbols(
     """Score a dict with a count for each of the plan's symbols."""
     if (plan := reckoning.plan) is None:
         raise InputError("counts by symbol need their plan")
-    if given.p_z is not None or len(given.probabilities) or len(given.intensities):
-        raise InputError("counts by symbol take their settings from the plan alone")
-    _require_devices(plan.table, given.receiver, None, given.p_z_bob)
-    total = None if given.signals is None else whole_count(given.signals, "signals", 1)
+    given = checked(given)
+    _require_no_source(given)
+    _require_devices(plan.table, given.receiver, given.p_z, given.p_z_bob)
+    total = None if given.signals is None else int(given.signals)
     listed, [run] = plan.listed(counts, total), with_leaks([Run(())], leaked_bits)
     reckoning.require_fit(plan, listed, plan.table.attainable)
     return KeyLength([reckoning.score(run, plan, listed)])
@@ -47,6 +47,8 @@ def length_of_table(
     plan = reckoning.plan.table if reckoning.plan else None
     table = read_counts(path, given, planned=_stated_by(plan), sheet=sheet, symbols=bool(plan))
     with naming(table.name):
+        if table.runs[0].symbols:
+            _require_no_source(checked(given))
         runs = [_checked(run, plan) for run in with_leaks(table.runs, leaked_bits)]
         key = KeyLength(list(reckoning.in_turn(runs, replan)))
 
@@ -85,18 +87,12 @@ def plan_of_table(
         whole, last = merged(runs), runs[-1].signals if signals is None else signals
         planned = size(whole_count(last, "signals", 1))
 
-        def best(run: Run, **fields: Any) -> Table:
-            devices, counts = (
-                sifted.devices_of(run),
-                sifted.symbol_counts(run, sifted.devices_of(run)),
-            )
-            consistency.require_possible_table(devices, counts, run.signals or 0)
-            link = sifted.forecast(devices, counts, run.signals or 0, f, sifted.error_rate(run))
-            return kind.best(link, planned, alpha, **fields)
+        def best(run: Run) -> Table:
+            devices = sifted.devices_of(run)
+            link = consistency.forecast_of(run, devices, f)
+            return kind.best(replace(link, counted_from=digests_of(runs, devices)), planned, alpha)
 
-        devices = sifted.devices_of(whole)
-        sources = (digests(sifted.symbol_counts(run, devices)) for run in (whole, *runs))
-        plan = best(whole, planned_from=frozenset().union(*sources))
+        devices, plan = sifted.devices_of(whole), best(whole)
     notes = {"analysis": sifted.analysis(devices, plan.names)}
     if sifted.may_be_active(whole):
         active = replace(whole, receiver="active")
@@ -146,6 +142,14 @@ def _checked(run: Run, plan: ScoreTable | None) -> Run:
     return complete(run)
 
 
+def _require_no_source(given: Stated) -> None:
+    """Refuse options that counts by symbol leave nothing to apply to."""
+    if given.probabilities or given.intensities:
+        raise InputError("counts by symbol take their intensities and probabilities from the plan")
+    if given.double_clicks == "discarded":
+        raise InputError("double clicks that were discarded leave no key; give each a random bit")
+
+
 def _require_devices(plan: ScoreTable, receiver: Any, p_z: Any, p_z_bob: Any) -> None:
     """Refuse settings beside counts by symbol, unless they are the plan's."""
     given = {"receiver": receiver, "p_z": p_z, "p_z_bob": p_z_bob}
@@ -154,6 +158,6 @@ def _require_devices(plan: ScoreTable, receiver: Any, p_z: Any, p_z_bob: Any) ->
         if value is None or value == own or (value, own) == ("active", "passive"):
             continue
         if own is None and name == "p_z":
-            continue
+            continue  # Such a plan's symbols show the bases' shares, and the fit tests them.
         says = "states its devices by their operators" if own is None else f"says {own}"
         raise InputError(f"{name} is {value}, but the plan {says}")

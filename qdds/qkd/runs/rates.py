@@ -17,6 +17,7 @@ from qdds.qkd.problem import KeyRateProblem
 from qdds.qkd.runs import consistency, sifted
 from qdds.qkd.runs.layouts.reader import naming, read_counts
 from qdds.qkd.runs.relay import problem_of_pairs
+from qdds.qkd.runs.scorer import digests_of
 from qdds.qkd.runs.settings import complete, merged
 from qdds.qkd.runs.values import Run, Stated
 from qdds.qkd.settings import USUAL_F, inefficiency, number, security_parameter, whole
@@ -97,7 +98,7 @@ def counted_problem(
     ignored = {"ignored": ", ".join(table.ignored)} if table.ignored else {}
     with naming(table.name):
         run = merged(table.runs)
-        if key_intensity is not None and not (run.intensities and run.detailed):
+        if key_intensity is not None and not (run.intensities and _is_detailed(run)):
             raise InputError("key_intensity needs a table of states against outcomes, by intensity")
         if run.pairs:
             return problem_of_pairs(run, f, epsilon, cutoff, ignored)
@@ -105,14 +106,17 @@ def counted_problem(
 
         def experiment(run: Run, **fields: Any) -> Experiment:
             devices = sifted.devices_of(run, cutoff)
-            counts = sifted.symbol_counts(run, devices)
-            consistency.require_possible_table(devices, counts, run.signals or 0)
-            keyed = "key from both bases" if run.detailed else "key from Z"
+            link, counts = (
+                consistency.forecast_of(run, devices, f),
+                sifted.symbol_counts(run, devices),
+            )
+            keyed = "key from both bases" if _is_detailed(run) else "key from Z"
             analysis = f"{sifted.analysis(devices, counts)}; {keyed}; f = {f:g}; asymptotic"
             fields["notes"] = {"analysis": analysis} | ignored
-            if run.detailed:
+            fields["counted_from"] = digests_of(table.runs, devices)
+            if _is_detailed(run):
                 return _detailed(run, _key_first(devices, key_intensity), f, epsilon, **fields)
-            return replace(_ordinary(run, devices, counts, f, epsilon), **fields)
+            return replace(link, measured=_intervals(run, link, counts, epsilon), **fields)
 
         active = None
         with suppress(consistency.ImpossibleCounts):
@@ -120,6 +124,12 @@ def counted_problem(
                 experiment(replace(run, receiver="active")) if sifted.may_be_active(run) else None
             )
         return experiment(run, if_active=active)
+
+
+def _is_detailed(run: Run) -> bool:
+    """Tell whether a run counts every state against every outcome, and its clicks exactly."""
+    rounded = (tally.ranges.keys() - {"sent", "z_sent"} for tally in run.tallies)
+    return run.detailed and not any(rounded)
 
 
 def _with_defaults(run: Run) -> Run:
@@ -164,14 +174,12 @@ def _detailed(run: Run, devices: BB84, f: float, epsilon: float, **fields: Any) 
     return Experiment.from_counts(protocol, counts, f, epsilon, source, devices=devices, **fields)
 
 
-def _ordinary(
-    run: Run, devices: BB84, counts: sifted.SymbolCounts, f: float, epsilon: float
-) -> Experiment:
-    """Return the experiment of detections and errors, with an interval for each symbol."""
-    signals, rounds = run.signals or 0, list(sifted.key_rounds(run))
+def _intervals(run: Run, link: Experiment, counts: sifted.SymbolCounts, epsilon: float) -> Measured:
+    """Return an interval for each symbol of the ordinary table, and a ceiling on the leak."""
+    signals, rounds, devices = run.signals or 0, list(sifted.key_rounds(run)), link.devices
+    assert devices is not None
     if not any(errors for _, errors in rounds):
         raise InputError("a rate needs z_errors, for the cost of error correction")
-    link = sifted.forecast(devices, counts, signals, f, sifted.error_rate(run))
     symbols = link.symbols(0.0)
     ranges = [(c.low, c.high) for c in sifted.in_order(symbols.names, counts, signals)]
     ends = (sum(count[end] for count in counts.values()) for end in (2, 1))
@@ -189,5 +197,5 @@ def _ordinary(
     tables = (symbols.spread(end[:-2], link.frequencies) / shares for end in (low, high))
     keyed = devices.p_z * link.probabilities[list(link.key_intensities or ())].sum()
     wrong, right = np.outer(high[-2:] / keyed, np.ones(len(shares)))
-    worst = ordinary(devices, Gains(wrong + right, wrong, *np.zeros((3, len(shares)))), counts, f)
-    return replace(link, measured=Measured(next(tables), next(tables), worst.tables, trials))
+    worst = ordinary(devices, Gains(wrong + right, wrong, *np.zeros((3, len(shares)))), counts, 1)
+    return Measured(next(tables), next(tables), worst.tables, trials)

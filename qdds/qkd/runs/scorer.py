@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import math
 import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -11,16 +12,20 @@ from typing import Any
 
 from qdds.errors import InputError
 from qdds.formats.text import shown
-from qdds.qkd.experiments.bb84 import OTHER, gains_of, kind_of, ordinary
+from qdds.qkd.devices.bb84 import BB84
+from qdds.qkd.experiments.bb84 import KINDS, OTHER, gains_of, kind_of, ordinary
 from qdds.qkd.proofs.balls import precision
 from qdds.qkd.proofs.length import Account, Tariff
 from qdds.qkd.proofs.verifier import PRECISIONS
 from qdds.qkd.runs import sifted
-from qdds.qkd.runs.settings import whole_count
+from qdds.qkd.runs.settings import merged, whole_count
 from qdds.qkd.runs.sifted import Count, SymbolCounts
 from qdds.qkd.runs.values import Run
 from qdds.qkd.tradeoff.fit import fitted
 from qdds.qkd.tradeoff.plan import ScoreTable
+
+_DISTINCT = 1e13
+"""Two runs have the same counts with a chance of less than one over the root of their product."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,10 +131,23 @@ def _bare(text: str) -> str:
     return " ".join(re.sub(r"""[()\[\]'",;_]""", " ", text).casefold().split())
 
 
-def digests(counts: SymbolCounts) -> set[str]:
-    """Name a run by its detections, whatever layout they were saved in."""
-    seen = (
-        sorted(count.value for name, count in counts.items() if kind_of(name) not in left_out)
-        for left_out in ([OTHER], [OTHER, "cross"])
-    )
-    return {hashlib.sha256(repr(own).encode()).hexdigest()[:16] for own in seen}
+def digests_of(runs: Sequence[Run], devices: BB84) -> frozenset[str]:
+    """Return the digests of each block, and of their sum."""
+    each = (digests(sifted.symbol_counts(run, devices)) for run in (merged(runs), *runs))
+    return frozenset().union(*each)
+
+
+def digests(counts: SymbolCounts) -> frozenset[str]:
+    """Name a run by its detections, whatever layout they were saved in.
+
+    Those in Z alone name it too, if another run is not likely to have the same.
+    """
+
+    def seen(*left_out: str) -> list[int]:
+        return sorted(
+            count.value for name, count in counts.items() if kind_of(name) not in left_out
+        )
+
+    keyed = seen(OTHER, *KINDS[1:])
+    lists = [seen(OTHER), seen(OTHER, "cross"), *[keyed] * (math.prod(keyed) > _DISTINCT)]
+    return frozenset(hashlib.sha256(repr(own).encode()).hexdigest()[:16] for own in lists)

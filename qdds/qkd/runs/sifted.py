@@ -88,7 +88,7 @@ def symbol_counts(run: Run, devices: BB84) -> dict[Hashable, Count]:
 
 def in_order(names: list[Hashable], counts: SymbolCounts, signals: int) -> list[Count]:
     """Return the counts of `names`, where "other" has all the remaining signals."""
-    rest = signals - sum(counts[name].value for name in names if name != OTHER)
+    rest = max(signals - sum(counts[name].value for name in names if name != OTHER), 0)
     return [Count.exact(rest) if name == OTHER else counts[name] for name in names]
 
 

@@ -51,20 +51,19 @@ def threshold(symbols: int) -> float:
     return level
 
 
-def fit(programme: Programme, counts: Array, room: Array) -> Fit:
-    """Fit counts, each of which may be off by its `room`, at the expense of the commonest.
+def fit(programme: Programme, counts: Array, room: Array, rest: int) -> Fit:
+    """Fit counts, each of which may be off by its `room`, at the expense of the symbol `rest`.
 
     If Σ r p ≤ 1 for every attack, then D(q ‖ p) ≥ Σ q ln r. The solver only suggests r.
     """
-    signals, commonest = float(counts.sum()), counts.argmax()
-    room = np.where(np.arange(len(counts)) == commonest, 0, room)
+    signals, room = float(counts.sum()), np.where(np.arange(len(counts)) == rest, 0, room)
     plain = replace(programme, frequencies=counts / signals).without_entropy()
     target = Target.finite(plain, signals, typical_beta(plain, signals))
     target = target._replace(room=room / signals)
     answer = best_attack(plain, target, TOLERANCE)
     scores = valid_scores(plain, target, answer, tangents_at(plain, answer.attack, target.beta))
     logarithms = scores.bits * (target.beta * math.log(2))
-    evidence = counts @ logarithms - room @ abs(logarithms - logarithms[commonest])
+    evidence = counts @ logarithms - room @ abs(logarithms - logarithms[rest])
     return Fit(plain.probabilities(answer.attack), float(evidence))
 
 

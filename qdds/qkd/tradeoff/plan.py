@@ -92,12 +92,12 @@ class ScoreTable(Report):
     """The digests of the counts that it was fitted to, and so may not score."""
 
     @classmethod
-    def best(cls, experiment: Experiment, size: RunSize, alpha: Any = None, **fields: Any) -> Self:
+    def best(cls, experiment: Experiment, size: RunSize, alpha: Any = None) -> Self:
         """Return the best table for an experiment."""
-        return cls.of(best_scoring(lambda _: experiment, [], size, alpha)[0], **fields)
+        return cls.of(best_scoring(lambda _: experiment, [], size, alpha)[0])
 
     @classmethod
-    def of(cls, scoring: Scoring, **fields: Any) -> Self:
+    def of(cls, scoring: Scoring) -> Self:
         """Write down a scoring."""
         (experiment, alpha, _), programme, size = scoring.setting, scoring.programme, scoring.size
         problem: dict[str, Any] = {
@@ -125,7 +125,7 @@ class ScoreTable(Report):
             scoring.upper,
             premises(problem["experiment"]),
             Certificate(files.document(files.PLAN, claim, problem, scoring.scores.entry())),
-            **fields,
+            planned_from=experiment.counted_from,
         )
 
     @property

@@ -58,6 +58,33 @@ def test_the_settings_that_a_verdict_prints_are_those_of_the_kets(length, lie):
     assert "not those of BB84" in reason(length)
 
 
+def test_a_receiver_cannot_also_be_a_relay(length):
+    experiment = length["problem"]["tables"][0]["plan"]["experiment"]
+    experiment["bob"] |= {"results": 6, "states": [{"re": [[1]]}], "probabilities": [1]}
+    assert "not both" in reason(length)
+
+
+def test_no_flip_hides_behind_the_names_of_two_senders():
+    flipped = qdds.plan_key(PLANS["relay"](), 1e9, alpha=1.001).certificate.content
+    flipped["problem"]["experiment"]["flip"] = 0.45
+    assert "the devices are others" in reason(flipped)
+
+
+def test_a_pair_of_intensities_cannot_go_by_its_mirror_s_name():
+    link = {"photon_cutoff": 2, "loss_db_bob": 6}
+    problem = qdds.protocols.decoy_mdi_bb84(3, (0.3, 0.1), (0.5, 0.5), 0.6, **link)
+    content = qdds.plan_key(problem, 1e9, alpha=1.001).certificate.content
+    listed = content["problem"]["experiment"]["symbols"]
+    at = listed["names"].index(["wrong", 0, 1])
+    tested = np.array(listed["tested"])
+    mirror = listed["names"].index(["wrong", 1, 0])
+    tested[tested == at] = listed["names"].index("other")
+    tested[tested == mirror] = at
+    listed["tested"] = (tested - (tested > mirror)).tolist()
+    del listed["names"][mirror], content["problem"]["scores"][mirror]
+    assert "not true of its rounds" in reason(content)
+
+
 def test_counts_that_score_more_than_their_raw_key(plan, length):
     length["problem"]["runs"][0]["counts"][np.argmax(list(plan.scores.values()))] = 10**9
     assert "more than the raw key" in reason(length)

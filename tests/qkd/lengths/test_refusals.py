@@ -118,7 +118,9 @@ def test_the_evidence_is_the_least_relative_entropy():
 
     least = optimize.minimize_scalar(divergence, bounds=(-9, -6), options={"xatol": 1e-12}).fun
     assert (
-        (1 - 1e-5) * least < fit.fit(programme, listed, 0 * listed).evidence <= least * (1 + 1e-9)
+        (1 - 1e-5) * least
+        < fit.fit(programme, listed, 0 * listed, 3).evidence
+        <= least * (1 + 1e-9)
     )
 
 
@@ -126,6 +128,32 @@ def test_the_evidence_is_the_least_relative_entropy():
 def test_the_threshold_lies_a_little_beyond_the_chi_squared_tail(count):
     tail = stats.chi2.isf(fit.FALSE_ALARM, count - 1) / 2
     assert tail < fit.threshold(count) < 2 * tail
+
+
+def test_empty_pulses_that_are_never_wrong():
+    """A stuck modulator and an eavesdropper who measures in Z give this, and she knows all."""
+    rows = [[1134001, 1, 14001, 7001], [324001, 1, 4001, 2001], [162001, 1, 2001, 1001]]
+    table = frame(rows).assign(intensity=(0.6, 0.2, 0))
+    for call in (qdds.key_length, qdds.plan_from_counts, qdds.problem_from_counts):
+        with pytest.raises(qdds.InputError, match="empty pulses alone"):
+            call(table, **RUN)
+
+
+def test_rounded_counts_with_little_loss_are_not_refused():
+    cells = {"z_detections": "8.10e9", "z_errors": "8.1e7", "x_detections": "9.99e7"}
+    table, run = pd.DataFrame([cells | {"x_errors": "1.00e6"}]), RUN | {"signals": 9_994_000_000}
+    assert qdds.key_length(table, 8e8, source="single_photon", **run).length > 6e9
+
+
+def test_no_route_lets_a_plan_score_its_own_counts():
+    table = frame(draw(4))
+    blank = table.astype("Float64")
+    blank.loc[2, ["x_detections", "x_errors"]] = None
+    problem = qdds.problem_from_counts(table, **RUN)
+    for plan in (qdds.plan_key(problem, SIGNALS), qdds.plan_from_counts(table, **RUN)):
+        for again in (table, blank):
+            with pytest.raises(qdds.InputError, match="these very counts"):
+                plan.key_length(again, LEAK)
 
 
 def test_a_run_with_no_key_needs_no_leak_to_match_its_errors(plan):
@@ -144,6 +172,11 @@ def test_settings_beside_counts_by_symbol_are_not_dropped(plan):
     for change in ({"receiver": "passive"}, {"p_z_bob": 0.8}):
         with pytest.raises(qdds.InputError, match="but the plan says"):
             plan.key_length(symbols(draw(1)), LEAK, **change)
+    listed = pd.DataFrame(symbols(draw(1)).items(), columns=["symbol", "count"]).astype(str)
+    for counts in (symbols(draw(1)), listed):
+        for name, value in [("double_clicks", "discarded"), ("intensities", [0.9, 0.2, 0])]:
+            with pytest.raises(qdds.InputError, match=name[:6]):
+                plan.key_length(counts, LEAK, **{name: value})
 
 
 def test_f_is_that_of_real_error_correction_for_all_measured_data():
