@@ -113,3 +113,13 @@ def test_auto_below_a_table_heading_is_explained():
     text = 'protocol = "bb84_lossy"\n[over]\nloss_db = [1]\n[fixed]\noptimize = "auto"\n'
     with pytest.raises(qdds.InputError, match="above the first table"):
         file.parse(text, "mine.toml")
+
+
+@pytest.mark.parametrize(
+    ("signals", "loss", "least"),
+    [(1e12, 10, 0.02809), (1e12, 10.75, 0.02357), (1e13, 7, 0.05732), (1e14, 3, 0.1504)],
+)
+def test_tuning_leaves_a_lower_hill(signals, loss, least):
+    """Each has a local optimum 0.4% to 4% lower, where the vacuum is all but never sent."""
+    frame = qdds.scan(active, {"loss_db": [loss]}, {"signals": signals, **LINK}, "auto")
+    assert frame["rate"][0] >= least

@@ -22,6 +22,8 @@ _TEST_ODDS = (-25.0, 3.0)
 _STEP = 1e-6
 _CLOSE = 2e-4
 """A climb ends when a step gains this share of what a finite run costs."""
+_ROUGH = 2e-2
+"""The same for a climb that only has to find its hill."""
 _MOST_STEPS = 60
 
 
@@ -57,7 +59,7 @@ def tune(
         )
 
     landscape = _Landscape(setting_at, coordinates, size)
-    place = landscape.summit()
+    place = landscape.summit(several_hills=bool(free))
     best = landscape.at(place)
     if test_fraction is None and best.setting.test_fraction * best.entropy < _unit(best) / 10:
         # The rounds that are not kept may be test enough.
@@ -89,20 +91,32 @@ class _Landscape:
             self.visited[key] = Scoring.of(self.setting_at(place), self.size)
         return self.visited[key]
 
-    def summit(self) -> Array:
+    def summit(self, several_hills: bool) -> Array:
         """Return the place with the highest rate, or with no key, the nearest to having one.
 
         A negative rate rises towards zero as less and less is sent. So until there is key, the
         height is the ratio of the entropy to the cost.
+
+        A protocol's settings make `several_hills`: a first climb's long steps can land where an
+        intensity is all but unused. A second climb, from halfway there, takes shorter ones.
         """
-        place = np.array([coordinate.start for coordinate in self.coordinates])
-        if not len(place):
-            return place
+        start = np.array([coordinate.start for coordinate in self.coordinates])
+        if not len(start):
+            return start
         with suppress(_HasKey):
-            self._climb(place, self._ratio, self._ratio_slopes, 1.0)
+            self._climb(start, self._ratio, self._ratio_slopes, 1.0, _CLOSE)
             return self._best(lambda scoring: scoring.entropy / scoring.cost)
-        place = self._best(lambda scoring: scoring.lower)
-        self._climb(place, lambda at: self.at(at).lower, self._rate_slopes, _unit(self.at(place)))
+        start = self._best(lambda scoring: scoring.lower)
+        if not several_hills:
+            return self._ascend(start, _CLOSE)
+        first = self._ascend(start, _ROUGH)
+        second = self._ascend((start + first) / 2, _CLOSE, _unit(self.at(first)))
+        return self._ascend(first, _CLOSE) if np.array_equal(first, second) else second
+
+    def _ascend(self, start: Array, close: float, unit: float | None = None) -> Array:
+        """Climb the rate, and return the highest place so far."""
+        unit = unit or _unit(self.at(start))
+        self._climb(start, lambda at: self.at(at).lower, self._rate_slopes, unit, close)
         return self._best(lambda scoring: scoring.lower)
 
     def _best(self, height: Callable[[Scoring], float]) -> Array:
@@ -114,6 +128,7 @@ class _Landscape:
         height: Callable[[Array], float],
         slopes: Callable[[Array], Array],
         unit: float,
+        close: float,
     ) -> None:
         from scipy.optimize import minimize
 
@@ -130,7 +145,7 @@ class _Landscape:
             jac=lambda scaled: -stretch * slopes(place(scaled)) / unit,
             method="SLSQP",
             bounds=(bounds - start[:, None]) / stretch[:, None],
-            options={"ftol": _CLOSE, "maxiter": _MOST_STEPS},
+            options={"ftol": close, "maxiter": _MOST_STEPS},
         )
 
     def _slopes(self, place: Array) -> tuple[Array, Array]:

@@ -72,7 +72,7 @@ class Sum:
         return np.array(tests) @ self.sent[n], np.array(keys) @ self.sent[n]
 
     def channel(self, n, photons, isometry):
-        """Return the share of Alice's pulses of n < 2 photons, for `isometry[light, eve, input]`."""
+        """Return the share of the pulses of n < 2 photons, for `isometry[light, eve, input]`."""
         images = isometry @ (KETS.T if n else np.ones((1, 4)))
         povm = true_povm(photons, self.bob, self.dark)
         eve = np.einsum("x,ycb,bex,cfx->xyef", self.priors, povm, images, images.conj())
