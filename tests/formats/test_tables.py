@@ -63,7 +63,8 @@ def test_a_numeral_keeps_its_value_and_its_last_digit(number, marks, power):
 
 
 @pytest.mark.parametrize(
-    "text", ["µ,p_µ,n\n0.5,1,3\n", "T (°C);n (×10³)\n1;3\xa0391\n", "{+1.0,+1.0}\n"]
+    "text",
+    ["µ,p_µ,nZ,mZ,nX,mX\n0.5,1,300,3,20,10\n", "T (°C);n (×10³)\n1;3\xa0391\n", "{+1.0,+1.0}\n"],
 )
 @pytest.mark.parametrize(
     "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252"]

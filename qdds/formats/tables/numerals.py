@@ -54,9 +54,10 @@ class Span(NamedTuple):
 
     def whole(self) -> "Span":
         """Return the whole numbers within the span, or if there is none, those on either side."""
-        low, high = math.ceil(self.low), math.floor(self.high)
-        low, high = min(low, high), max(low, high)
-        return Span(min(max(round(self.value), low), high), low, high)
+        ends: list[int] = [math.ceil(self.low), math.floor(self.high)]
+        low, high = sorted(ends)
+        nearest = min(max(round(self.value), low), high)
+        return Span(nearest, low, high)
 
 
 class Numeral(NamedTuple):
@@ -78,7 +79,7 @@ class Numeral(NamedTuple):
         """What may have been rounded to it."""
         # The last of a computed float's 17 digits are noise.
         margin = max(self.step / 2, self.value / 10**14) + self.spread
-        return Span(self.value, max(self.value - margin, 0), self.value + margin)
+        return Span(self.value, max(self.value - margin, Fraction(0)), self.value + margin)
 
 
 def is_blank(cell: str) -> bool:

@@ -91,9 +91,9 @@ def _names(cells: tuple[str, ...], layout: Layout) -> tuple[str, ...]:
                 names[at] = names[at].replace("detections", "sent")
     if "intensity_a" in wanted and any(name.endswith("gain") for name in names):
         # Beside gains, a party's name heads that party's intensities.
-        arms = {("alice",): "intensity_a", ("bob",): "intensity_b"}
+        arms = {"alice": "intensity_a", "bob": "intensity_b"}
         names = [
-            name or arms.get(headings.meanings(cell), "")
+            name or arms.get("".join(headings.meanings(cell)), "")
             for name, cell in zip(names, cells, strict=True)
         ]
     if "intensity" in wanted and "intensity" not in names:
