@@ -1,7 +1,7 @@
 """CVXPY's conic form as blocks, and the blocks' duals as CVXPY's."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from math import isqrt
 from typing import Any, NamedTuple
@@ -14,7 +14,9 @@ from qdds import blocks
 from qdds.arrays import Array, Matrix
 from qdds.blocks.block import Block
 from qdds.core.problem import Problem
+from qdds.core.rounding import without_implied
 from qdds.cvxpy.entropies import Carrier, Entropy
+from qdds.cvxpy.terms import cleared_rows
 from qdds.formats import affine
 from qdds.kernels.packing import packed_size, packing_matrix, unpack
 
@@ -34,9 +36,10 @@ class ConicForm:
     """
 
     def __init__(
-        self, data: dict[str, Any], constraints: Iterable[Any], carriers: Iterable[Carrier]
+        self, data: dict[str, Any], constraints: Sequence[Any], carriers: Iterable[Carrier]
     ) -> None:
-        self._rows, start = affine.joined(-data["A"], data["b"]), 0
+        A, b, self._terms = cleared_rows(-data["A"], data["b"], constraints)
+        self._rows, start = affine.joined(A, b), 0
         carried = {carrier.constraint_id: carrier for carrier in carriers}
         spans: dict[type, list[Array]] = defaultdict(list)
         entropies = []
@@ -87,7 +90,7 @@ class ConicForm:
 
     def _linear(self, zero: Array, linear: Array) -> Iterator[_Part]:
         if len(zero):
-            A, b = self._data(zero)
+            A, b = without_implied(*self._data(zero), self._terms[zero])
             yield _Part(blocks.EQ(A, -b), zero)
         if len(linear):
             rows = affine.with_finite_bounds(*self._data(linear))

@@ -8,7 +8,8 @@ import numpy as np
 from qdds.arrays import Array
 from qdds.errors import InputError
 from qdds.kernels.packing import unpack
-from qdds.model.expression import Affine, Atom, Expression, Image, as_expression
+from qdds.model.affine import Affine
+from qdds.model.expression import Atom, Expression, Image, as_expression
 from qdds.model.maps import apply, as_affine
 from qdds.quantum import entropies
 from qdds.quantum.channel import as_channel

@@ -2,33 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from math import prod
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from qdds.arrays import Array, Matrix, as_array
+from qdds.core.rounding import NOISE, cleared
 from qdds.errors import InputError
 from qdds.kernels.packing import pack, packing_matrix
+from qdds.model.affine import Affine
 from qdds.quantum.operators import as_hermitian, is_qobj
 from qdds.quantum.states import space_of
 from qdds.quantum.subsystems import Dims
-
-
-class Affine(NamedTuple):
-    """The packed complex matrix `sum linear[v] @ v + constant`, with sparse real coefficients."""
-
-    linear: Mapping[Variable, Matrix]
-    constant: Array
-
-    def mapped(self, matrix: Matrix) -> Affine:
-        """Apply a linear map that is given in packed coordinates."""
-        linear = {variable: matrix @ part for variable, part in self.linear.items()}
-        return Affine(linear, matrix @ self.constant)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,10 +62,7 @@ class Expression:
 
     def __add__(self, other: Any) -> Expression:
         other = self._like(other)
-        linear = dict(self.affine.linear)
-        for variable, part in other.affine.linear.items():
-            linear[variable] = linear[variable] + part if variable in linear else part
-        affine = Affine(linear, self.affine.constant + other.affine.constant)
+        affine = self.affine.plus(other.affine)
         return Expression(max(self.dims, other.dims, key=len), affine, self.atoms + other.atoms)
 
     def __mul__(self, other: Any) -> Expression:
@@ -88,9 +74,8 @@ class Expression:
         if factor.dtype.kind == "c":
             raise InputError("a complex multiple of an expression is not Hermitian")
         scale = float(factor)
-        linear = {variable: scale * part for variable, part in self.affine.linear.items()}
         atoms = tuple((scale * weight, atom) for weight, atom in self.atoms if scale)
-        return Expression(self.dims, Affine(linear, scale * self.affine.constant), atoms)
+        return Expression(self.dims, self.affine.scaled(scale), atoms)
 
     __radd__ = __add__
     __rmul__ = __mul__
@@ -172,7 +157,10 @@ class Image(Expression):
     def __init__(self, source: Expression, kraus: Array, dims: Dims) -> None:
         super().__init__(dims, None)
         if isinstance(source, Image):
-            kraus = (kraus[:, None] @ source.kraus).reshape(-1, self.side, source.source.side)
+            terms = (abs(kraus[:, None]) @ abs(source.kraus)).max(axis=-1, keepdims=True)
+            kraus = kraus[:, None] @ source.kraus
+            kraus *= abs(kraus).max(axis=-1, keepdims=True) > NOISE * terms
+            kraus = kraus.reshape(-1, self.side, source.source.side)
             source = source.source
         self.source: Expression = source
         self.kraus: Array = kraus
@@ -185,7 +173,10 @@ class Image(Expression):
         pairs = sparse.coo_array(rows.T @ rows.conj())
         (a, i), (b, j) = np.divmod(pairs.row, inputs), np.divmod(pairs.col, inputs)
         entries = (pairs.data, (a + outputs * b, i + inputs * j))
-        return self.source.affine.mapped(packed_map(entries, outputs, inputs))
+        sizes = abs(self.kraus).max(axis=2)
+        terms = (sizes.T @ sizes) * (1 + 1j * np.sign(np.subtract.outer(*[range(outputs)] * 2)))
+        matrix, _ = cleared(packed_map(entries, outputs, inputs), abs(pack(terms, True)))
+        return self.source.affine.mapped(matrix)
 
 
 @dataclass(frozen=True, eq=False)

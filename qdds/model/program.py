@@ -10,6 +10,7 @@ from qdds import blocks
 from qdds.arrays import Array, Matrix
 from qdds.blocks.block import Block
 from qdds.core.problem import Problem
+from qdds.core.rounding import without_implied
 from qdds.errors import InputError
 from qdds.kernels.packing import unpack
 from qdds.model.epigraphs import Epigraph, Epigraphs
@@ -145,7 +146,10 @@ class Program:
         self, zero: dict[Constraint, Expression], positive: dict[Constraint, Expression]
     ) -> None:
         if zero:
-            A, b = self._place({c: self._whole(x) for c, x in zero.items()})
+            parts = {c: self._whole(x) for c, x in zero.items()}
+            A, b = self._place(parts)
+            terms = [(x.affine.terms + 0 * x.affine.constant)[rows] for x, rows in parts.values()]
+            A, b = without_implied(A, b, np.concatenate(terms))
             self._blocks.append(blocks.EQ(A, -b))
         diagonal = {c: (x, diagonal_rows(x.side)) for c, x in positive.items() if _is_diagonal(x)}
         if diagonal:
