@@ -174,6 +174,8 @@ class Barrier(ABC):
     """Whether the set is a cone and the barrier logarithmically homogeneous."""
     primal_dual: bool = False
     """Whether `Local.paired` gives a primal-dual metric."""
+    pairs_narrowly: bool = False
+    """Whether that test can refuse a y that is near the gradient in the inverse-Hessian norm."""
     inverse: str = "dense"
     """How `Local.precondition` works: "exact" or "approximate" and cheap, or "dense" and slow."""
     has_several_arguments: bool = False

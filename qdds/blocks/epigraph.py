@@ -73,7 +73,7 @@ class Expansion(ABC):
 class Epigraph(Barrier):
     """The epigraph of the function that a subclass expands."""
 
-    primal_dual = True
+    primal_dual = pairs_narrowly = True
     inverse = "approximate"
     tolerated_error = Local.tolerated_error
     """What `Local.tolerated_error` is where the metric of X outweighs the model of f''."""

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from qdds.arrays import Array, Matrix
 from qdds.blocks import definite
-from qdds.blocks.barrier import Barrier, Local, Pair, Restriction
+from qdds.blocks.barrier import Barrier, Local, Pair, Pattern, Restriction
 from qdds.blocks.gauge import Gauge, congruence_exponents
 from qdds.blocks.lp import Orthant
 from qdds.blocks.matrix_block import MatrixBlock
@@ -27,6 +27,8 @@ _DENSE_COMPRESSION = 1 << 20
 _SET_COST = 1e5
 """The interpreter's time on a further set, as operations in a Hessian product."""
 _FEW_ROWS = 200
+_MANY, _MANY_ROWS, _MOST_ENTRIES = 8, 500, 4e6
+"""So many matrices, of so many rows in all, have a Hessian that is worth taking as sparse."""
 _ONE_SIDED_FROM = 20
 _ONE_SIDED_CONDITION = 1e8
 """Beyond this condition number, an explicit inverse costs digits that a solve needs."""
@@ -66,6 +68,8 @@ class Semidefinite(Barrier):
         self.parameter = count * side
         self.dtype = np.dtype(complex if is_complex else float)
         self.product_cost = count * (16 if is_complex else 4) * side**3
+        is_many = count >= _MANY and self.dim > _MANY_ROWS
+        self.is_sparse = is_many and self.dim * self.size <= _MOST_ENTRIES
 
     def interior(self) -> Array:
         return np.concatenate([_packed_identity(self.side, self.is_complex)] * self.count)
@@ -85,6 +89,10 @@ class Semidefinite(Barrier):
 
     def compiled(self) -> Set:
         return compiled.semidefinite(np.empty((self.count, self.side, self.side), self.dtype))
+
+    def pattern(self) -> Pattern:
+        columns, within = np.divmod(np.arange(self.dim * self.size), self.size)
+        return Pattern((columns - columns % self.size + within, columns))
 
     def without_inverse(self) -> Barrier:
         if self.side < _ONE_SIDED_FROM:
@@ -218,6 +226,9 @@ class SemidefiniteLocal(Local):
             add_packed_sandwich(metric, block)
             matrix[start : start + size, start : start + size] = block
         return matrix
+
+    def entries(self) -> tuple[Array, Array]:
+        return compiled.sandwich_entries(self.metric, self.barrier.size), np.empty(0)
 
     def third(self, direction: Array) -> Array:
         return 2 * self.coupling(direction, self.hessian(direction[None])[0])

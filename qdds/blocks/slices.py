@@ -24,7 +24,7 @@ class Slice(Barrier):
     The compiled set works block by block. The interpreter's goes through the whole matrices.
     """
 
-    primal_dual = compiles = True
+    primal_dual = pairs_narrowly = compiles = True
     couplings: Array = np.empty(0, int)
     """If `is_sparse`, where the Hessian in the blocks has entries, as indices into its ravel."""
 

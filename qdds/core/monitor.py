@@ -7,7 +7,7 @@ import numpy as np
 
 from qdds.arrays import Array
 from qdds.core.certificates import EXACT, infeasibility_defect, ray_defect, straightened
-from qdds.core.form import Point
+from qdds.core.form import Form, Point
 from qdds.core.frames.change import Frame
 from qdds.core.presolve.pipeline import Presolved
 from qdds.core.solution import Status
@@ -183,7 +183,7 @@ class Monitor:
         if self.standing is not None and status == "ill_conditioned":
             return self.standing
         if not self.seen:
-            return self._nowhere()
+            return nowhere(self.judge.form, status)
         best = self.seen[-1]
         point = self.presolved.restore(best.point)
         error = self.judge.measure(point).error
@@ -210,9 +210,9 @@ class Monitor:
             error = judge.infeasibility(point)
             if error <= self.tol and (is_trusted or infeasibility_defect(form, point) <= EXACT):
                 return self._outcome("infeasible", point, error)
-        return self._nowhere()
+        return nowhere(form, "ill_conditioned")
 
-    def _nowhere(self) -> Outcome:
-        form = self.judge.form
-        point = Point(0 * form.c, form.interior(), 0 * form.b, 0.0, np.inf)
-        return Outcome("ill_conditioned", point, np.inf)
+
+def nowhere(form: Form, status: Status) -> Outcome:
+    """Return the outcome of an attempt that met no point."""
+    return Outcome(status, Point(0 * form.c, form.interior(), 0 * form.b, 0.0, np.inf), np.inf)

@@ -14,7 +14,7 @@ import numpy as np
 
 from qdds.arrays import Array
 from qdds.blocks.barrier import compiled_product
-from qdds.core import interrupts
+from qdds.core import clock, interrupts
 from qdds.core.form import Form, Point, Start
 from qdds.core.newton.system import NewtonSystem
 from qdds.core.product import Metrics, Product
@@ -22,6 +22,7 @@ from qdds.kernels import allowance
 from qdds.kernels.compiled.interfaces import Set, System
 from qdds.kernels.errors import Sums
 from qdds.kernels.jit import NotEarnedError
+from qdds.kernels.path import largest
 from qdds.kernels.step import STEPS, Course, Iterate, near_path
 from qdds.kernels.stride import TAIL, compiled_near_path, compiled_stride, stride
 
@@ -34,6 +35,11 @@ _EXCESS = 0.5
 _FIRST_PLACE, _LONG_PLACE = STEPS.index(0.85), STEPS.index(0.5)
 _RETREAT = 2
 """How many places shorter a step is taken again, after it led to a dead end."""
+
+_SHORT_PLACE, _CRAWLS, _GROWN = STEPS.index(0.25), 2, 5.0
+"""A crawl is so many steps in a row from this place on, where y has grown by this factor."""
+_MOST_WIDENED = 4200
+"""The rows of a set whose Hessian can be factored at each trial point."""
 
 _LONGEST_STRIDE, _STRIDE_ENTRIES = 24, 100_000
 """Compiled steps between two returns to Python, and the entries of their points."""
@@ -76,6 +82,9 @@ class Path:
         )
         self.tau_weight = float(1 + _TAU_SHARE * parameter + _EXCESS * curved)
         self.weight = float(self.tau_weight + parameter)
+        self.is_widened = False
+        self.pace = np.inf
+        """The seconds that a step last took, if there is a time limit."""
         self._choose_course()
 
     @property
@@ -89,7 +98,7 @@ class Path:
         try:
             if (
                 form.barriers
-                and not self.primal
+                and not (self.primal or self.is_widened)
                 and all(barrier.compiles for barrier in form.barriers)
             ):
                 system = self.system.compiled()
@@ -98,17 +107,18 @@ class Path:
             self.earning = True
         self.compiled_sets = sets
         if sets is None or system is None:
-            sets = cast(Set, Product(form, self.primal))
+            sets = cast(Set, Product(form, self.primal, self.is_widened))
             system = cast(System, _Equations(form, self.system))
         weights = self.weight, self.tau_weight
         self.course = Course(sets, system, form.b, form.c, int(form.set_rows), *weights)
         self.width = len(form.c) + 2 * len(form.b) + TAIL
         self.length = min(max(_STRIDE_ENTRIES // self.width, 1), _LONGEST_STRIDE)
 
-    def follow(self, start: Start, tol: float = np.inf) -> Iterator[Visit]:
+    def follow(self, start: Start, tol: float = np.inf, widen: bool = False) -> Iterator[Visit]:
         """Yield each point, and end when no step can be made.
 
-        Compiled steps run ahead of the caller until a status is within about `tol`.
+        Compiled steps run ahead of the caller until a status is within about `tol`. With `widen`,
+        steps that crawl while y grows get a wider neighbourhood, which is slower to test.
         """
         iterate = self._first(start)
         if iterate is None:
@@ -117,6 +127,9 @@ class Path:
         point, place, n, m = Point(x, s, mu * y, mu, mu * share), _FIRST_PLACE, len(x), len(s)
         yield Visit(point, 0.0, None)
         retreat: tuple[Point, int] | None = None
+        narrow = [barrier.dim for barrier in self.form.barriers if barrier.pairs_narrowly]
+        widen, crawls = widen and not self.primal and 0 < max(narrow, default=0) <= _MOST_WIDENED, 0
+        grown = _GROWN * largest(point.y) if widen else np.inf
         while True:
             interrupts.deliver()
             leg, may_retreat = self._stride(iterate, place, True, tol), True
@@ -137,7 +150,14 @@ class Path:
                 point = Point(row[:n], row[n : n + m], row[n + m : -TAIL], mu, slack)
                 may_retreat = True
                 yield Visit(point, STEPS[place], cast(Sums, sums))
-            iterate = leg.end
+                crawls = crawls + 1 if place >= _SHORT_PLACE else 0
+                if widen and crawls >= _CRAWLS and largest(point.y) > grown:
+                    widen, self.is_widened = False, True
+                    self._choose_course()
+                    iterate = self._again(point)
+                    break
+            else:
+                iterate = leg.end
 
     def _first(self, start: Start) -> Iterate | None:
         """Pair the start with its y, if that is near the path, and otherwise with the gradient."""
@@ -162,7 +182,11 @@ class Path:
     def _stride(self, start: Iterate | None, place: int, lengthen: bool, tol: float) -> _Leg:
         if start is None:
             return _NOWHERE
-        log = np.zeros((self.length if self.is_compiled and tol < np.inf else 1, self.width))
+        clock.check()
+        length, before = self.length if self.is_compiled and tol < np.inf else 1, clock.left()
+        if before < np.inf:
+            length = int(min(length, 1 + before / (2 * self.pace)))
+        log = np.zeros((length, self.width))
         try:
             if self.is_compiled:
                 end, count = compiled_stride(self.course, start, place, lengthen, tol, log)
@@ -171,6 +195,8 @@ class Path:
                     end, count = stride(self.course, start, place, lengthen, tol, log)
         except np.linalg.LinAlgError:
             end, count = None, int(np.count_nonzero(log[:, -TAIL]))
+        if before < np.inf:
+            self.pace = max(before - clock.left(), 1e-6) / max(count, 1)
         return _Leg(log[:count], end)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from qdds.arrays import Array
 from qdds.blocks.barrier import Local, Pair
+from qdds.core import clock
 from qdds.core.form import Form
 from qdds.core.newton.gram import blockwise
 from qdds.kernels.compiled.interfaces import Linearised, Metric
@@ -46,18 +47,25 @@ class _Pairs(NamedTuple):
 
 
 class Product(NamedTuple):
-    """The sets as Python's objects. If `primal`, each has its primal barrier's neighbourhood."""
+    """The sets as Python's objects. If `primal`, each has its primal barrier's neighbourhood.
+
+    If `widened`, a set that pairs narrowly has that neighbourhood as well as its own.
+    """
 
     form: Form
     primal: bool
+    widened: bool = False
 
     def paired(self, s: Array, y: Array) -> tuple[_Pairs, float] | None:
+        clock.check()
         pairs = []
         for barrier, rows in zip(self.form.barriers, self.form.slices, strict=True):
             local = barrier.at(s[rows])
             if local is None:
                 return None
             pair = Local.paired(local, y[rows]) if self.primal else local.paired(y[rows])
+            if pair is None and self.widened and barrier.pairs_narrowly:
+                pair = Local.paired(local, y[rows])
             if pair is None:
                 return None
             pairs.append(pair)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from qdds.core import clock
 from qdds.core.form import Form, Start
 from qdds.core.frames.change import Frame
 from qdds.core.monitor import Monitor, Outcome
@@ -27,7 +28,6 @@ class Run:
 
     tol: float
     max_iterations: int
-    time_is_up: Callable[[], bool]
     verbose: bool
     presolve: bool
     primal: bool
@@ -40,7 +40,7 @@ class Run:
     @property
     def is_spent(self) -> bool:
         """Whether a limit has been reached."""
-        return self.iterations >= self.max_iterations or self.time_is_up()
+        return self.iterations >= self.max_iterations or clock.left() < 0
 
     def follow(
         self,
@@ -59,17 +59,27 @@ class Run:
         monitor = Monitor(frame, presolved, self.tol, resumes, self.is_scaled)
         if (outcome := monitor.from_conflict()) is not None:
             return outcome
-        form = presolved.form
+        try:
+            return self._along_path(monitor, start, has_face)
+        except clock.TimeIsUpError:
+            return monitor.undecided("stopped")
+
+    def _along_path(
+        self, monitor: Monitor, start: Start | None, has_face: Callable[[], bool]
+    ) -> Outcome:
+        form = monitor.presolved.form
+        clock.check()
         system = choose_system(form)
         self.say(f"{len(form.c)} variables, {len(form.b)} rows; back end: {system.name}\n{HEADER}")
         start = start or usual_start(form)
         has_matrices = any(each.product_cost or not each.is_sparse for each in form.barriers)
         long = _LONG if has_matrices else _LONG_ON_VECTORS
-        visits = Path(system.form, system, self.primal).follow(start, float(self.tol))
+        path = Path(system.form, system, self.primal)
+        visits = path.follow(start, float(self.tol), widen=not self.is_scaled)
         for index, (point, step, sums) in enumerate(on_spare_cores(form, visits)):
             measures, outcome = monitor.observe(point, step, sums)
             self.iterations += index > 0
-            self._record(measures, self.sign / frame.gain, step)
+            self._record(measures, self.sign / monitor.frame.gain, step)
             if outcome is not None:
                 return outcome
             if self.is_spent:

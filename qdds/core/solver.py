@@ -69,9 +69,9 @@ def solve(
         safe_interrupts(),
         single_threaded_blas(),
         np.errstate(all="ignore"),
-        countdown(time_limit) as time_is_up,
+        countdown(time_limit),
     ):
-        run = Run(tol, max_iterations, time_is_up, verbose, presolve, primal, sign)
+        run = Run(tol, max_iterations, verbose, presolve, primal, sign)
         form, rows = flatten(problem)
         start = _given_start(problem, form, rows, x0, z0)
         found, ray = decide(run, form, sign * problem.offset, start)
@@ -87,7 +87,7 @@ def solve_scaled(problem: Problem, tol: float, presolve: bool) -> Solution:
     Such a layer has remedies of its own, and should not pay for those of `solve`.
     """
     began, sign = time.perf_counter(), -1.0 if problem.maximize else 1.0
-    run = Run(tol, _ITERATIONS, lambda: False, False, presolve, False, sign, is_scaled=True)
+    run = Run(tol, _ITERATIONS, False, presolve, False, sign, is_scaled=True)
     with safe_interrupts(), single_threaded_blas(), np.errstate(all="ignore"):
         form, rows = flatten(problem)
         found, ray = decide(run, form, sign * problem.offset, None)

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from qdds.core import clock
 from qdds.core.certificates import EXACT
 from qdds.core.form import Form, Start
 from qdds.core.frames import idle as far
@@ -15,7 +17,7 @@ from qdds.core.frames.change import Frame
 from qdds.core.frames.origin import is_far, moved, recentre
 from qdds.core.frames.turns import turn_cones
 from qdds.core.frames.units import MODERATE, ORDINARY, balance, holds_term_by_term, is_ordinary
-from qdds.core.monitor import Outcome
+from qdds.core.monitor import Outcome, nowhere
 from qdds.core.presolve.complementary import ROUNDING
 from qdds.core.presolve.magnification import magnify
 from qdds.core.presolve.pipeline import Effort, Presolved
@@ -65,17 +67,19 @@ def _with_needed_bounds(run: Run, given: Frame, start: Start | None) -> Finding:
         if found.outcome.status == "stopped":
             return found
     elif is_ordinary(form, MODERATE) and largest(form.c) > 1 / ORDINARY:
-        found = _Attempt(run, given, "usual").follow()
-        status, point, *_ = found.outcome
-        if run.is_spent or (status == "optimal" and holds_term_by_term(form, point, 100 * run.tol)):
-            return found
+        with suppress(clock.TimeIsUpError):
+            found = _Attempt(run, given, "usual").follow()
+            status, point, *_ = found.outcome
+            holds = status == "optimal" and holds_term_by_term(form, point, 100 * run.tol)
+            if holds or run.is_spent:
+                return found
     idle = far.far_bounds(form)
     while True:
         frame = given.then(far.without(form, idle))
         ordinary = bool(idle.any()) and is_ordinary(frame.form)
         found = _best_of(run, frame, ordinary, None)
         status, point, error, ray, *_ = found.outcome
-        if not idle.any() or status == "infeasible":
+        if not idle.any() or status == "infeasible" or (status == "stopped" and clock.left() < 0):
             return found
         if ray is None:
             broken = far.broken(form, idle, found.frame.restore(point).x)
@@ -98,15 +102,18 @@ def _balanced(frame: Frame) -> Frame:
 def _best_of(run: Run, frame: Frame, ordinary: bool, start: Start | None) -> Finding:
     """Take the first attempt whose status stands, or else the one that came nearest."""
     best = None
-    for found in _attempts(run, frame, ordinary, start):
-        if found.outcome.status not in ("ill_conditioned", "stopped"):
-            return found
-        if best is None or found.outcome.error < best.outcome.error:
-            best = found
-        if run.is_spent:
-            break
-        run.say("stalled")
-    assert best is not None
+    with suppress(clock.TimeIsUpError):
+        for found in _attempts(run, frame, ordinary, start):
+            if found.outcome.status not in ("ill_conditioned", "stopped"):
+                return found
+            if best is None or found.outcome.error < best.outcome.error:
+                best = found
+            if run.is_spent:
+                break
+            run.say("stalled")
+    best = best or Finding(frame, nowhere(frame.form, "stopped"))
+    if clock.left() < 0:
+        return best._replace(outcome=best.outcome._replace(status="stopped"))
     return best
 
 
@@ -159,7 +166,7 @@ class _Attempt:
 
     def _on_faces(self, presolved: Presolved, dual: bool) -> Presolved:
         rounding = min(ROUNDING * self.frame.cancellation, _MOST_ROUNDING)
-        return presolved.on_faces(dual, rounding, self.run.time_is_up)
+        return presolved.on_faces(dual, rounding)
 
     @cached_property
     def _on_primal_face(self) -> Presolved:
@@ -173,7 +180,11 @@ class _Attempt:
             return self.run.presolve and presolved.faces < self._on_primal_face.faces
 
         outcome = self.run.follow(self.frame, presolved, start, has_face)
-        if self._is_in_doubt(presolved, outcome):
+        try:
+            is_in_doubt = self._is_in_doubt(presolved, outcome)
+        except clock.TimeIsUpError:
+            is_in_doubt = True
+        if is_in_doubt:
             status: Status = "stopped" if outcome.status == "stopped" else "ill_conditioned"
             outcome = outcome._replace(status=status, error=np.inf, ray=None)
         self.stalls.append((presolved, outcome))

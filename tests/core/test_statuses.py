@@ -11,7 +11,7 @@ from numba.core import event
 import qdds
 from qdds import Problem, blocks
 from qdds.blocks import EQ, LP, SOCP
-from qdds.core.clock import countdown
+from qdds.core import clock
 from tests.core import hard
 from tests.core.planted import DISGUISES, FAMILIES, contradicted, planted, rotation, with_ray
 
@@ -140,12 +140,12 @@ def test_a_near_miss_says_so():
 
 
 def test_compiling_does_not_count_against_the_time_limit(monkeypatch):
-    clock = [0.0]
-    monkeypatch.setattr(time, "perf_counter", lambda: clock[0])
-    monkeypatch.setattr(event, "timer", lambda: clock[0])
-    with countdown(1.0) as time_is_up:
+    now = [0.0]
+    monkeypatch.setattr(time, "perf_counter", lambda: now[0])
+    monkeypatch.setattr(event, "timer", lambda: now[0])
+    with clock.countdown(1.0):
         with event.trigger_event("numba:compiler_lock"):
-            clock[0] += 30
-        assert not time_is_up()
-        clock[0] += 2
-        assert time_is_up()
+            now[0] += 30
+        assert clock.left() == 1
+        now[0] += 2
+        assert clock.left() == -1

@@ -9,6 +9,7 @@ from scipy.sparse.linalg import lsqr
 from qdds.arrays import Array, Matrix
 from qdds.blocks.gauge import Gauge
 from qdds.blocks.lp import Orthant
+from qdds.core import clock
 from qdds.core.form import Form, Point
 from qdds.core.frames.change import Change
 from qdds.core.frames.units import fitted_factors
@@ -37,6 +38,7 @@ def recentre(form: Form) -> Change | None:
         return None
     needs = []
     for _ in range(_ROUNDS):
+        clock.check()
         s = A @ x + b
         needs.append(largest(s * ~(is_bound & (s > 0))) or largest(s))
         if len(needs) > 2 and not needs[-1] < needs[-3] / 2:

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import cg
 
 from qdds.arrays import Array, Matrix
 from qdds.blocks.gauge import WEAK, Gauge, indicator
+from qdds.core import clock
 from qdds.core.form import Form, Point
 from qdds.core.frames.change import Change
 from qdds.core.frames.idle import met_at_origin
@@ -140,6 +141,7 @@ def fitted_factors(data: Matrix, gauges: list[Gauge], bounds: Array) -> tuple[Ar
     prior = np.where(is_bound, WEAK, 1.0)
     weights, logs = prior, np.zeros(k + n - 1)
     for _ in range(_ROUNDS):
+        clock.check()
         logs, earlier = _least_squares(design, wanted, weights, logs), logs
         bits = design @ logs - wanted
         bits = np.where(is_bound, abs(bits), np.maximum(-bits, 0))

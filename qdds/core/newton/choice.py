@@ -60,6 +60,14 @@ def choose_system(form: Form) -> NewtonSystem:
     return factoring()
 
 
+def iteration_cost(form: Form) -> float:
+    """Estimate the operations in an iteration of the cheapest back end that factors."""
+    dense = null_space_cost(form)
+    if dense < _CHEAP:
+        return dense
+    return min(dense, Layout(form).cost(), _SPARSE_PENALTY * sparse_cost(form))
+
+
 def _small_work(form: Form) -> float:
     """Return the multiplications in the small system's matrix; infinite if it is unsuitable."""
     if not isinstance(form.A, np.ndarray) or len(form.c) > _SMALL_ROWS:

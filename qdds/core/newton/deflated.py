@@ -13,6 +13,7 @@ from scipy import sparse
 
 from qdds.arrays import Array, dense
 from qdds.blocks.barrier import Local
+from qdds.core import clock
 from qdds.core.form import Form
 from qdds.core.newton.gram import blockwise
 from qdds.core.newton.system import NewtonSystem
@@ -132,6 +133,7 @@ class DeflatedSystem(NewtonSystem):
         active, direction, previous = np.arange(len(p)), 0 * dx, np.ones(len(p))
         last = np.zeros((len(p), len(self.normals) - count))
         for _ in range(self.most_steps):
+            clock.check()
             multipliers = self.cholesky.solve(residual @ self.images.T)
             step = self._leading_inverse(residual - multipliers @ self.normals)
             dy[active, sets:] += multipliers[:, :count]

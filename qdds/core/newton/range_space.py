@@ -16,6 +16,7 @@ from scipy import sparse
 
 from qdds.arrays import Array, dense
 from qdds.blocks.barrier import Local
+from qdds.core import clock
 from qdds.core.form import Form
 from qdds.core.newton.gram import Gram, blockwise
 from qdds.core.newton.subspace import Subspace, restriction_cost
@@ -153,6 +154,7 @@ class RangeSpaceSystem(NewtonSystem):
         residual = residual - blockwise(hessians, self.form.slices, step)
         active, direction, previous = np.arange(len(step)), 0 * step, np.ones(len(step))
         for _ in range(self.most_steps):
+            clock.check()
             preconditioned, change = self._project(residual, 0.0)
             multipliers[active] += change
             residual -= apply(self.transposed, change)

@@ -10,6 +10,7 @@ from scipy.sparse import linalg
 
 from qdds.arrays import Array, Matrix
 from qdds.blocks.barrier import Local
+from qdds.core import clock
 from qdds.core.form import Form
 from qdds.core.newton.quasidefinite import Metric, QuasiDefinite
 from qdds.core.newton.system import NewtonSystem
@@ -90,6 +91,7 @@ class SparseSystem(NewtonSystem):
         return layout.matrix
 
     def _shifted_factors(self, size: float, tilt: float) -> Factors:
+        clock.check()
         rows, columns, order = self._analysis.pattern
         matrix = self._shifted(size, tilt)
         if self._pivoting:

@@ -17,8 +17,9 @@ from qdds.arrays import Array, Matrix
 from qdds.blocks.barrier import Barrier
 from qdds.blocks.lp import Orthant
 from qdds.blocks.sdp import Semidefinite
+from qdds.core import clock
 from qdds.core.form import Form, Point, Start
-from qdds.core.newton.choice import choose_system
+from qdds.core.newton.choice import choose_system, iteration_cost
 from qdds.core.newton.system import NewtonSystem
 from qdds.core.path import Path
 from qdds.core.presolve.dependence import drop_dependent_columns, drop_dependent_rows
@@ -34,6 +35,7 @@ _TRIALS = (1e-8, 1e-11, 1e-14)
 """The values of mu at which the limit is guessed."""
 _SMOOTHING = 1e-7
 _NEWTON_STEPS = 12
+_DEARER, _AFFORDABLE = 100.0, 3e9
 
 
 class UnclearError(Exception):
@@ -80,16 +82,17 @@ def is_inside(form: Form, s: Array) -> bool:
 
 
 def split(
-    A: Matrix, cones: list[Barrier], dual: bool, rounding: float, time_is_up: Callable[[], bool]
+    A: Matrix, cones: list[Barrier], dual: bool, rounding: float, cost: float
 ) -> Split | None:
     """Split `cones` by the range of A, whose rows after theirs are held at zero.
 
     Return None if Z is zero, or with `dual`, if S is. Where the limit is not strictly
     complementary, a diagonal one is preferred: it may expose less, but it does so exactly.
+    `cost` is that of an iteration on the problem itself. A search that is far dearer is not made.
     """
     found = None
     with suppress(UnclearError):
-        found = _split(A, cones, dual, rounding, time_is_up)
+        found = _split(A, cones, dual, rounding, cost)
         if found is None or found.is_strict:
             return found
     centre = Form(np.zeros(0), A, np.zeros(A.shape[0]), cones).interior()
@@ -100,7 +103,7 @@ def split(
         Orthant(int(centre.sum())),
     )
     with suppress(UnclearError):
-        if diagonal := _split(A[rows], [orthant], dual, rounding, time_is_up):
+        if diagonal := _split(A[rows], [orthant], dual, rounding, cost):
             S, Z = np.zeros((2, len(centre)))
             S[rows], Z[rows] = diagonal.S, diagonal.Z
             return diagonal._replace(S=S, Z=Z)
@@ -110,7 +113,7 @@ def split(
 
 
 def _split(
-    A: Matrix, cones: list[Barrier], dual: bool, rounding: float, time_is_up: Callable[[], bool]
+    A: Matrix, cones: list[Barrier], dual: bool, rounding: float, cost: float
 ) -> Split | None:
     form = Form(np.zeros(A.shape[1]), A, np.zeros(A.shape[0]), cones)
     A = sparse.diags_array(_units(form.pooled(largest_entries(A, 1)))) @ A
@@ -118,10 +121,11 @@ def _split(
     form = Form(form.c, best_storage(A @ sparse.diags_array(units)), form.b, cones)
     reductions = []
     for step in (drop_dependent_rows, drop_dependent_columns):
+        clock.check()
         if (reduction := step(form)) is not None:
             reductions.append(reduction)
             form = reduction.form
-    found = _follow(form, dual, rounding, time_is_up)
+    found = _follow(form, dual, rounding, cost)
     if found is None:
         return None
     point = Point(found.w, found.S, found.Z, 0.0, 0.0)
@@ -137,9 +141,9 @@ def _units(sizes: Array) -> Array:
     )
 
 
-def _follow(
-    form: Form, dual: bool, rounding: float, time_is_up: Callable[[], bool]
-) -> Split | None:
+def _follow(form: Form, dual: bool, rounding: float, cost: float) -> Split | None:
+    if iteration_cost(form) > max(_DEARER * cost, _AFFORDABLE):
+        raise UnclearError
     centre, system, trials = form.interior(), choose_system(form), list(_TRIALS)
     path = Path(system.form, system, False).follow(Start(0 * form.c, centre, 1.0))
     point = None
@@ -149,8 +153,6 @@ def _follow(
         own = -point.y if dual else point.s
         if is_inside(form, own - (1.1 * abs(residue) + rounding * largest(own)) * centre):
             return None
-        if time_is_up():
-            raise UnclearError
         if point.mu < trials[0] * max(largest(point.s), largest(point.y)) ** 2:
             if found := _limit(form, point, rounding):
                 return found
@@ -177,6 +179,7 @@ def _polished(system: NewtonSystem, point: Point, level: float, rounding: float)
     form, (x, s, y), sets = system.form, point[:3], system.form.set_rows
     best, least, sizes = None, np.inf, abs(form.transposed)
     for _ in range(_NEWTON_STEPS):
+        clock.check()
         both, multipliers = s + y, y[sets:]
         s = spectral(form, both, lambda values: values * (values > level))
         y = spectral(form, both, lambda values: values * (values < -level))

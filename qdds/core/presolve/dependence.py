@@ -1,10 +1,14 @@
 """Finds dependent equalities and dependent columns, and the certificates that they can give."""
 
+from contextlib import suppress
+
 import numpy as np
-from scipy import linalg
+import qdldl
+from scipy import linalg, sparse
 from scipy.linalg import lapack
 
 from qdds.arrays import DENSE_ENTRIES, Array, Matrix, dense
+from qdds.core import clock
 from qdds.core.form import Form, Point
 from qdds.core.presolve.reduction import Reduction
 from qdds.core.storage import best_storage, entry_counts
@@ -15,6 +19,9 @@ _MOST_ROWS = 3000
 _MOST_ENTRIES = 5e7
 _DEPENDENT = 1e-11
 _CONFLICTING = 1e-9
+_FEW_NEIGHBOURS = 12
+_CLEAR_PIVOT = 1e-5
+"""Without pivoting, rounding can leave dependent rows a pivot far above the last digit."""
 
 
 class Conflict(Exception):  # noqa: N818
@@ -83,18 +90,32 @@ def _suspects(form: Form, axis: int, first: int) -> tuple[Array, Matrix]:
     return suspects, rows
 
 
+def _is_regular(gram: Matrix, lengths: Array) -> bool:
+    """Return whether rows of these `lengths` are clearly independent."""
+    if sparse.issparse(gram) and gram.nnz <= _FEW_NEIGHBOURS * len(lengths):
+        units = sparse.diags_array(1 / lengths)
+        shifted = units @ gram @ units + 1e-15 * sparse.eye_array(len(lengths))
+        with suppress(RuntimeError):
+            if qdldl.Solver(sparse.csc_matrix(shifted)).factors()[1].min() > _CLEAR_PIVOT:
+                return True
+    return bool(
+        lapack.dpstrf(dense(gram) / lengths / lengths[:, None], tol=1e-12)[2] == len(lengths)
+    )
+
+
 def _redundant(suspects: Array, rows: Matrix, values: Array) -> tuple[Array, Array | None]:
     """Return the suspects that others span, and any v on them with v'rows = 0 and v'values = 1."""
     none = suspects[:0]
     if not 0 < len(suspects) <= _MOST_ROWS:
         return none, None
-    gram = dense(rows @ rows.T)
+    gram = rows @ rows.T
     lengths = np.sqrt(gram.diagonal())
     lengths = np.where(lengths > 0, lengths, 1.0)
-    if lapack.dpstrf(gram / lengths / lengths[:, None], tol=1e-12)[2] == len(suspects):
+    if _is_regular(gram, lengths):
         return none, None
     rows = rows[:, np.flatnonzero(entry_counts(rows, 0))]
-    if rows.shape[0] * rows.shape[1] > _MOST_ENTRIES:
+    entries = rows.shape[0] * rows.shape[1]
+    if entries > _MOST_ENTRIES or not clock.affords(2 * entries * min(rows.shape)):
         return none, None
     order, rank, weights = np.arange(len(suspects)), 0, np.zeros((0, len(suspects)))
     if rows.shape[1]:

@@ -7,6 +7,7 @@ import numpy as np
 from qdds.arrays import Array
 from qdds.blocks.gauge import identity_rows
 from qdds.blocks.sdp import Semidefinite
+from qdds.core import clock
 from qdds.core.form import Form
 from qdds.core.presolve.complementary import Split, UnclearError
 from qdds.core.presolve.faces import find_face, flatten
@@ -35,6 +36,7 @@ _ROUNDING = 1e-10
 def reduce_to_face(form: Form, thorough: bool = False) -> Reduction | None:
     """Restrict the first matrix variable that the equalities confine to a face."""
     for variable in matrix_variables(form):
+        clock.check()
         if not thorough and _has_plain_interior(variable):
             continue
         space, count = variable.space, len(variable.values)

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from qdds.arrays import Array
+from qdds.core import clock
 from qdds.core.presolve.span import Span, span_of
 from qdds.kernels.eigen import eigh
 from qdds.kernels.matrices import cholesky
@@ -82,6 +83,7 @@ def find_face(
         span = span_of(flatten(operators), _DEPENDENT)
     basis, rounds = np.eye(operators.shape[1]), []
     while found := _reduce_once(operators, values, span, search):
+        clock.check()
         inner, exposing = found
         operators = congruence(operators, inner)
         span = span_of(flatten(operators), _DEPENDENT)
@@ -241,6 +243,7 @@ def analytic_centre(
     packed = pack(rows, is_complex := rows.dtype.kind == "c")
     least, exposing = 100 * ZERO, None
     for _ in range(80):
+        clock.check()
         solution, multipliers = _least_norm(turned(frame, packed), values)
         eigenvalues, rotation = eigh(unpack(solution, side, is_complex))
         step = y - multipliers

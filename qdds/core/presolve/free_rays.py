@@ -5,7 +5,6 @@ its P, so the problem is solved there, and x is then moved far enough along the 
 keeps the value only if the primal has an interior.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +16,7 @@ from qdds.blocks.gauge import indicator
 from qdds.blocks.lp import Orthant
 from qdds.blocks.sdp import Semidefinite
 from qdds.core.form import Form, Point
+from qdds.core.newton.choice import iteration_cost
 from qdds.core.presolve import cuts
 from qdds.core.presolve.complementary import UnclearError, is_inside, split
 from qdds.core.presolve.reduction import Reduction
@@ -67,9 +67,7 @@ def _has_plain_interior(form: Form) -> bool:
     return is_inside(form, move - 1e-6 * abs(move).max() * centre)
 
 
-def remove_any_free_ray(
-    form: Form, rounding: float, time_is_up: Callable[[], bool]
-) -> Reduction | None:
+def remove_any_free_ray(form: Form, rounding: float) -> Reduction | None:
     """Search for the direction that adds the most, and remove it. Other sets' rows must stay."""
     cones: list[Barrier] = [
         each for each in form.barriers if isinstance(each, Orthant | Semidefinite)
@@ -82,7 +80,7 @@ def remove_any_free_ray(
     A = sparse.csr_array(form.A)
     cost = sparse.csr_array(form.c[None] / (abs(form.c).max() or 1.0))
     data = sparse.vstack([A[np.argsort(is_held, kind="stable")], cost], "csr")
-    found = split(data, cones, True, rounding, time_is_up)
+    found = split(data, cones, True, rounding, iteration_cost(form))
     if found is None:
         return None
     S = np.zeros(len(form.b))

@@ -13,6 +13,7 @@ from qdds.arrays import Array, dense
 from qdds.blocks.barrier import Barrier
 from qdds.blocks.lp import Orthant
 from qdds.blocks.sdp import Semidefinite
+from qdds.core import clock
 from qdds.core.form import Form, Point, Start
 from qdds.core.newton.subspace import Subspace
 from qdds.core.precise import affine, product
@@ -71,6 +72,8 @@ def magnify(form: Form, point: Point) -> tuple[Reduction, Start] | None:
     """Return the form about `point`, and that point in it. None if it is too large."""
     (m, n), sets = form.A.shape, form.set_rows
     if not sets or not n or m * n > _MOST_ENTRIES or m * n * n > _MOST_OPERATIONS:
+        return None
+    if not clock.affords(4 * m * n * n):
         return None
     origin, columns, particular = point.x, np.eye(n), np.zeros((0, n))
     if sets < m:

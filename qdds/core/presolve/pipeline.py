@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from qdds.core import clock
 from qdds.core.form import Form, Point
 from qdds.core.presolve.complementary import UnclearError
 from qdds.core.presolve.components import split_matrices
@@ -54,7 +55,7 @@ class Presolved:
         other.form, other.reductions = reduction.form, [*self.reductions, reduction]
         return other
 
-    def on_faces(self, dual: bool, rounding: float, time_is_up: Callable[[], bool]) -> "Presolved":
+    def on_faces(self, dual: bool, rounding: float) -> "Presolved":
         """Return a copy with every face that a search finds on one side.
 
         The dual's faces keep the value only once the primal has none left.
@@ -62,8 +63,8 @@ class Presolved:
 
         def search(form: Form) -> Reduction | None:
             if dual:
-                return remove_any_free_ray(form, rounding, time_is_up)
-            found = exposing_vector(form, rounding, time_is_up)
+                return remove_any_free_ray(form, rounding)
+            found = exposing_vector(form, rounding)
             return found and restrict_to_face(form, found)
 
         other = copy(self)
@@ -103,6 +104,7 @@ class Presolved:
             pass
 
     def _apply(self, step: Callable[[Form], Reduction | None]) -> bool:
+        clock.check()
         reduction = step(self.form)
         if reduction is not None:
             self.reductions.append(reduction)

@@ -17,7 +17,9 @@ from qdds.blocks.barrier import Barrier
 from qdds.blocks.gauge import indicator
 from qdds.blocks.lp import Orthant
 from qdds.blocks.sdp import Semidefinite
+from qdds.core import clock
 from qdds.core.form import Form, Point
+from qdds.core.newton.choice import iteration_cost
 from qdds.core.presolve import cuts
 from qdds.core.presolve.complementary import Split, split
 from qdds.core.presolve.reduction import Reduction
@@ -30,14 +32,14 @@ _CONFLICTING = 1e-5
 _WEAKEST_PIVOT = 1e-2
 
 
-def exposing_vector(form: Form, rounding: float, time_is_up: Callable[[], bool]) -> Split | None:
+def exposing_vector(form: Form, rounding: float) -> Split | None:
     """Return a Z over the rows of the form's shadow, or None if that has an interior."""
     cones, rows, shift = shadow_of(form)
     if not cones or all(isinstance(barrier, Orthant) for barrier in form.barriers):
         return None
     constants = sparse.csr_array((rows @ form.b + shift)[:, None])
     data = sparse.hstack([rows @ sparse.csr_array(form.A), constants], "csr")
-    return split(data, cuts.batched(cones), False, rounding, time_is_up)
+    return split(data, cuts.batched(cones), False, rounding, iteration_cost(form))
 
 
 class _Cut(NamedTuple):
@@ -71,6 +73,7 @@ def _cut(barrier: Barrier, exposed: list[tuple[Shadow, Array]], found: Split) ->
     identity = sparse.eye_array(barrier.dim, format="csr")
     zero, constants = [identity[:0]], [np.zeros(0)]
     for (cone, rows, shift, ties), Z in exposed:
+        clock.check()
         if isinstance(cone, Orthant):
             zero.append(identity[np.flatnonzero((found.level < Z) @ ties)])
             constants.append(np.zeros(zero[-1].shape[0]))

@@ -7,6 +7,7 @@ import numpy as np
 
 from qdds.arrays import Array, Matrix
 from qdds.blocks.barrier import Barrier, Matrices, Restriction
+from qdds.core import clock
 from qdds.core.form import Form, Point
 from qdds.core.presolve.reduction import Reduction
 from qdds.core.storage import largest_entries, stack_rows
@@ -50,6 +51,7 @@ def _on_common_range(form: Form, barrier: Barrier, span: slice) -> Restriction |
     members = (np.hstack([*space.unpack(point[-space.dim :])]) for point in points)
     seen = next(members)
     for member in members:
+        clock.check()
         vectors, values, _ = np.linalg.svd(seen, full_matrices=False)
         rank = int(np.count_nonzero(values > _NULL * values[0]))
         if rank in (0, side):

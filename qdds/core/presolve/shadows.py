@@ -16,6 +16,7 @@ from qdds.blocks.sdp import Semidefinite
 from qdds.blocks.slices import Slice
 from qdds.blocks.socp import LorentzCones
 from qdds.blocks.socpr import RotatedCones
+from qdds.core import clock
 from qdds.core.form import Form
 from qdds.kernels.packing import packing_matrix
 
@@ -61,6 +62,7 @@ def shadows(barrier: Barrier) -> list[Shadow]:
 
 def _arrow(barrier: LorentzCones | RotatedCones | Paraboloids, own: Array) -> Shadow:
     """Return [[t, u'], [u, s I]] >= 0, which says that |u|^2 <= t s."""
+    clock.check()
     rows, constant = indicator(own, barrier.dim), 0.0
     if isinstance(barrier, LorentzCones):
         rows = sparse.diags_array(barrier.scale[own]) @ rows

@@ -10,6 +10,7 @@ import numpy as np
 
 from qdds.arrays import Array
 from qdds.blocks.entropy_sum import EntropyOnBlocks, EntropySum
+from qdds.core import clock
 from qdds.core.form import Form
 from qdds.core.presolve.reduction import Reduction
 from qdds.core.presolve.variable import (
@@ -83,6 +84,7 @@ class _Closure:
 
     def images(self, member: Array) -> Array:
         """Return what an algebra must hold if it holds `member`, which is a stack of one."""
+        clock.check()
         variable, packed = self.variable, self.space.pack(member)
         projected = variable.span.basis @ packed @ variable.span.basis
         slope = self.barrier.slope(point := self.identity + packed / 2)

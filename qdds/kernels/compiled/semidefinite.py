@@ -6,16 +6,30 @@ import numpy as np
 
 from qdds.arrays import Array
 from qdds.kernels.compiled.interfaces import WIDE_FLOOR, Linearised, Metric, Pair, Set
-from qdds.kernels.jit import constructor
+from qdds.kernels.jit import constructor, kernel
 from qdds.kernels.objects import erase
 from qdds.kernels.semidefinite import complementarity, coupling, factorise, sandwiches, scale
-from qdds.kernels.vectors import dot, full_entries, identity, moved
+from qdds.kernels.vectors import dot, moved
 
 
 @constructor
 def semidefinite(like: Array) -> Set:
     """Return the set of stacks with the shape and type of `like`."""
     return erase(Set, _Stack(like))
+
+
+@kernel
+def sandwich_entries(outer: Array, size: int) -> Array:
+    """Return the diagonal blocks of the map D -> M D M, of `size` rows each, column by column."""
+    units = np.zeros((size, len(outer) * size))
+    for row in range(units.shape[1]):
+        units[row % size, row] = 1.0
+    images, entries = sandwiches(outer, units), np.empty(units.size)
+    for column in range(units.shape[1]):
+        first = column - column % size
+        for row in range(size):
+            entries[column * size + row] = images[column % size, first + row]
+    return entries
 
 
 class _Stack(NamedTuple):
@@ -55,7 +69,7 @@ class _StackMetric(NamedTuple):
         return sandwiches(self.metric, directions)
 
     def entries(self) -> tuple[Array, Array]:
-        return full_entries(sandwiches(self.metric, identity(len(self.s))))
+        return sandwich_entries(self.metric, len(self.s) // len(self.metric)), np.empty(0)
 
     def correction(self, ds: Array, dy: Array, dtau: float) -> tuple[Array, float]:
         ds, dy = moved(ds, dtau, self.s), moved(dy, dtau, self.y)
