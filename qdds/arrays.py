@@ -15,6 +15,25 @@ Matrix: TypeAlias = Any
 DENSE_ENTRIES = 40_000
 """Below this size, a dense product beats SciPy's overhead on a sparse one."""
 
+_EPSILON = float(np.finfo(float).eps)
+_LAST_PLACES = 100
+
+
+def coarseness(value: Any) -> float:
+    """Return how many times coarser than float64 an array is, or the coarsest in a nested list."""
+    if isinstance(value, list | tuple):
+        return max(map(coarseness, value), default=1.0)
+    dtype = getattr(value, "dtype", None)
+    if not isinstance(dtype, np.dtype) or dtype.kind not in "fc":
+        return 1.0
+    return max(float(np.finfo(dtype).eps) / _EPSILON, 1.0)
+
+
+def tolerance_of(value: Any, usual: float) -> float:
+    """Return how far rounding may take `value` from a property: `usual`, in double precision."""
+    times = coarseness(value)
+    return usual if times == 1 else max(usual, min(_LAST_PLACES * times * _EPSILON, 1e-2))
+
 
 def as_array(value: Any, name: str, *, infinite: bool = False) -> Array:
     """Return `value` as a dense array: float64, or complex128 if it is not real.

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from qdds.arrays import Array, Matrix, as_array, as_matrix, as_vector
+from qdds.arrays import Array, Matrix, as_array, as_matrix, as_vector, coarseness
 from qdds.blocks.barrier import Barrier
 from qdds.errors import InputError
 
@@ -38,6 +38,7 @@ class Block:
             raise InputError(f"{name} block: A has {self.A.shape[0]} rows, but b has {len(self.b)}")
         if not self._allows_complex and "c" in (self.A.dtype.kind, self.b.dtype.kind):
             raise InputError(f"{name} block: A and b must be real")
+        self._is_single = any(coarseness(x) > 1 for x in (A, b) if hasattr(x, "dtype"))
         self.arguments: dict[str, Any] = {}
         self._matrix: Matrix = self.A
         self._shift: Array = self.b

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import xlogy
 
-from qdds.arrays import Array
+from qdds.arrays import Array, tolerance_of
 from qdds.blocks.arguments import per_constraint, real_vector, whole_pairs
 from qdds.blocks.barrier import Local
 from qdds.blocks.batch import Batch, BatchLocal, Parts
@@ -51,7 +51,7 @@ class GPC(Block):
             alpha = real_vector(entry, name, sizes[index][0])
             if np.any(alpha < 0):
                 raise InputError(f"{name} has a negative entry, {alpha.min():g}")
-            if abs(alpha.sum() - 1) > SUM_TOLERANCE:
+            if abs(alpha.sum() - 1) > tolerance_of(entry, SUM_TOLERANCE):
                 raise InputError(f"{name} must sum to 1, but sums to {alpha.sum():.10g}")
             alphas.append(alpha)
         self.arguments = {"sizes": sizes, "weights": alphas}

@@ -13,6 +13,7 @@ from qdds.errors import InputError
 from qdds.kernels.packing import packed_size, packing_matrix
 
 _ASYMMETRY = 1e-9
+_SINGLE_ASYMMETRY = 1e-5
 
 
 class MatrixBlock(Block):
@@ -59,7 +60,7 @@ class MatrixBlock(Block):
         if 0 in data.shape:
             return packed
         error = abs(self._to_user(packed) - data).max()
-        if error > _ASYMMETRY * abs(data).max():
+        if error > (_SINGLE_ASYMMETRY if self._is_single else _ASYMMETRY) * abs(data).max():
             raise InputError(
                 f"{type(self).__name__} block: a matrix in {name} is not Hermitian "
                 f"(off by {error:.2g})"

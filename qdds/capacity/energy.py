@@ -26,7 +26,7 @@ class Budget(NamedTuple):
 def as_hamiltonian(value: Any, side: int) -> Array:
     """Return a Hamiltonian of this side, given as a matrix or as a list of its diagonal."""
     array = as_array(value.full() if is_qobj(value) else value, "hamiltonian")
-    matrix = as_hermitian(np.diag(array) if array.ndim == 1 else array, "hamiltonian")
+    matrix = as_hermitian(np.diag(array) if array.ndim == 1 else value, "hamiltonian")
     if len(matrix) != side:
         raise InputError(f"hamiltonian has side {len(matrix)}, but the input has dimension {side}")
     return real_if_close(matrix)

@@ -7,6 +7,7 @@ import numpy as np
 
 from qdds import model
 from qdds.arrays import Array
+from qdds.core.doubts import looks_like_rounding
 from qdds.errors import InputError, SolverError
 from qdds.quantum.feasible import fit
 from qdds.quantum.operators import as_hermitian, as_number, real_if_close
@@ -38,6 +39,12 @@ def as_expectations(constraints: Any) -> list[Expectation]:
         low, high = _end(entry[1], -np.inf, name), _end(entry[-1], np.inf, name)
         if low > high:
             raise InputError(f"{name} has low {low:g} above high {high:g}")
+        ends = [end for end in (low, high) if np.isfinite(end)]
+        if operator.any() and looks_like_rounding(np.r_[operator.ravel().view(float), ends]):
+            raise InputError(
+                f"{name} has the size {norm:.1g} and looks like the rounding of a difference; "
+                "leave it out, or if it is data, multiply it by a large number"
+            )
         rows.append(Expectation(operator / norm, low / norm, high / norm, norm))
     return rows
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qdds import model
-from qdds.arrays import Array, as_vector
+from qdds.arrays import Array, as_vector, coarseness, tolerance_of
 from qdds.errors import InputError
 from qdds.model.bounds import Bounds, as_tolerance, between, certify
 from qdds.quantum.operators import (
@@ -64,7 +64,7 @@ def discrimination(states: Any, probabilities: Any = None, *, tol: float = 1e-8)
         upper = ensemble.probabilities[1] + _excess(difference)
         return ensemble.answer([first, np.eye(len(first)) - first], upper, "Helstrom's measurement")
 
-    span = _span(ensemble.factors(), noise_level(ensemble.space.side))
+    span = _span(ensemble.factors(), ensemble.noise)
     cover = model.hermitian(span.shape[1])
     covers = [cover >> dagger(span) @ each @ span for each in weighted]
 
@@ -101,7 +101,7 @@ def unambiguous_discrimination(
     """
     ensemble, tol = _as_ensemble(states, probabilities), as_tolerance(tol)
     side, factors = ensemble.space.side, ensemble.factors()
-    tolerance = max(as_number(tolerance, "tolerance", 0, 0.1), noise_level(side))
+    tolerance = max(as_number(tolerance, "tolerance", 0, 0.1), ensemble.noise)
     span = _span(factors, tolerance)
     # An operator that never fires wrongly lives on the kernel of all the other states. As a
     # constraint that leaves no interior, so each unknown is a matrix on its kernel instead.
@@ -143,6 +143,8 @@ class _Ensemble(NamedTuple):
     states: Array
     probabilities: Array
     space: Space
+    noise: float
+    """The share of a state that is rounding, in the precision in which the states came."""
 
     @property
     def weighted(self) -> Array:
@@ -181,9 +183,14 @@ def _as_ensemble(states: Any, probabilities: Any) -> _Ensemble:
         p = as_vector(probabilities, "probabilities")
     if len(p) != len(states):
         raise InputError(f"probabilities has {len(p)} entries, but there are {len(states)} states")
-    if p.dtype.kind == "c" or p.min() < 0 or abs(p.sum() - 1) > TOLERANCE:
+    if (
+        p.dtype.kind == "c"
+        or p.min() < 0
+        or abs(p.sum() - 1) > tolerance_of(probabilities, TOLERANCE)
+    ):
         raise InputError(f"probabilities must be at least 0 and sum to 1, but are {p.tolist()}")
-    return _Ensemble(np.array(matrices), p / p.sum(), space_of(states[0], side))
+    noise = coarseness(states) * noise_level(side)
+    return _Ensemble(np.array(matrices), p / p.sum(), space_of(states[0], side), noise)
 
 
 def _span(factors: list[Array], tolerance: float) -> Array:

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from qdds.arrays import Array
+from qdds.arrays import Array, coarseness
 from qdds.entropy.values import as_pair
 from qdds.errors import InputError
-from qdds.quantum.entropies import LN2, relative_entropy
-from qdds.quantum.operators import as_number, dagger, noise_level, support
+from qdds.quantum.entropies import LN2, relative_entropy, supported
+from qdds.quantum.operators import as_number, dagger, noise_level
 from qdds.quantum.states import as_state
 
 _NEAR_ONE = 1e-6
@@ -28,7 +28,7 @@ def renyi(rho: Any, alpha: float) -> float:
     >>> round(qdds.entropy.renyi([[0.75, 0], [0, 0.25]], 2), 6)
     0.678072
     """
-    p, _ = support(as_state(rho, "rho"))
+    p, _ = _support(as_state(rho, "rho"))
     return max(0.0, -_exponential_mean(p, np.log(p), _as_order(alpha) - 1) / LN2)
 
 
@@ -54,6 +54,7 @@ def renyi_divergence(
     >>> round(qdds.entropy.renyi_divergence([1, 0], [0.6, 0.8], 0.5), 6)
     1.473931
     """
+    times = coarseness([rho, sigma])
     rho, sigma, tolerance = as_pair(rho, sigma, tolerance)
     alpha = _as_order(alpha)
     if kind not in ("sandwiched", "petz"):
@@ -63,16 +64,14 @@ def renyi_divergence(
             f"alpha is {alpha:g}, but the sandwiched divergence needs at least 1/2, below which "
             "channels can increase it; kind='petz' goes down to 0"
         )
-    relative = relative_entropy(rho, sigma, tolerance)
+    relative = relative_entropy(rho, sigma, tolerance, coarseness=times)
     if alpha == 1 or (alpha > 1 and relative == np.inf):
         return max(0.0, relative)
 
-    (p, left), (q, right) = support(rho), np.linalg.eigh(sigma)
-    noise = noise_level(len(rho))
-    inside = q > (noise if tolerance is None else tolerance) * q[-1]
-    q, overlaps = q[inside], dagger(right[:, inside]) @ left
+    (p, left), (q, right) = _support(rho), _support(sigma, tolerance)
+    overlaps = dagger(right) @ left
     # A high power of p/q would turn an overlap that is only rounding into the leading term.
-    overlaps[abs(overlaps) <= noise] = 0
+    overlaps[abs(overlaps) <= times * noise_level(len(rho))] = 0
     if not overlaps.any():
         return np.inf
     if kind == "sandwiched" and not (abs(alpha - 1) < _NEAR_ONE and relative < np.inf):
@@ -81,6 +80,11 @@ def renyi_divergence(
     outside = 0.0 if relative < np.inf else np.log(weights.sum()) / (alpha - 1)
     mean = _exponential_mean(weights[weights > 0], ratios[weights > 0], alpha - 1)
     return max(0.0, float(mean + outside) / LN2)
+
+
+def _support(matrix: Array, tolerance: float | None = None) -> tuple[Array, Array]:
+    eigenvalues, vectors = supported(matrix, tolerance)
+    return eigenvalues[eigenvalues > 0], vectors[:, eigenvalues > 0]
 
 
 def _as_order(alpha: Any) -> float:

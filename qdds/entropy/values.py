@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from qdds.arrays import Array
+from qdds.arrays import Array, coarseness
 from qdds.errors import InputError
 from qdds.quantum.entropies import entropy, relative_entropy
 from qdds.quantum.operators import as_number
@@ -25,7 +25,8 @@ def relative(rho: Any, sigma: Any, *, tolerance: float | None = None) -> float:
     tolerance : float, optional
         An eigenvalue of sigma counts as zero if it is at most this share of the greatest. The
         result is infinite if rho has more than twice this weight on such an eigenvector. The
-        default is the level of rounding: 4 sqrt(side) times the machine epsilon.
+        default is the level of rounding, 4 sqrt(side) times the machine epsilon, within each
+        diagonal block. So a diagonal sigma has every positive entry in its support.
 
     Examples
     --------
@@ -33,7 +34,8 @@ def relative(rho: Any, sigma: Any, *, tolerance: float | None = None) -> float:
     >>> qdds.entropy.relative([[1, 0], [0, 0]], [[0.5, 0], [0, 0.5]])
     1.0
     """
-    return max(relative_entropy(*as_pair(rho, sigma, tolerance)), 0.0)
+    times = coarseness([rho, sigma])
+    return max(relative_entropy(*as_pair(rho, sigma, tolerance), coarseness=times), 0.0)
 
 
 def conditional(rho: Any, dims: Any = None, given: Any = 1, *, of: Any = None) -> float:

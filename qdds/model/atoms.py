@@ -57,7 +57,10 @@ def evaluate(atom: Atom, value_of: Callable[[Expression], Array]) -> float:
     """Return an atom's value, given a way to evaluate its arguments."""
     matrices = [value_of(argument) for argument in atom.arguments]
     if atom.kind == "relative":
-        return entropies.relative_entropy(matrices[0], matrices[1])
+        times = max(argument.coarseness for argument in atom.arguments)
+        return entropies.relative_entropy(
+            matrices[0], matrices[1], coarseness=times, is_computed=True
+        )
     whole, dims = entropies.entropy(matrices[0]), atom.arguments[0].dims
     if atom.kind == "entropy":
         return whole

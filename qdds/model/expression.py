@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from qdds.arrays import Array, Matrix, as_array
+from qdds.arrays import Array, Matrix, as_array, coarseness
 from qdds.core.rounding import NOISE, cleared
 from qdds.errors import InputError
 from qdds.kernels.packing import pack, packing_matrix
 from qdds.model.affine import Affine
 from qdds.quantum.operators import as_hermitian, is_qobj
+from qdds.quantum.spectra import without_rounding
 from qdds.quantum.states import space_of
 from qdds.quantum.subsystems import Dims
 
@@ -52,13 +53,14 @@ class Expression:
     # NumPy must hand `array - expression` to us, not broadcast over it.
     __array_ufunc__ = None
     affine: Affine
+    coarseness: float
 
     def __init__(
         self, dims: Dims, affine: Affine | None, atoms: tuple[tuple[float, Atom], ...] = ()
     ) -> None:
         self.dims, self.side, self.atoms = dims, prod(dims), atoms
         if affine is not None:
-            self.affine = affine
+            self.affine, self.coarseness = affine, affine.coarseness
 
     def __add__(self, other: Any) -> Expression:
         other = self._like(other)
@@ -137,7 +139,7 @@ class Expression:
         if self.side != 1 or self.atoms:
             raise InputError("only an affine number can multiply a matrix; see tensor, congruence")
         column = sparse.csr_array(matrix.affine.constant[:, None])
-        return Expression(matrix.dims, self.affine.mapped(column))
+        return Expression(matrix.dims, self.affine.mapped(column, matrix.coarseness))
 
 
 class Variable(Expression):
@@ -154,8 +156,11 @@ class Variable(Expression):
 class Image(Expression):
     """sum K X K^H, kept in that form so that an entropy of it can be a block on X alone."""
 
-    def __init__(self, source: Expression, kraus: Array, dims: Dims) -> None:
+    def __init__(
+        self, source: Expression, kraus: Array, dims: Dims, coarseness: float = 1.0
+    ) -> None:
         super().__init__(dims, None)
+        self.coarseness = max(coarseness, source.coarseness)
         if isinstance(source, Image):
             terms = (abs(kraus[:, None]) @ abs(source.kraus)).max(axis=-1, keepdims=True)
             kraus = kraus[:, None] @ source.kraus
@@ -176,7 +181,7 @@ class Image(Expression):
         sizes = abs(self.kraus).max(axis=2)
         terms = (sizes.T @ sizes) * (1 + 1j * np.sign(np.subtract.outer(*[range(outputs)] * 2)))
         matrix, _ = cleared(packed_map(entries, outputs, inputs), abs(pack(terms, True)))
-        return self.source.affine.mapped(matrix)
+        return self.source.affine.mapped(matrix, self.coarseness)
 
 
 @dataclass(frozen=True, eq=False)
@@ -203,14 +208,14 @@ def as_expression(value: Any, name: str) -> Expression:
     if isinstance(value, Expression):
         return value
     array = as_array(value.full() if is_qobj(value) else value, name)
+    times = coarseness(value)
     if not array.ndim:
         if array.dtype.kind == "c":
             raise InputError(f"{name} must be real, but is {value}")
-        return Expression((), Affine({}, array.reshape(1)))
-    if getattr(value, "isket", False):
-        array = np.outer(array, array.conj())
-    matrix = as_hermitian(array, name)
-    return Expression(space_of(value, len(matrix)).dims, Affine({}, pack(matrix, True)))
+        return Expression((), Affine({}, array.reshape(1), 0.0, times))
+    given = np.outer(array, array.conj()) if getattr(value, "isket", False) else value
+    matrix = without_rounding(as_hermitian(given, name), times)
+    return Expression(space_of(value, len(matrix)).dims, Affine({}, pack(matrix, True), 0.0, times))
 
 
 def packed_map(entries: tuple[Array, tuple[Array, Array]], outputs: int, inputs: int) -> Matrix:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from qdds.arrays import Array
+from qdds.arrays import Array, coarseness
 from qdds.errors import InputError
 from qdds.kernels.packing import pack, unpack
 from qdds.model.expression import (
@@ -88,7 +88,8 @@ def expectation(operator: Any, x: Any) -> Expression:
     """Return tr(O X), for a constant Hermitian `operator` O."""
     x, matrix = as_affine(x, "expectation"), _constant(operator, "operator")
     _expect_side(x, len(matrix), "operator")
-    return Expression((), x.affine.mapped(sparse.csr_array(pack(matrix, True)[None])))
+    row = sparse.csr_array(pack(matrix, True)[None])
+    return Expression((), x.affine.mapped(row, coarseness(operator)))
 
 
 def apply(channel: Any, x: Any) -> Expression:
@@ -96,7 +97,8 @@ def apply(channel: Any, x: Any) -> Expression:
     x, channel = as_affine(x, "apply"), as_channel(channel)
     _expect_side(x, channel.input.side, "channel")
     keeps_dims = channel.output.dims == (x.side,) == channel.input.dims
-    return Image(x, channel.kraus, x.dims if keeps_dims else channel.output.dims)
+    dims = x.dims if keeps_dims else channel.output.dims
+    return Image(x, channel.kraus, dims, channel._coarseness)
 
 
 def congruence(operator: Any, x: Any, dims: Any = None) -> Expression:
@@ -107,7 +109,7 @@ def congruence(operator: Any, x: Any, dims: Any = None) -> Expression:
         dims = operator.dims[0]
     elif dims is None:
         dims = x.dims if x.dims and len(matrix) == x.side else len(matrix)
-    return Image(x, matrix[None], as_dims(dims, side=len(matrix)))
+    return Image(x, matrix[None], as_dims(dims, side=len(matrix)), coarseness(operator))
 
 
 def partial_trace(x: Any, over: Any) -> Expression:
@@ -116,7 +118,7 @@ def partial_trace(x: Any, over: Any) -> Expression:
     over = as_subsystems(over, x.dims, "over")
     source, kraus = (x.source, x.kraus) if isinstance(x, Image) else (x, np.eye(x.side)[None])
     dims = tuple(x.dims[index] for index in others(x.dims, over))
-    return Image(source, tracing_kraus(kraus, x.dims, over), dims)
+    return Image(source, tracing_kraus(kraus, x.dims, over), dims, x.coarseness)
 
 
 def partial_transpose(x: Any, over: Any) -> Expression:
@@ -141,7 +143,8 @@ def tensor(left: Any, right: Any) -> Expression:
     rows = (outer * a + within * i) + side * (outer * b + within * j)
     values, rows, columns = map(np.ravel, np.broadcast_arrays(matrix[a, b], rows, i + x.side * j))
     packed = packed_map((values, (rows, columns)), side, x.side)
-    return Expression(left.dims + right.dims, x.affine.mapped(packed))
+    times = max(left.coarseness, right.coarseness)
+    return Expression(left.dims + right.dims, x.affine.mapped(packed, times))
 
 
 def mixture(weights: Any, operators: Any) -> Expression:
@@ -155,7 +158,8 @@ def mixture(weights: Any, operators: Any) -> Expression:
     columns = sparse.csr_array(np.array([term.affine.constant for term in terms]).T)
     entries = (columns.data, diagonal_rows(len(terms))[columns.indices], columns.indptr)
     spread = sparse.csr_array(entries, shape=(terms[0].side ** 2, weights.side**2))
-    return Expression(terms[0].dims, weights.affine.mapped(spread))
+    times = max(term.coarseness for term in terms)
+    return Expression(terms[0].dims, weights.affine.mapped(spread, times))
 
 
 def _constant(value: Any, name: str) -> Array:

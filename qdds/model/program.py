@@ -148,7 +148,7 @@ class Program:
         if zero:
             parts = {c: self._whole(x) for c, x in zero.items()}
             A, b = self._place(parts)
-            terms = [(x.affine.terms + 0 * x.affine.constant)[rows] for x, rows in parts.values()]
+            terms = [x.affine.cancelled()[rows] for x, rows in parts.values()]
             A, b = without_implied(A, b, np.concatenate(terms))
             self._blocks.append(blocks.EQ(A, -b))
         diagonal = {c: (x, diagonal_rows(x.side)) for c, x in positive.items() if _is_diagonal(x)}

@@ -106,12 +106,16 @@ def _optimum(program: Program, tol: float, options: dict[str, Any]) -> Result:
     result = attempt(program, tol, **options)
     solution = result.solution
     if solution._is_near_miss:
-        warnings.warn(
+        message = (
             f"the solver fell short of tol={tol:g}: the result is accurate to about "
-            f"{solution.accuracy:.0e}",
-            RuntimeWarning,
-            stacklevel=3,
+            f"{solution.accuracy:.0e}"
         )
+        if solution._ignores_rows:
+            message = (
+                "the result ignores a constraint whose coefficients look like rounding; if they "
+                "are data, multiply the constraint by a large number"
+            )
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
     elif solution.status != "optimal":
         raise SolverError(
             f"the solver ended as {solution.status} after {solution.iterations} "

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from qdds.arrays import Array
+from qdds.arrays import Array, coarseness, tolerance_of
 from qdds.errors import InputError
 from qdds.quantum.entropies import image
 from qdds.quantum.operators import (
@@ -20,6 +20,7 @@ from qdds.quantum.operators import (
     real_if_close,
     spectral,
 )
+from qdds.quantum.spectra import without_rounding
 from qdds.quantum.states import Space
 from qdds.quantum.subsystems import as_dims, partial_trace
 from qdds.quantum.superoperators import is_superoperator, readings, reshuffle
@@ -54,7 +55,8 @@ class Channel:
         given = list(kraus)
         if any(map(is_superoperator, given)):
             raise InputError(f"{name} lists a superoperator, which is no Kraus operator")
-        self.kraus = _complete(_stack(given, name), name)
+        self.kraus = _complete(_stack(given, name), name, tolerance_of(given, TOLERANCE))
+        self._coarseness = coarseness(given)
         self.output, self.input = (Space((side,)) for side in self.kraus.shape[1:])
         for operator in filter(is_qobj, given):
             self.output, self.input = (Space(as_dims(dims), True) for dims in operator.dims)
@@ -76,13 +78,19 @@ class Channel:
             raise InputError(f"{name} must be square, but has shape {matrix.shape}")
         if dims is None and is_qobj(choi) and np.shape(choi.dims[0][0]) == ():
             dims = choi.dims[0] if len(choi.dims[0]) == 2 else None
-        sides = _guess_sides(matrix) if dims is None else as_dims(dims, "dims", len(matrix))
+        tolerance, times = tolerance_of(choi, TOLERANCE), coarseness(choi)
+        sides = (
+            _guess_sides(matrix, tolerance) if dims is None else as_dims(dims, "dims", len(matrix))
+        )
         if len(sides) != 2:
             raise InputError(f"dims must be (input, output), but is {sides}")
-        fault = _choi_fault(matrix, *sides)
+        fault = _choi_fault(matrix, sides[0], sides[1], tolerance)
         if fault:
-            raise InputError(f"{name} is not a channel: {fault}{_choi_hint(matrix, *sides)}")
-        channel = cls(kraus_of(real_if_close(matrix + dagger(matrix)) / 2, *sides), name=name)
+            hint = _choi_hint(matrix, sides[0], sides[1], tolerance)
+            raise InputError(f"{name} is not a channel: {fault}{hint}")
+        matrix = without_rounding(real_if_close(matrix + dagger(matrix)) / 2, times)
+        channel = cls(kraus_of(matrix, *sides), name=name)
+        channel._coarseness = times
         return channel._between(*(Space((side,), is_qobj(choi)) for side in sides))
 
     @property
@@ -230,49 +238,49 @@ def _normalised(kraus: Array) -> Array:
     return kraus @ spectral(effect, lambda eigenvalues: eigenvalues**-0.5)
 
 
-def _complete(kraus: Array, name: str) -> Array:
+def _complete(kraus: Array, name: str, tolerance: float) -> Array:
     effect = _effect(kraus)
     error = _from_identity(effect)
-    if error <= TOLERANCE:
+    if error <= tolerance:
         return _normalised(kraus)
     hint, scale = "", effect[0, 0].real
-    if _from_identity(_effect(dagger(kraus))) <= TOLERANCE:
+    if _from_identity(_effect(dagger(kraus))) <= tolerance:
         hint = (
             "; sum K K^H is the identity, so these are probably the adjoints or transposes, "
             "or are stacked along the last axis and not the first"
         )
-    elif scale > 0 and _from_identity(effect / scale) <= TOLERANCE:
+    elif scale > 0 and _from_identity(effect / scale) <= tolerance:
         hint = f"; it is {scale:.10g} times the identity (weights enter as square roots)"
     raise InputError(
         f"{name} is not a channel: sum K^H K differs from the identity by {error:.3g}{hint}"
     )
 
 
-def _guess_sides(choi: Array) -> tuple[int, int]:
+def _guess_sides(choi: Array, tolerance: float) -> tuple[int, int]:
     """Read the input's dimension from the trace, or else find the split that explains most."""
     side, trace = len(choi), float(np.trace(choi).real)
     splits = [(inputs, side // inputs) for inputs in range(2, side + 1) if side % inputs == 0]
 
     def misfit(sides: tuple[int, int]) -> tuple[bool, bool, float]:
-        unexplained = not _choi_hint(choi, *sides)
+        unexplained = not _choi_hint(choi, *sides, tolerance)
         return abs(sides[0] - trace) > 1e-3, unexplained, abs(sides[0] - np.sqrt(side))
 
     exact = [sides for sides in splits if abs(sides[0] - trace) <= 1e-3]
-    if exact and not _choi_fault(choi, *exact[0]):
+    if exact and not _choi_fault(choi, *exact[0], tolerance):
         return exact[0]
     return min(splits, key=misfit, default=(1, 1))
 
 
-def _choi_fault(choi: Array, inputs: int, outputs: int) -> str:
+def _choi_fault(choi: Array, inputs: int, outputs: int, tolerance: float = TOLERANCE) -> str:
     """Say how `choi` fails to be a channel's Choi matrix, or return "" if it is one."""
     error = float(np.abs(choi - dagger(choi)).max())
-    if error > TOLERANCE:
+    if error > tolerance:
         return f"its Choi matrix differs from its adjoint by {error:.3g}"
     least = lowest(choi)
-    if least < -TOLERANCE:
+    if least < -tolerance:
         return f"it is not completely positive, for its Choi matrix has the eigenvalue {least:.3g}"
     error = _from_identity(partial_trace(choi, (inputs, outputs), [1]))
-    if error > TOLERANCE:
+    if error > tolerance:
         return (
             f"as a Choi matrix on input {inputs} (x) output {outputs}, its trace over the output "
             f"differs from the identity by {error:.3g}"
@@ -280,7 +288,7 @@ def _choi_fault(choi: Array, inputs: int, outputs: int) -> str:
     return ""
 
 
-def _choi_hint(matrix: Array, inputs: int, outputs: int) -> str:
+def _choi_hint(matrix: Array, inputs: int, outputs: int, tolerance: float) -> str:
     """Name the other convention under which `matrix` would be a channel, if there is one."""
     split = matrix.reshape(outputs, inputs, outputs, inputs)
     swapped = split.transpose(1, 0, 3, 2).reshape(matrix.shape)
@@ -294,7 +302,9 @@ def _choi_hint(matrix: Array, inputs: int, outputs: int) -> str:
     if inputs == outputs:
         form = "it seems to be a superoperator that acts on vec(rho): pass it as a QuTiP one"
         forms.append((reshuffle(matrix), form))
-    hints = (hint for reading, hint in forms if not _choi_fault(reading, inputs, outputs))
+    hints = (
+        hint for reading, hint in forms if not _choi_fault(reading, inputs, outputs, tolerance)
+    )
     return next((f"; {hint}" for hint in hints), "")
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from qdds.arrays import Array
 from qdds.quantum.operators import dagger, noise_level, spectral
+from qdds.quantum.spectra import block_labels, spectrum
 
 LN2 = float(np.log(2))
 
@@ -27,19 +28,43 @@ def logarithm(matrix: Array) -> Array:
     return spectral(matrix, lambda eigenvalues: np.log2(eigenvalues.clip(_FLOOR)))
 
 
-def relative_entropy(rho: Array, sigma: Array, tolerance: float | None = None) -> float:
+def relative_entropy(
+    rho: Array,
+    sigma: Array,
+    tolerance: float | None = None,
+    *,
+    coarseness: float = 1.0,
+    is_computed: bool = False,
+) -> float:
     """Return tr rho (log rho - log sigma), or infinity if rho has weight outside sigma's support.
 
-    The support is where sigma's eigenvalues exceed `tolerance` times the greatest.
+    The support is that of `supported`. Weight outside it is put down to rounding if it is tiny
+    beside that of its own block, or beside the whole if rho `is_computed`, and so never exact.
     """
-    eigenvalues, vectors = np.linalg.eigh(sigma)
-    weights = (vectors.conj() * (rho @ vectors)).sum(axis=0).real
-    tolerance = noise_level(len(sigma)) if tolerance is None else tolerance
-    inside = eigenvalues > tolerance * eigenvalues[-1]
-    # The margin keeps D(rho || rho) finite when an eigenvalue lies right at the threshold.
-    if np.any(weights[~inside] > 2 * tolerance * weights.sum()):
-        return np.inf
+    eigenvalues, vectors = supported(sigma, tolerance)
+    weights, inside = (vectors.conj() * (rho @ vectors)).sum(axis=0).real, eigenvalues > 0
+    if not inside.all():
+        whole: Array | float = weights.sum()
+        if tolerance is None and not is_computed:
+            labels = block_labels(abs(rho) + abs(sigma))
+            whole = np.bincount(labels, weights)[labels][~inside]
+        share = coarseness * noise_level(len(sigma)) if tolerance is None else tolerance
+        # The margin keeps D(rho || rho) finite when an eigenvalue lies right at the threshold.
+        if np.any(weights[~inside] > 2 * share * np.maximum(whole, 0)):
+            return np.inf
     return -entropy(rho) - float(weights[inside] @ np.log2(eigenvalues[inside]))
+
+
+def supported(matrix: Array, tolerance: float | None = None) -> tuple[Array, Array]:
+    """Return a positive matrix's `spectrum`, with zero for an eigenvalue outside its support.
+
+    With a `tolerance`, that is one of at most this share of the greatest.
+    """
+    if tolerance is None:
+        eigenvalues, vectors = spectrum(matrix)
+        return eigenvalues.clip(0), vectors
+    eigenvalues, vectors = np.linalg.eigh(matrix)
+    return eigenvalues * (eigenvalues > tolerance * eigenvalues[-1]), vectors
 
 
 def image(kraus: Array, matrix: Array) -> Array:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from qdds.arrays import Array, as_array, as_vector
+from qdds.arrays import Array, as_vector
 from qdds.errors import InputError
 from qdds.formats.files import read_variables
 from qdds.quantum.channel import Channel, as_channel
@@ -45,7 +45,7 @@ def read_states(path: str | os.PathLike[str]) -> list[Array]:
             raise InputError("it holds no variable states; save with savez(file, states=...)")
         states = variables["states"]
         if np.ndim(states) == 2 and states.dtype != object:
-            return _as_states(as_array(states, "states"))
+            return _as_states(states.toarray() if hasattr(states, "toarray") else states)
         return from_stacks(variables, ["states"], matlab, _as_states)
 
 

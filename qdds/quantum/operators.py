@@ -5,11 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from qdds.arrays import Array, as_array
+from qdds.arrays import Array, as_array, tolerance_of
 from qdds.errors import InputError
 
 TOLERANCE = 1e-8
-"""How far rounding may take an input from being Hermitian, positive or normalised."""
+"""How far rounding may take an input from being Hermitian, positive or normalised.
+
+An input in single precision has the wider `qdds.arrays.tolerance_of`.
+"""
 
 
 def is_qobj(value: Any) -> bool:
@@ -34,7 +37,7 @@ def as_hermitian(value: Any, name: str) -> Array:
     error = np.abs(matrix - adjoint).max()
     if error == 0:
         return matrix
-    if error > TOLERANCE * np.abs(matrix).max():
+    if error > tolerance_of(value, TOLERANCE) * np.abs(matrix).max():
         raise InputError(f"{name} is not Hermitian: it differs from its adjoint by {error:.3g}")
     return (matrix + adjoint) / 2
 

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from qdds.arrays import as_array
+from qdds.arrays import as_array, coarseness
 from qdds.errors import InputError
 
 AXIS = "stack_axis"
@@ -63,6 +63,7 @@ def _readings(value: Any, name: str, axes: tuple[int, ...]) -> Lists:
     if getattr(value, "dtype", None) == np.dtype(object):
         return [list(value.ravel(order="F"))]
     array = as_array(value, name)
+    array = value if isinstance(value, np.ndarray) and coarseness(value) > 1 else array
     if array.ndim != 3:
         return [[array] if array.size else []]
     stacks = [np.moveaxis(array, axis, 0) for axis in axes]

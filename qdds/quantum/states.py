@@ -6,9 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from qdds.arrays import Array, as_array
+from qdds.arrays import Array, as_array, coarseness, tolerance_of
 from qdds.errors import InputError
-from qdds.quantum.operators import TOLERANCE, as_hermitian, is_qobj, lowest, real_if_close
+from qdds.quantum.operators import (
+    TOLERANCE,
+    as_hermitian,
+    is_qobj,
+    lowest,
+    positive_part,
+    real_if_close,
+)
+from qdds.quantum.spectra import without_rounding
 from qdds.quantum.subsystems import Dims, as_dims
 
 
@@ -54,19 +62,25 @@ def as_positive(value: Any, name: str) -> Array:
     """Return `value` as a positive semidefinite matrix."""
     matrix = as_hermitian(value, name)
     least = lowest(matrix)
-    if least < -TOLERANCE * np.abs(matrix).max():
+    if least < -tolerance_of(value, TOLERANCE) * np.abs(matrix).max():
         raise InputError(f"{name} is not positive semidefinite: it has the eigenvalue {least:.3g}")
+    if (times := coarseness(value)) > 1:
+        matrix = without_rounding(matrix, times)
+        matrix = positive_part(matrix) if lowest(matrix) < -1e-15 * abs(matrix).max() else matrix
     return real_if_close(matrix)
 
 
 def as_state(value: Any, name: str) -> Array:
     """Return a density matrix, or the projector on a normalised vector."""
     array = as_array(value.full() if is_qobj(value) else value, name)
+    tolerance = tolerance_of(value, TOLERANCE)
     if array.size and (array.ndim == 1 or (array.ndim == 2 and 1 in array.shape)):
-        return _projector(array.conj() if getattr(value, "isbra", False) else array, name)
-    matrix = as_positive(array, name)
+        return _projector(
+            array.conj() if getattr(value, "isbra", False) else array, name, tolerance
+        )
+    matrix = as_positive(value, name)
     trace = float(np.trace(matrix).real)
-    if abs(trace - 1) > TOLERANCE:
+    if abs(trace - 1) > tolerance:
         raise InputError(
             f"{name} is not a state: its trace is {trace:.10g}, off 1 by {abs(trace - 1):.3g}; "
             "divide it by its trace if that is intended"
@@ -74,11 +88,11 @@ def as_state(value: Any, name: str) -> Array:
     return matrix if abs(trace - 1) < 1e-15 else matrix / trace
 
 
-def _projector(vector: Array, name: str) -> Array:
+def _projector(vector: Array, name: str, tolerance: float) -> Array:
     norm = float(np.linalg.norm(vector))
-    if abs(norm - 1) > TOLERANCE:
+    if abs(norm - 1) > tolerance:
         hint = ""
-        if abs(vector.sum() - 1) < TOLERANCE:
+        if abs(vector.sum() - 1) < tolerance:
             hint = "; its entries sum to 1, so if they are probabilities pass numpy.diag of them"
         raise InputError(
             f"{name} is not a state vector: its norm is {norm:.10g}, "
