@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from qdds.arrays import Array
-from qdds.blocks.barrier import Barrier, Local
+from qdds.blocks.barrier import Barrier
 from qdds.core.form import Form, Point
+from qdds.core.product import widely_paired
 from qdds.core.status import Judge
 from qdds.kernels.path import largest
 
@@ -96,6 +97,6 @@ def _barrier_slack(barrier: Barrier, s: Array, y: Array, mu: float) -> float:
         assert local is not None
         if (pair := local.paired(y / scale)) is not None:
             return scale * pair.share
-    if local is not None and mu > 0 and (pair := Local.paired(local, y / mu)) is not None:
+    if local is not None and mu > 0 and (pair := widely_paired(local, y / mu)) is not None:
         return mu * pair.share
     return np.inf

@@ -10,6 +10,7 @@ from qdds.core.certificates import EXACT, infeasibility_defect, ray_defect, stra
 from qdds.core.form import Form, Point
 from qdds.core.frames.change import Frame
 from qdds.core.presolve.pipeline import Presolved
+from qdds.core.resolution import is_resolved
 from qdds.core.solution import Status
 from qdds.core.status import Judge, Measures
 from qdds.kernels.errors import Sums, certificate_floors
@@ -21,7 +22,7 @@ _TRIES = 3
 _SHORT = 0.1
 _PROGRESS = 0.6
 _FEASIBLE = 1e-10
-_NEAR = 1e-4
+_NEAR, _FAR = 1e-4, 1e-2
 _NEARLY_EXACT = 1e-11
 """The defect at which a certificate stands, if the path ends before it is exact."""
 _RUNAWAY = 1e4
@@ -44,6 +45,12 @@ class Outcome(NamedTuple):
     reduced: Point | None = None
     """The point on the presolved form, if the path could go on from it."""
     seems_infeasible: bool = False
+    has_fled: bool = False
+    """Whether the path ended with a huge s, and had never come near an optimum."""
+    is_exact: bool = True
+    """Whether a certificate holds to the last digits."""
+    ignores_rows: bool = False
+    """Whether the point is optimal only if some rows that look like rounding are left out."""
 
 
 class _Seen(NamedTuple):
@@ -72,6 +79,12 @@ class Monitor:
     def stalled(self) -> bool:
         """Whether further iterations look pointless."""
         return self.waited > _PATIENCE
+
+    @property
+    def has_fled(self) -> bool:
+        """Whether s is huge, and no point has come near an optimum."""
+        size = _RUNAWAY * (self.preview or self.judge).b_size
+        return self.seen[-1].error > _FAR and largest(self.last.s) > size
 
     def is_running_away(self, point: Point) -> bool:
         """Return whether s or y is large and still growing, while the error is far from tol."""
@@ -122,18 +135,23 @@ class Monitor:
             if error <= self.tol
         )
         outcome = self._outcome(status, point, error)
-        self.standing = outcome if defect <= _NEARLY_EXACT else standing
+        self.standing = outcome._replace(is_exact=False) if defect <= _NEARLY_EXACT else standing
         return measures, outcome if defect <= EXACT else None
 
     def _when_settled(self, point: Point, error: float) -> Outcome | None:
-        """Go on from an optimum of the frame for as long as the user's units gain by it."""
+        """Go on from an optimum for as long as the user's units, or a small objective, gain."""
         outcome = self._outcome("optimal", point, error)
         residual = self.frame.given_residual(point) if error <= self.tol else np.inf
+        is_settled = residual <= self.tol
+        if is_settled:
+            is_settled = self.is_scaled or is_resolved(self.judge.form, point, self.tol)
+            residual = 0.0 if is_settled else self.tol * min(point.slack, 1.0)
         first = self.optimal[0][1].runs_off if self.optimal else self._runs_off(self.seen[-1])
         self.optimal.append((residual, outcome._replace(runs_off=first)))
         residuals = [residual for residual, _ in self.optimal]
         slowed = len(residuals) > _TRIES and not min(residuals) < min(residuals[:-_TRIES]) / 2
-        return self.undecided("optimal") if residual <= self.tol or slowed else None
+        self.waited = 0.0
+        return self.undecided("optimal") if is_settled or slowed else None
 
     def _outcome(self, status: Status, point: Point, error: float) -> Outcome:
         ray = (point.x, point.s) if status == "unbounded" else None
@@ -163,6 +181,7 @@ class Monitor:
         return size > _GROWTH * largest((earlier[-1] if earlier else self.seen[0].point).s)
 
     def _note(self, reduced: Point, measures: Measures, errors: list[float], step: float) -> None:
+        self.last = reduced
         if not self.seen or errors[0] < self.seen[-1].error:
             self.seen.append(_Seen(errors[0], reduced))
         far = self.seen[-1].error > _NEAR and not min(errors[1:]) < _NEAR
@@ -192,6 +211,7 @@ class Monitor:
             runs_off=self._runs_off(best),
             reduced=best.point,
             seems_infeasible=self.marks[1] < _NEAR,
+            has_fled=self.has_fled,
         )
 
     def from_conflict(self) -> Outcome | None:

@@ -17,7 +17,7 @@ from qdds.blocks.barrier import compiled_product
 from qdds.core import clock, interrupts
 from qdds.core.form import Form, Point, Start
 from qdds.core.newton.system import NewtonSystem
-from qdds.core.product import Metrics, Product
+from qdds.core.product import MOST_WIDENED, Metrics, Product
 from qdds.kernels import allowance
 from qdds.kernels.compiled.interfaces import Set, System
 from qdds.kernels.errors import Sums
@@ -38,8 +38,6 @@ _RETREAT = 2
 
 _SHORT_PLACE, _CRAWLS, _GROWN = STEPS.index(0.25), 2, 5.0
 """A crawl is so many steps in a row from this place on, where y has grown by this factor."""
-_MOST_WIDENED = 4200
-"""The rows of a set whose Hessian can be factored at each trial point."""
 
 _LONGEST_STRIDE, _STRIDE_ENTRIES = 24, 100_000
 """Compiled steps between two returns to Python, and the entries of their points."""
@@ -128,7 +126,7 @@ class Path:
         yield Visit(point, 0.0, None)
         retreat: tuple[Point, int] | None = None
         narrow = [barrier.dim for barrier in self.form.barriers if barrier.pairs_narrowly]
-        widen, crawls = widen and not self.primal and 0 < max(narrow, default=0) <= _MOST_WIDENED, 0
+        widen, crawls = widen and not self.primal and 0 < max(narrow, default=0) <= MOST_WIDENED, 0
         grown = _GROWN * largest(point.y) if widen else np.inf
         while True:
             interrupts.deliver()

@@ -1,6 +1,7 @@
 """A form's sets as one set, which is how a step takes them."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -12,7 +13,18 @@ from qdds.core.form import Form
 from qdds.core.newton.gram import blockwise
 from qdds.kernels.compiled.interfaces import Linearised, Metric
 
+MOST_WIDENED = 4200
+"""The rows of a set whose Hessian can be factored at each trial point."""
+
 _NONE = np.empty(0)
+
+
+def widely_paired(local: Local, y: Array) -> Pair | None:
+    """Try the primal barrier's neighbourhood, for a set whose own test may be narrower."""
+    if local.barrier.pairs_narrowly and local.barrier.dim <= MOST_WIDENED:
+        with suppress(np.linalg.LinAlgError):
+            return Local.paired(local, y)
+    return None
 
 
 class Metrics(NamedTuple):
@@ -64,8 +76,8 @@ class Product(NamedTuple):
             if local is None:
                 return None
             pair = Local.paired(local, y[rows]) if self.primal else local.paired(y[rows])
-            if pair is None and self.widened and barrier.pairs_narrowly:
-                pair = Local.paired(local, y[rows])
+            if pair is None and self.widened:
+                pair = widely_paired(local, y[rows])
             if pair is None:
                 return None
             pairs.append(pair)

@@ -88,6 +88,8 @@ class Run:
                 break
             if index >= long and monitor.is_running_away(point) and has_face():
                 break
+            if index >= _LONG_ON_VECTORS and monitor.frame.has_idle_rows and monitor.has_fled:
+                break
         return monitor.undecided("ill_conditioned")
 
     def _record(self, measures: Measures, unit: float, step: float) -> None:

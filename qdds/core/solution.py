@@ -72,6 +72,7 @@ class Solution:
     history: list[Iteration]
     _check: Callable[["Solution"], Check] = field()
     accuracy: float = math.inf
+    _ignores_rows: bool = False
 
     def check(self) -> Check:
         """Recompute the residuals and gap, or the certificate, on the problem as it was given."""
@@ -83,6 +84,8 @@ class Solution:
 
     def __repr__(self) -> str:
         miss = f" (a near miss: accurate to {self.accuracy:.1e})" if self._is_near_miss else ""
+        if self._ignores_rows:
+            miss = " (solved without some rows that look like rounding)"
         return (
             f"<Solution: {self.status}{miss}, objective {self.objective:.10g}, "
             f"{self.iterations} iterations, {self.time:.3g} s>"

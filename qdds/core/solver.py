@@ -161,6 +161,7 @@ class _Evidence:
             run.history,
             self.check,
             accuracy,
+            outcome.ignores_rows,
         )
 
     def _far(self) -> tuple[Array, Array]:

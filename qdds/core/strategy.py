@@ -11,6 +11,7 @@ import numpy as np
 
 from qdds.core import clock
 from qdds.core.certificates import EXACT
+from qdds.core.doubts import needs_other_units, rounding_rows
 from qdds.core.form import Form, Start
 from qdds.core.frames import idle as far
 from qdds.core.frames.change import Frame
@@ -44,11 +45,33 @@ def decide(
     run: Run, form: Form, offset: float, start: Start | None
 ) -> tuple[Finding, Finding | None]:
     """Solve a form. If it is unbounded, return a feasible point's finding, and then the ray's."""
-    found = _with_needed_bounds(run, Frame(form, offset), start)
+    given = Frame(form, offset)
+    if run.is_scaled or not (rows := rounding_rows(form)).any():
+        return _with_any_ray(run, given, start)
+    run.say(f"{np.count_nonzero(rows)} rows look like rounding; solving without them, then with")
+    loose, ray = _with_any_ray(run, given.then(far.without(form, rows, "rounding")), None)
+    if loose.outcome.status not in ("optimal", "unbounded"):
+        return loose, ray
+    strict, strict_ray = _with_any_ray(run, given, start)
+    if strict.outcome.status == loose.outcome.status and (ray or _agree(loose, strict, run.tol)):
+        return strict, strict_ray
+    status: Status = "stopped" if clock.left() < 0 else "ill_conditioned"
+    error = np.inf if ray else loose.outcome.error
+    outcome = loose.outcome._replace(status=status, error=error, ignores_rows=True)
+    return loose._replace(outcome=outcome), None
+
+
+def _agree(one: Finding, other: Finding, tol: float) -> bool:
+    a, b = (f.frame.judge.measure(f.outcome.point).objective / f.frame.gain for f in (one, other))
+    return abs(a - b) <= 10 * tol * (min(1.0, 1 / one.frame.gain) + abs(a))
+
+
+def _with_any_ray(run: Run, given: Frame, start: Start | None) -> tuple[Finding, Finding | None]:
+    found = _with_needed_bounds(run, given, start)
     if found.outcome.ray is None:
         return found, None
     run.say("found a ray; looking for a feasible point")
-    feasible = _with_needed_bounds(run, Frame(form, 0.0).without_objective(), start)
+    feasible = _with_needed_bounds(run, given.without_objective(), start)
     if feasible.outcome.status == "optimal":
         return feasible._replace(outcome=feasible.outcome._replace(status="unbounded")), found
     if feasible.outcome.status == "infeasible":
@@ -71,11 +94,11 @@ def _with_needed_bounds(run: Run, given: Frame, start: Start | None) -> Finding:
             found = _Attempt(run, given, "usual").follow()
             status, point, *_ = found.outcome
             holds = status == "optimal" and holds_term_by_term(form, point, 100 * run.tol)
-            if holds or run.is_spent:
+            if (holds and not needs_other_units(*found, run.tol)) or run.is_spent:
                 return found
     idle = far.far_bounds(form)
     while True:
-        frame = given.then(far.without(form, idle))
+        frame = given.then(far.without(form, idle, "far bounds"))
         ordinary = bool(idle.any()) and is_ordinary(frame.form)
         found = _best_of(run, frame, ordinary, None)
         status, point, error, ray, *_ = found.outcome
@@ -100,15 +123,31 @@ def _balanced(frame: Frame) -> Frame:
 
 
 def _best_of(run: Run, frame: Frame, ordinary: bool, start: Start | None) -> Finding:
+    """Solve a frame. If its own units may have misled the solve, ask again in balanced ones."""
+    found = _first_decided(run, frame, _attempts(run, frame, ordinary, start))
+    if run.is_scaled or found.frame.is_level or not needs_other_units(*found, run.tol):
+        return found
+    run.say("confirming in other units")
+
+    def again() -> Iterator[Finding]:
+        yield from _Attempt(run, _balanced(frame), "usual").all()
+
+    other = _first_decided(run, frame, again())
+    if found.outcome.status == "optimal" and other.outcome.status != "optimal":
+        return found
+    return other
+
+
+def _first_decided(run: Run, frame: Frame, attempts: Iterator[Finding]) -> Finding:
     """Take the first attempt whose status stands, or else the one that came nearest."""
     best = None
     with suppress(clock.TimeIsUpError):
-        for found in _attempts(run, frame, ordinary, start):
+        for found in attempts:
             if found.outcome.status not in ("ill_conditioned", "stopped"):
                 return found
             if best is None or found.outcome.error < best.outcome.error:
                 best = found
-            if run.is_spent:
+            if run.is_spent or (frame.has_idle_rows and best.outcome.has_fled):
                 break
             run.say("stalled")
     best = best or Finding(frame, nowhere(frame.form, "stopped"))
@@ -123,10 +162,14 @@ def _attempts(run: Run, given: Frame, ordinary: bool, start: Start | None) -> It
     first = _Attempt(run, frame, "usual" if run.presolve and start is None else "none")
     yield first.follow(start)
     if not run.is_scaled:
+        # Digits that cancel within a cone are a likelier cause than a face, and cheaper to mend.
+        turns = ordinary and first.error > _ROUNDING and turn_cones(given.form) is not None
+        if turns:
+            yield from _Attempt(run, _balanced(given), "usual").all()
         yield from _in_other_frames(run, first)
         yield from first.remedies()
         # A few tiny entries can also mislead the fit of the units, where the user's were right.
-        if first.error > (_ROUNDING if ordinary else NEAR_MISS):
+        if not turns and first.error > (_ROUNDING if ordinary else NEAR_MISS):
             yield from _Attempt(run, _balanced(given) if ordinary else given, "usual").all()
     tried = [first.presolved.notes]
     efforts: list[Effort] = ["thorough", "dependence"] if run.presolve else ["dependence"]

@@ -37,6 +37,8 @@ def best_solution(form: ConicForm, options: dict[str, Any]) -> tuple[Solution, s
 
     if "tol" not in options and _aims_higher(form):
         solution = solve(form.problem, _AIM, **options)
+        if solution._ignores_rows:
+            return solution, _status(solution)
         if solution.status not in _STATUSES and _error(solution) <= _TOL:
             return solution, cp.OPTIMAL
         if solution.status == "ill_conditioned":

@@ -61,6 +61,11 @@ class Frame:
         """Whether `form` needs no further scaling."""
         return any(change.is_level for change in self.changes)
 
+    @property
+    def has_idle_rows(self) -> bool:
+        """Whether `form` leaves out some constraints."""
+        return any(change.idle is not None for change in self.changes)
+
     @cached_property
     def gain(self) -> float:
         """The factor on the objective."""

@@ -63,7 +63,7 @@ def first_broken(form: Form, idle: Array, ray: Array) -> Array:
     return marks
 
 
-def without(form: Form, idle: Array) -> Change | None:
+def without(form: Form, idle: Array, kind: str) -> Change | None:
     """Leave out the marked rows."""
     if not idle.any():
         return None
@@ -74,7 +74,7 @@ def without(form: Form, idle: Array) -> Change | None:
     rows = indicator(np.flatnonzero(~idle), len(idle))
     return Change(
         Form(form.c, best_storage(rows @ form.A), form.b[~idle], barriers),
-        f"left out {np.count_nonzero(idle)} rows of far bounds",
+        f"left out {np.count_nonzero(idle)} rows of {kind}",
         rows,
         rows.T,
         idle=(sparse.diags_array(1.0 * idle) @ form.A, idle * form.b),

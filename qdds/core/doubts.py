@@ -1,0 +1,77 @@
+"""Signs that a status which meets its tolerance may rest on rounding, or on the choice of units."""
+
+import numpy as np
+
+from qdds.arrays import Array
+from qdds.blocks.lp import Orthant
+from qdds.core.certificates import EXACT, infeasibility_defect
+from qdds.core.form import Form
+from qdds.core.frames.change import Frame
+from qdds.core.frames.turns import turn_cones
+from qdds.core.monitor import Outcome
+from qdds.core.resolution import is_resolved, is_small
+from qdds.kernels.path import largest
+
+_FAINT, _FAINT_ITSELF = 1e-12, 1e-9
+"""Rounding is less than this share of the largest entry, and less than this number."""
+_GAP = 1e3
+_FEW_BITS = 2.0**10
+
+
+def rounding_rows(form: Form) -> Array:
+    """Mark the equalities and inequalities that look like the rounding of a caller's subtraction.
+
+    Their terms are unknown here, and a row may be as faint because of its units. So the faint rows
+    must stand well apart from the others, and the data must show rounding of their size. That is a
+    faint entry with only a few binary digits, as cancellation leaves, or one in an ordinary row.
+    """
+    sizes, marks = form.survey.row_sizes, np.zeros(len(form.b), bool)
+    level = min(_FAINT * largest(sizes), _FAINT_ITSELF)
+    is_faint = (sizes > 0) & (sizes <= level)
+    if not is_faint.any():
+        return marks
+    marks[form.set_rows :] = True
+    for barrier, span in zip(form.barriers, form.slices, strict=True):
+        marks[span] = isinstance(barrier, Orthant)
+    is_linear, whole = marks.copy(), np.maximum(sizes, abs(form.b))
+    marks &= is_faint & (whole <= level)
+    others = sizes[is_linear & (sizes > level)]
+    if not marks.any() or others.min(initial=np.inf) < _GAP * whole[marks].max():
+        return marks & False
+    rows, columns, values = form.entries
+    is_cancelled = has_few_digits(np.r_[values[marks[rows]], form.b[marks]])
+    is_stray = (abs(values) <= _FAINT * sizes[rows]) & (sizes[rows] > level) & (values != 0)
+    is_stray &= is_linear[rows] & (abs(values) <= _FAINT * form.survey.column_sizes[columns])
+    is_stray &= abs(values) * _GAP > whole[marks].max()
+    return marks & (is_cancelled or is_stray.any())
+
+
+def has_few_digits(values: Array) -> bool:
+    """Return whether a nonzero number among these has only a few binary digits."""
+    digits = np.frexp(values)[0] * _FEW_BITS
+    return bool(np.any((digits % 1 == 0) & (digits != 0)))
+
+
+def looks_like_rounding(values: Array) -> bool:
+    """Return whether real numbers seem to be what is left of terms near 1 that cancelled."""
+    return bool(abs(values).max() <= _FAINT and has_few_digits(values))
+
+
+def needs_other_units(frame: Frame, outcome: Outcome, tol: float) -> bool:
+    """Return whether a status in the user's own units needs confirming in balanced ones.
+
+    A large solution can pass for a face, or for a certificate that is nearly exact. A cone such as
+    |(t - 1, 2x)| <= t + 1 hides both a large t and a small one.
+    """
+    form, (status, point, *_) = frame.form, outcome
+    if status in ("infeasible", "unbounded") and not outcome.is_exact:
+        return True
+    if status == "infeasible" and outcome.on_face:
+        return True
+    is_faint = status == "optimal" and is_small(form, point)
+    if not (is_faint or status == "infeasible") or (turn := turn_cones(form)) is None:
+        return False
+    point = point._replace(s=turn.rows @ point.s, y=point.y @ turn.inverse)
+    if is_faint:
+        return not is_resolved(turn.form, point, tol)
+    return not infeasibility_defect(turn.form, point) <= 100 * EXACT
