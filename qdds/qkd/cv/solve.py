@@ -14,7 +14,8 @@ from qdds.core.problem import Problem
 from qdds.core.solver import solve_scaled
 from qdds.qkd.cv.programme import CyclicProgramme
 
-_LEAST = 1e-13
+_LEAST_SHARE = 1e-13
+_LEAST = 1e-16
 """The solver gets no bound below this, so that it has an interior. The proof uses the true one."""
 _USUAL_LEVELS = 8
 """About how many vectors the solver gets for each orbit, when there are many more."""
@@ -41,9 +42,9 @@ class Scaling(NamedTuple):
     def of(cls, programme: CyclicProgramme) -> "Scaling":
         """Weigh each positive row by its value, so that X = 1 is about as large as a state."""
         shares, vectors = np.linalg.eigh(programme.marginal)
-        shares = np.maximum(shares, 0) + max(programme.radius, _LEAST)
-        if programme.outside:
-            # Within a ball the solver does better from Alice's priors than from her whole state.
+        shares = np.maximum(shares, 0) + _LEAST_SHARE
+        if not programme.exact:
+            # With no cutoff the solver does better from Alice's priors than from her whole state.
             priors = programme.marginal.diagonal(axis1=1, axis2=2).real.mean(axis=0)
             shares, vectors = priors + 0 * shares, np.eye(len(priors)) + 0 * vectors
         Y = vectors / shares[:, None] @ adjoint(vectors)
@@ -52,14 +53,24 @@ class Scaling(NamedTuple):
         order, side, _ = programme.overlaps.shape
         levels = min(side / len(Y[0]), _USUAL_LEVELS)
         bounding = Multipliers(Y, is_bound * order * levels / sizes)
-        eigenvalues, vectors = np.linalg.eigh(bounding.operator(programme))
-        eigenvalues = np.maximum(eigenvalues, 1e-15 * eigenvalues.max(axis=1, keepdims=True))
-        return cls(vectors / np.sqrt(eigenvalues)[:, None], bounding)
+        return cls(_whitening(bounding.operator(programme)), bounding)
 
     def trace(self, programme: CyclicProgramme) -> float:
         """Return about the most that `tr X` can be."""
         Y, y = self.bounding
         return float(np.vdot(Y, programme.marginal).real + y @ np.maximum(programme.values, _LEAST))
+
+
+def _whitening(operators: Array) -> Array:
+    """Return eigenvectors S with `S^H B S = 1` for each positive B, from the longest down.
+
+    With little noise the diagonal of B spans more than 16 digits, so it is scaled to 1 first.
+    """
+    units = np.sqrt(abs(operators.diagonal(axis1=1, axis2=2)))[..., None]
+    eigenvalues, vectors = np.linalg.eigh(operators / units / adjoint(units))
+    eigenvalues = np.maximum(eigenvalues, 1e-15 * eigenvalues.max(axis=1, keepdims=True))
+    factors = vectors / np.sqrt(eigenvalues)[:, None] / units
+    return np.asarray(factors @ adjoint(np.linalg.svd(factors)[2]))
 
 
 class Answer(NamedTuple):
