@@ -1,6 +1,7 @@
 """Signs that a status which meets its tolerance may rest on rounding, or on the choice of units."""
 
 import numpy as np
+from scipy import sparse
 
 from qdds.arrays import Array
 from qdds.blocks.lp import Orthant
@@ -10,16 +11,38 @@ from qdds.core.frames.change import Frame
 from qdds.core.frames.turns import turn_cones
 from qdds.core.monitor import Outcome
 from qdds.core.resolution import is_resolved, is_small
+from qdds.core.rounding import implied
 from qdds.kernels.path import largest
 
 _FAINT, _FAINT_ITSELF = 1e-12, 1e-9
 """Rounding is less than this share of the largest entry, and less than this number."""
+_WEAK = 1e-4
 _GAP = 1e3
 _FEW_BITS = 2.0**10
 
 
 def rounding_rows(form: Form) -> Array:
-    """Mark the equalities and inequalities that look like the rounding of a caller's subtraction.
+    """Mark the equalities and inequalities that look like the rounding of a caller's subtraction."""
+    return _faint_rows(form) | _nearly_implied_rows(form)
+
+
+def _nearly_implied_rows(form: Form) -> Array:
+    """Mark the small equalities that others imply, if their digits stop where those of 1 do."""
+    sizes, marks = form.survey.row_sizes[form.set_rows :], np.zeros(len(form.b), bool)
+    is_weak = (sizes < _WEAK) & (sizes > _FAINT)
+    if is_weak.any():
+        A = sparse.csr_array(form.A[form.set_rows :])
+        values = A[np.flatnonzero(is_weak)].data
+        ends_early = (values * 2.0**54 % 1 == 0) & (values * 2.0**48 % 1 != 0)
+        if ends_early.any():
+            marks[form.set_rows :] = is_weak & implied(
+                A, form.b[form.set_rows :], 1.0 * (sizes < _WEAK)
+            )
+    return marks
+
+
+def _faint_rows(form: Form) -> Array:
+    """Mark the rows that may be nothing but rounding.
 
     Their terms are unknown here, and a row may be as faint because of its units. So the faint rows
     must stand well apart from the others, and the data must show rounding of their size. That is a
@@ -39,7 +62,9 @@ def rounding_rows(form: Form) -> Array:
     if not marks.any() or others.min(initial=np.inf) < _GAP * whole[marks].max():
         return marks & False
     rows, columns, values = form.entries
-    is_cancelled = has_few_digits(np.r_[values[marks[rows]], form.b[marks]])
+    is_cancelled = has_few_digits(
+        np.r_[values[marks[rows] & (abs(values) * _GAP > sizes[rows])], form.b[marks]]
+    )
     is_stray = (abs(values) <= _FAINT * sizes[rows]) & (sizes[rows] > level) & (values != 0)
     is_stray &= is_linear[rows] & (abs(values) <= _FAINT * form.survey.column_sizes[columns])
     is_stray &= abs(values) * _GAP > whole[marks].max()
@@ -54,7 +79,10 @@ def has_few_digits(values: Array) -> bool:
 
 def looks_like_rounding(values: Array) -> bool:
     """Return whether real numbers seem to be what is left of terms near 1 that cancelled."""
-    return bool(abs(values).max() <= _FAINT and has_few_digits(values))
+    return bool(
+        abs(values).max() <= _FAINT
+        and has_few_digits(values[abs(values) * _GAP > abs(values).max()])
+    )
 
 
 def needs_other_units(frame: Frame, outcome: Outcome, tol: float) -> bool:

@@ -9,6 +9,7 @@ from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 
 from qdds.arrays import Array, Matrix
+from qdds.core import clock
 from qdds.core.storage import entry_counts, largest_entries
 
 NOISE = 1e-13
@@ -42,19 +43,30 @@ def cleared_constants(b: Array, terms: Array, has_cancelled: Array) -> Array:
 
 
 def without_implied(A: Matrix, b: Array, terms: Array) -> tuple[Matrix, Array]:
-    """Empty the cancelled rows of `A x + b = 0` that the others imply, but for rounding.
+    """Empty the rows of `A x + b = 0` that are `implied`."""
+    if not (marks := implied(A, b, terms)).any():
+        return A, b
+    return sparse.csr_array(sparse.diags_array(1.0 * ~marks) @ A), b * ~marks
+
+
+def implied(A: Matrix, b: Array, terms: Array) -> Array:
+    """Mark the cancelled rows of a sparse `A x + b = 0` that the others imply, but for rounding.
 
     Presolve would take such rows for independent, as it measures each by its own length.
     """
-    marks, sizes = np.zeros(len(b), bool), largest_entries(A, 1)
-    is_weak = (terms > 0) & (sizes > 0)
-    if not is_weak.any():
-        return A, b
+    marks = np.zeros(len(b), bool)
+    if not terms.any():
+        return marks
+    sizes = largest_entries(A, 1)
+    if not (is_weak := (terms > 0) & (sizes > 0)).any():
+        return marks
     labels = connected_components(sparse.block_array([[None, A], [A.T, None]]), False)[1][: len(b)]
     rows = np.flatnonzero(np.isin(labels, labels[is_weak]))
     part = A[rows][:, np.flatnonzero(entry_counts(A[rows], 0))]
-    if part.shape[0] * part.shape[1] > _MOST_ENTRIES:
-        return A, b
+    if (entries := part.shape[0] * part.shape[1]) > _MOST_ENTRIES or not clock.affords(
+        2 * entries * min(part.shape)
+    ):
+        return marks
     units = np.maximum(terms, sizes)[rows]
     triangle, order = linalg.qr(part.toarray().T / units, mode="r", pivoting=True)
     rank = int(np.count_nonzero(abs(triangle.diagonal()) > NOISE))
@@ -62,5 +74,4 @@ def without_implied(A: Matrix, b: Array, terms: Array) -> tuple[Matrix, Array]:
     values = (b[rows] / units)[order]
     misfits = values[rank:] - values[:rank] @ weights
     marks[rows[order[rank:]]] = abs(misfits) <= NOISE * (1 + abs(values).max())
-    kept = 1.0 * ~(marks & is_weak)
-    return sparse.csr_array(sparse.diags_array(kept) @ A), kept * b
+    return marks & is_weak

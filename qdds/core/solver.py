@@ -74,7 +74,11 @@ def solve(
         run = Run(tol, max_iterations, verbose, presolve, primal, sign)
         form, rows = flatten(problem)
         start = _given_start(problem, form, rows, x0, z0)
-        found, ray = decide(run, form, sign * problem.offset, start)
+        suspects = np.zeros(len(form.b), bool)
+        for block, span in zip(problem.blocks, rows, strict=True):
+            if block._suspects is not None:
+                suspects[span] = block._suspects
+        found, ray = decide(run, form, sign * problem.offset, start, suspects)
         solution = _Evidence(problem, rows, found, ray, tol).solution(run, began)
     if verbose:
         print(solution)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qdds.arrays import Array
 from qdds.core import clock
 from qdds.core.certificates import EXACT
 from qdds.core.doubts import needs_other_units, rounding_rows
@@ -42,11 +43,14 @@ class Finding(NamedTuple):
 
 
 def decide(
-    run: Run, form: Form, offset: float, start: Start | None
+    run: Run, form: Form, offset: float, start: Start | None, suspects: Array | bool = False
 ) -> tuple[Finding, Finding | None]:
-    """Solve a form. If it is unbounded, return a feasible point's finding, and then the ray's."""
+    """Solve a form. If it is unbounded, return a feasible point's finding, and then the ray's.
+
+    No status rests on the rows marked as `suspects`, nor on others that look like rounding.
+    """
     given = Frame(form, offset)
-    if run.is_scaled or not (rows := rounding_rows(form)).any():
+    if run.is_scaled or not (rows := rounding_rows(form) | suspects).any():
         return _with_any_ray(run, given, start)
     run.say(f"{np.count_nonzero(rows)} rows look like rounding; solving without them, then with")
     loose, ray = _with_any_ray(run, given.then(far.without(form, rows, "rounding")), None)

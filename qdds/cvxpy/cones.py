@@ -38,7 +38,7 @@ class ConicForm:
     def __init__(
         self, data: dict[str, Any], constraints: Sequence[Any], carriers: Iterable[Carrier]
     ) -> None:
-        A, b, self._terms = cleared_rows(-data["A"], data["b"], constraints)
+        A, b, self._terms, self._suspects = cleared_rows(-data["A"], data["b"], constraints)
         self._rows, start = affine.joined(A, b), 0
         carried = {carrier.constraint_id: carrier for carrier in carriers}
         spans: dict[type, list[Array]] = defaultdict(list)
@@ -91,7 +91,9 @@ class ConicForm:
     def _linear(self, zero: Array, linear: Array) -> Iterator[_Part]:
         if len(zero):
             A, b = without_implied(*self._data(zero), self._terms[zero])
-            yield _Part(blocks.EQ(A, -b), zero)
+            block = blocks.EQ(A, -b)
+            block._suspects = self._suspects[zero]
+            yield _Part(block, zero)
         if len(linear):
             rows = affine.with_finite_bounds(*self._data(linear))
             yield _Part(blocks.LP(*affine.split(rows)), linear)

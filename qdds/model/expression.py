@@ -15,7 +15,7 @@ from qdds.core.rounding import NOISE, cleared
 from qdds.errors import InputError
 from qdds.kernels.packing import pack, packing_matrix
 from qdds.model.affine import Affine
-from qdds.quantum.operators import as_hermitian, is_qobj
+from qdds.quantum.operators import as_hermitian, is_qobj, noise_level
 from qdds.quantum.spectra import without_rounding
 from qdds.quantum.states import space_of
 from qdds.quantum.subsystems import Dims
@@ -215,6 +215,8 @@ def as_expression(value: Any, name: str) -> Expression:
         return Expression((), Affine({}, array.reshape(1), 0.0, times))
     given = np.outer(array, array.conj()) if getattr(value, "isket", False) else value
     matrix = without_rounding(as_hermitian(given, name), times)
+    if times > 1 and abs((trace := matrix.trace().real) - 1) < times * noise_level(len(matrix)):
+        matrix = matrix / trace
     return Expression(space_of(value, len(matrix)).dims, Affine({}, pack(matrix, True), 0.0, times))
 
 

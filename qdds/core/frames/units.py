@@ -30,6 +30,7 @@ _RIDGE = 1e-9
 _DENSE_UP_TO = 600
 _MOST_BITS = 400
 _NOISE = 1e-14
+_STRAY, _STRAY_WEIGHT = 1e-13, 1e-3
 
 
 def is_ordinary(form: Form, limit: float = ORDINARY) -> bool:
@@ -139,6 +140,7 @@ def fitted_factors(data: Matrix, gauges: list[Gauge], bounds: Array) -> tuple[Ar
         [bounds[data.row] & (data.col == n - 1), np.zeros(len(targets), bool)]
     )
     prior = np.where(is_bound, WEAK, 1.0)
+    prior[: data.nnz] *= np.where(_is_stray(data), _STRAY_WEIGHT, 1.0)
     weights, logs = prior, np.zeros(k + n - 1)
     for _ in range(_ROUNDS):
         clock.check()
@@ -150,6 +152,15 @@ def fitted_factors(data: Matrix, gauges: list[Gauge], bounds: Array) -> tuple[Ar
             break
     factors = np.exp2(to_logs @ np.round(np.clip(logs, -_MOST_BITS, _MOST_BITS)))
     return factors[:m], factors[m:]
+
+
+def _is_stray(data: Matrix) -> Array:
+    """Mark the entries that may be rounded zeros. Being many, they could outvote the others."""
+    sizes, is_last = abs(data.data), data.col == data.shape[1] - 1
+    rows = np.zeros(data.shape[0])
+    np.maximum.at(rows, data.row, sizes * ~is_last)
+    limits = np.where(is_last, sizes[is_last].max(initial=0), np.inf)
+    return np.asarray(sizes < _STRAY * np.minimum(rows[data.row], limits))
 
 
 def _as_csr(gauge: Gauge) -> Gauge:

@@ -145,6 +145,7 @@ class _Relaxed:
                 far, s, length = self._far_point(x, unseen, np.split(inner, ends))
                 error = inwards + _EPSILON * length * largest(spread)
             effect = abs(y) @ (_EPSILON * length * spread) + abs(y @ s - point.y @ point.s)
+            effect += _EPSILON * length * (abs(form.c) @ abs(self.ray))
             blur = (4 * error / size, 2 * float(effect)) if error <= allowed else (0.0, 0.0)
             blur = point.blur[0] + blur[0], point.blur[1] + blur[1]
             return point._replace(x=far, s=s, y=y, blur=blur)
