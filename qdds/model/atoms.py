@@ -8,7 +8,8 @@ import numpy as np
 from qdds.arrays import Array
 from qdds.errors import InputError
 from qdds.kernels.packing import unpack
-from qdds.model.expression import Affine, Atom, Expression, Image, as_expression
+from qdds.model.affine import Affine
+from qdds.model.expression import Atom, Expression, Image, as_expression
 from qdds.model.maps import apply, as_affine
 from qdds.quantum import entropies
 from qdds.quantum.channel import as_channel
@@ -56,7 +57,10 @@ def evaluate(atom: Atom, value_of: Callable[[Expression], Array]) -> float:
     """Return an atom's value, given a way to evaluate its arguments."""
     matrices = [value_of(argument) for argument in atom.arguments]
     if atom.kind == "relative":
-        return entropies.relative_entropy(matrices[0], matrices[1])
+        times = max(argument.coarseness for argument in atom.arguments)
+        return entropies.relative_entropy(
+            matrices[0], matrices[1], coarseness=times, is_computed=True
+        )
     whole, dims = entropies.entropy(matrices[0]), atom.arguments[0].dims
     if atom.kind == "entropy":
         return whole

@@ -2,33 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from math import prod
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from qdds.arrays import Array, Matrix, as_array
+from qdds.arrays import Array, Matrix, as_array, coarseness
+from qdds.core.rounding import NOISE, cleared
 from qdds.errors import InputError
 from qdds.kernels.packing import pack, packing_matrix
-from qdds.quantum.operators import as_hermitian, is_qobj
+from qdds.model.affine import Affine
+from qdds.quantum.operators import as_hermitian, is_qobj, noise_level
+from qdds.quantum.spectra import without_rounding
 from qdds.quantum.states import space_of
 from qdds.quantum.subsystems import Dims
-
-
-class Affine(NamedTuple):
-    """The packed complex matrix `sum linear[v] @ v + constant`, with sparse real coefficients."""
-
-    linear: Mapping[Variable, Matrix]
-    constant: Array
-
-    def mapped(self, matrix: Matrix) -> Affine:
-        """Apply a linear map that is given in packed coordinates."""
-        linear = {variable: matrix @ part for variable, part in self.linear.items()}
-        return Affine(linear, matrix @ self.constant)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,20 +53,18 @@ class Expression:
     # NumPy must hand `array - expression` to us, not broadcast over it.
     __array_ufunc__ = None
     affine: Affine
+    coarseness: float
 
     def __init__(
         self, dims: Dims, affine: Affine | None, atoms: tuple[tuple[float, Atom], ...] = ()
     ) -> None:
         self.dims, self.side, self.atoms = dims, prod(dims), atoms
         if affine is not None:
-            self.affine = affine
+            self.affine, self.coarseness = affine, affine.coarseness
 
     def __add__(self, other: Any) -> Expression:
         other = self._like(other)
-        linear = dict(self.affine.linear)
-        for variable, part in other.affine.linear.items():
-            linear[variable] = linear[variable] + part if variable in linear else part
-        affine = Affine(linear, self.affine.constant + other.affine.constant)
+        affine = self.affine.plus(other.affine)
         return Expression(max(self.dims, other.dims, key=len), affine, self.atoms + other.atoms)
 
     def __mul__(self, other: Any) -> Expression:
@@ -88,9 +76,8 @@ class Expression:
         if factor.dtype.kind == "c":
             raise InputError("a complex multiple of an expression is not Hermitian")
         scale = float(factor)
-        linear = {variable: scale * part for variable, part in self.affine.linear.items()}
         atoms = tuple((scale * weight, atom) for weight, atom in self.atoms if scale)
-        return Expression(self.dims, Affine(linear, scale * self.affine.constant), atoms)
+        return Expression(self.dims, self.affine.scaled(scale), atoms)
 
     __radd__ = __add__
     __rmul__ = __mul__
@@ -152,7 +139,7 @@ class Expression:
         if self.side != 1 or self.atoms:
             raise InputError("only an affine number can multiply a matrix; see tensor, congruence")
         column = sparse.csr_array(matrix.affine.constant[:, None])
-        return Expression(matrix.dims, self.affine.mapped(column))
+        return Expression(matrix.dims, self.affine.mapped(column, matrix.coarseness))
 
 
 class Variable(Expression):
@@ -169,10 +156,16 @@ class Variable(Expression):
 class Image(Expression):
     """sum K X K^H, kept in that form so that an entropy of it can be a block on X alone."""
 
-    def __init__(self, source: Expression, kraus: Array, dims: Dims) -> None:
+    def __init__(
+        self, source: Expression, kraus: Array, dims: Dims, coarseness: float = 1.0
+    ) -> None:
         super().__init__(dims, None)
+        self.coarseness = max(coarseness, source.coarseness)
         if isinstance(source, Image):
-            kraus = (kraus[:, None] @ source.kraus).reshape(-1, self.side, source.source.side)
+            terms = (abs(kraus[:, None]) @ abs(source.kraus)).max(axis=-1, keepdims=True)
+            kraus = kraus[:, None] @ source.kraus
+            kraus *= abs(kraus).max(axis=-1, keepdims=True) > NOISE * terms
+            kraus = kraus.reshape(-1, self.side, source.source.side)
             source = source.source
         self.source: Expression = source
         self.kraus: Array = kraus
@@ -185,7 +178,10 @@ class Image(Expression):
         pairs = sparse.coo_array(rows.T @ rows.conj())
         (a, i), (b, j) = np.divmod(pairs.row, inputs), np.divmod(pairs.col, inputs)
         entries = (pairs.data, (a + outputs * b, i + inputs * j))
-        return self.source.affine.mapped(packed_map(entries, outputs, inputs))
+        sizes = abs(self.kraus).max(axis=2)
+        terms = (sizes.T @ sizes) * (1 + 1j * np.sign(np.subtract.outer(*[range(outputs)] * 2)))
+        matrix, _ = cleared(packed_map(entries, outputs, inputs), abs(pack(terms, True)))
+        return self.source.affine.mapped(matrix, self.coarseness)
 
 
 @dataclass(frozen=True, eq=False)
@@ -212,14 +208,16 @@ def as_expression(value: Any, name: str) -> Expression:
     if isinstance(value, Expression):
         return value
     array = as_array(value.full() if is_qobj(value) else value, name)
+    times = coarseness(value)
     if not array.ndim:
         if array.dtype.kind == "c":
             raise InputError(f"{name} must be real, but is {value}")
-        return Expression((), Affine({}, array.reshape(1)))
-    if getattr(value, "isket", False):
-        array = np.outer(array, array.conj())
-    matrix = as_hermitian(array, name)
-    return Expression(space_of(value, len(matrix)).dims, Affine({}, pack(matrix, True)))
+        return Expression((), Affine({}, array.reshape(1), 0.0, times))
+    given = np.outer(array, array.conj()) if getattr(value, "isket", False) else value
+    matrix = without_rounding(as_hermitian(given, name), times)
+    if times > 1 and abs((trace := matrix.trace().real) - 1) < times * noise_level(len(matrix)):
+        matrix = matrix / trace
+    return Expression(space_of(value, len(matrix)).dims, Affine({}, pack(matrix, True), 0.0, times))
 
 
 def packed_map(entries: tuple[Array, tuple[Array, Array]], outputs: int, inputs: int) -> Matrix:
