@@ -22,7 +22,7 @@ _FEW_BITS = 2.0**10
 
 
 def rounding_rows(form: Form) -> Array:
-    """Mark the equalities and inequalities that look like the rounding of a caller's subtraction."""
+    """Mark the linear rows that look like the rounding of a caller's subtraction."""
     return _faint_rows(form) | _nearly_implied_rows(form)
 
 

@@ -44,7 +44,7 @@ def _blocks(sizes):
 
 
 def group(random, real):
-    """Two random elements of a sum of representations U_i (x) I, which keep the sum of I (x) X_i."""
+    """Two random elements of a sum of representations U_i (x) I, which keep sums of I (x) X_i."""
     shapes = [(1, 1), (1, 2), (3 if real else 2, 1), (3 if real else 2, 2)]
     parts = [shapes[at] for at in random.choice(4, 2, replace=False)]
     H = hermitian(random, sum(d * m for d, m in parts), real)
