@@ -1,4 +1,4 @@
-"""Key lengths: scoring beside planning, ten times the blocks, and what having no plan costs.
+"""Key lengths: scoring beside planning, many blocks, and what no plan or a splitter costs.
 
 Run as `python -m benchmarks.key_lengths`. Times are CPU seconds.
 """
@@ -8,9 +8,11 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import qdds
-from data.simulate_counts import HEADER, P_Z, SIGNALS, lines_of, sifted
+from data.simulate_counts import HEADER, INTENSITIES, P_Z, PROBABILITIES, SIGNALS, lines_of, sifted
+from qdds.qkd.devices.links import split_gains, switched_gains
 
 LOSS, ERROR, LEAK = 27, 0.005, 90_000
 
@@ -31,6 +33,36 @@ def written(path, blocks, random):
     rows = (f"{block},{line}" for block, lines in enumerate(runs) for line in lines)
     path.write_text("\n".join([f"block,{HEADER}", *rows]))
     return path
+
+
+def expected_counts(gains_of, loss_db, signals):
+    """Return the table that a receiver with those gains expects."""
+    light = 10 ** (-loss_db / 10) * INTENSITIES
+    z, z_errors, x, x_errors, cross = gains_of(light, 6e-7, ERROR, P_Z)
+    gains = {
+        "z_detections": P_Z * z,
+        "z_errors": P_Z * z_errors,
+        "x_detections": (1 - P_Z) * x,
+        "x_errors": (1 - P_Z) * x_errors,
+        "cross_clicks": cross,
+    }
+    counts = pd.DataFrame(gains).mul(signals * PROBABILITIES, axis=0).round().astype(int)
+    return counts.assign(intensity=INTENSITIES, probability=PROBABILITIES)
+
+
+def receivers():
+    """Plan the same link with each kind of receiver."""
+    for loss_db, signals in ((27, SIGNALS), (10, 10**11)):
+        switched = expected_counts(switched_gains, loss_db, signals)
+        split = expected_counts(split_gains, loss_db, signals)
+        cases = {
+            "active": (switched.drop(columns="cross_clicks"), "active"),
+            "passive": (split.drop(columns="cross_clicks"), "passive"),
+            "passive, with cross clicks": (split, "passive"),
+        }
+        for name, (table, receiver) in cases.items():
+            plan = qdds.plan_from_counts(table, signals, p_z=P_Z, receiver=receiver)
+            print(f"{loss_db} dB, {signals:.0e} pulses, {name}: {plan.length} bits")
 
 
 def main(folder):
@@ -70,3 +102,4 @@ def main(folder):
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name:
         main(Path(name))
+    receivers()
