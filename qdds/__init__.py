@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from qdds.qkd.baseline import lim_rate as lim_rate
     from qdds.qkd.cv.moments import moments_from_samples as moments_from_samples
     from qdds.qkd.devices.sources import Decoy as Decoy
+    from qdds.qkd.devices.tolerances import Tolerances as Tolerances
     from qdds.qkd.experiments.protocol import Protocol as Protocol
     from qdds.qkd.operators.files import problem_from_file as problem_from_file
     from qdds.qkd.problem import KeyRateProblem as KeyRateProblem
@@ -58,6 +59,7 @@ _MODULES = {
 }
 _NAMES = {
     "Decoy": "qdds.qkd.devices.sources",
+    "Tolerances": "qdds.qkd.devices.tolerances",
     "Protocol": "qdds.qkd.experiments.protocol",
     "moments_from_samples": "qdds.qkd.cv.moments",
     "problem_from_counts": "qdds.qkd.runs.rates",

@@ -1,6 +1,6 @@
 """Parts for a `Protocol` of one's own: flawed sources and detectors, and an untrusted relay."""
 
-from qdds.qkd.devices.bb84 import BB84_STATES
+from qdds.qkd.devices.bb84 import BB84_STATES, bb84_receiver
 from qdds.qkd.devices.bb84 import qubit_povm as bb84_povm
 from qdds.qkd.devices.detectors import flag_states, threshold_detectors
 from qdds.qkd.devices.photons import heralded_photons, quantum_dot_photons
@@ -12,6 +12,7 @@ __all__ = [
     "PhotonSource",
     "Relay",
     "bb84_povm",
+    "bb84_receiver",
     "coherent_states",
     "flag_states",
     "heralded_photons",

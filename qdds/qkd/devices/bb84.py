@@ -13,8 +13,10 @@ import numpy as np
 
 from qdds.arrays import Array
 from qdds.errors import InputError
+from qdds.qkd.devices.faults import Detectors, Receiver
 from qdds.qkd.devices.sources import Decoy
-from qdds.qkd.settings import probability
+from qdds.qkd.devices.tolerances import IDEAL, Tolerances
+from qdds.qkd.settings import probability, switch
 
 PROJECTORS = (
     np.array([[2, 0, 0, 0], [0, 0, 0, 2], [1, 1, 1, 1], [1, -1, -1, 1]]).reshape(4, 2, 2) / 2
@@ -35,14 +37,17 @@ class BB84:
     intensities: tuple[float, ...] = ()
     probabilities: tuple[float, ...] = (1.0,)
     photon_cutoff: int = 10
+    tolerances: Tolerances = IDEAL
 
     @classmethod
-    def with_laser(cls, receiver: str, p_z: float, p_z_bob: float, laser: Decoy) -> "BB84":
+    def with_laser(
+        cls, receiver: str, p_z: float, p_z_bob: float, laser: Decoy, tolerances: Tolerances = IDEAL
+    ) -> "BB84":
         """Return the settings with those of a laser."""
         if laser.differs_by_state:
             raise InputError("intensities must be a list of numbers, which all states share")
         means, shares = tuple(laser.intensities.tolist()), tuple(laser.probabilities.tolist())
-        return cls(receiver, p_z, p_z_bob, means, shares, laser.photon_cutoff)
+        return cls(receiver, p_z, p_z_bob, means, shares, laser.photon_cutoff, tolerances)
 
     @cached_property
     def source(self) -> Decoy | None:
@@ -72,6 +77,33 @@ def key_basis(p_z: Any) -> float:
     if not (share := probability(p_z, "p_z")):
         raise InputError("p_z cannot be 0, because only the Z basis makes key")
     return share
+
+
+def bb84_receiver(receiver: str, p_z: float = 0.5, cross_clicks: bool = False) -> Receiver:
+    """Return threshold detectors for H, V, D and A, on which any light may fall, as Bob's part.
+
+    Parameters
+    ----------
+    receiver
+        "active" has the outcomes H, V, none, D, A, none. "passive" has H, V, D, A, none.
+    p_z
+        The probability of the Z basis, or the share of the light that a splitter sends to it.
+    cross_clicks
+        Whether a passive receiver has a sixth outcome, for clicks in both bases.
+
+    Examples
+    --------
+    >>> qdds.devices.bb84_receiver("passive", 0.9, cross_clicks=True)
+    <Receiver: passive, with 6 outcomes>
+    """
+    p_z, cross = probability(p_z, "p_z"), switch(cross_clicks, "cross_clicks")
+    if not isinstance(receiver, str) or receiver not in ("active", "passive"):
+        raise InputError(f"receiver must be 'active' or 'passive', but is {receiver!r}")
+    if receiver == "passive":
+        return Receiver(passive_povm(p_z, cross), None, Detectors(receiver, p_z))
+    if cross:
+        raise InputError("cross_clicks: an active receiver can't click in both bases")
+    return Receiver(active_povm(p_z), "ZZZXXX", Detectors(receiver, p_z))
 
 
 def qubit_povm(p_z: float) -> Array:

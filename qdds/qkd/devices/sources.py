@@ -12,7 +12,9 @@ from scipy import special
 
 from qdds.arrays import Array, as_array, as_vector
 from qdds.errors import InputError
+from qdds.qkd.devices.algebra import ROUNDING
 from qdds.qkd.devices.measurements import as_distribution, as_list
+from qdds.qkd.devices.tolerances import OF_INTENSITY, Tolerances
 from qdds.qkd.devices.yields import single_photon_yields
 from qdds.qkd.settings import number, whole
 
@@ -27,12 +29,16 @@ class Emission(NamedTuple):
 
     kind: Literal["vacuum", "signal", "tagged"]
     """They carry nothing of Alice's choice; or the protocol's states; or all of it."""
-    chances: Array
-    """The probability of such a pulse together with each intensity. There is a column for each of
-    Alice's states, or one for all of them."""
+    low: Array
+    high: Array
+    """The least and the greatest probability of such a pulse together with each intensity. There
+    is a column for each of Alice's states, or one for all of them."""
 
 
-SINGLE_PHOTONS = [Emission("signal", np.ones((1, 1)))]
+Photons = tuple[Array, Array]
+"""By intensity, the probability of each count up to the cutoff, and of all others."""
+
+SINGLE_PHOTONS = [Emission("signal", np.ones((1, 1)), np.ones((1, 1)))]
 
 
 class Source(ABC):
@@ -65,14 +71,25 @@ class Source(ABC):
         """Whether Alice's states have intensities of their own, on a second axis."""
         return self.intensities.ndim > 1
 
-    def emissions(self) -> list[Emission]:
+    def emissions(self, tolerances: Tolerances) -> list[Emission]:
         """Sort the pulses by photon number, and those above the cutoff by intensity."""
-        count, shares = len(self.tail), self.probabilities[:, None]
-        counted = np.moveaxis(self.distributions, -1, 0)
-        empty, single, *more = counted.reshape(len(counted), count, -1) * shares
-        beyond = np.eye(count)[:, :, None] * self.tail.reshape(count, -1) * shares
-        tagged = (Emission("tagged", chances) for chances in (*more, *beyond))
-        return [Emission(self._no_photon, empty), Emission("signal", single), *tagged]
+        if tolerances.stated().keys().isdisjoint(OF_INTENSITY):
+            low = high = self._sorted(self.distributions, self.tail)
+        else:
+            low, high = (self._sorted(*end) for end in self.extremes(tolerances))
+        kinds: list[Any] = [self._no_photon, "signal", *["tagged"] * (len(low) - 2)]
+        return list(map(Emission, kinds, low, high))
+
+    def _sorted(self, distributions: Array, tail: Array) -> Array:
+        count, shares = len(tail), self.probabilities[:, None]
+        counted = np.moveaxis(distributions, -1, 0)
+        beyond = np.eye(count)[:, :, None] * tail.reshape(count, -1)
+        return np.concatenate([counted.reshape(len(counted), count, -1), beyond]) * shares
+
+    def extremes(self, tolerances: Tolerances) -> tuple[Photons, Photons]:
+        """Return the least and the greatest that `distributions` and `tail` may be."""
+        tolerances.refuse(OF_INTENSITY, "a PhotonSource is given by its photon numbers")
+        return ((self.distributions, self.tail),) * 2
 
     def evenly(self) -> "Source":
         """Return the source with all intensities sent equally often."""
@@ -116,6 +133,18 @@ class Decoy(Source):
         self.probabilities = as_distribution(probabilities, "probabilities", *self.shape)
         self.photon_cutoff = whole(photon_cutoff, "photon_cutoff", 1, MAX_PHOTONS)
         self.distributions, self.tail = poisson(self.intensities, self.photon_cutoff)
+
+    def extremes(self, tolerances: Tolerances) -> tuple[Photons, Photons]:
+        shares, offsets = tolerances.by_intensity(len(self.tail))
+        play = (self.intensities.T * shares + offsets).T
+        least, most = np.maximum(self.intensities - play, 0), self.intensities + play
+        (first, low), (last, high) = (poisson(end, self.photon_cutoff) for end in (least, most))
+        # The chance of n photons is greatest at the mean n.
+        peaks = np.arange(self.photon_cutoff + 1).clip(least[..., None], most[..., None])
+        highest = poisson(peaks, self.photon_cutoff)[0].diagonal(axis1=-2, axis2=-1)
+        # However narrow a range is, its ends differ, as they do for the verifier.
+        highest = highest * (1 + 2 * ROUNDING * (play > 0)[..., None])
+        return (np.minimum(first, last), low), (highest, high)
 
     def __repr__(self) -> str:
         return f"Decoy({self.intensities.tolist()}, photon_cutoff={self.photon_cutoff})"
@@ -187,10 +216,17 @@ class SourcePair(Source):
         require_pairable(max(self.shape), self.photon_cutoff)
         self.intensities = np.add.outer(alice.intensities, bob.intensities).ravel()
         self.probabilities = np.outer(alice.probabilities, bob.probabilities).ravel()
-        both, self.tail = paired((alice.distributions, alice.tail), (bob.distributions, bob.tail))
-        signal = bob.photon_cutoff + 2
+        own = ((source.distributions, source.tail) for source in (alice, bob))
+        self.distributions, self.tail = self._paired(*own)
+
+    def _paired(self, alice: Photons, bob: Photons) -> Photons:
+        (both, tail), signal = paired(alice, bob), self.bob.photon_cutoff + 2
         both[:, [1, signal]] = both[:, [signal, 1]]
-        self.distributions = both
+        return both, tail
+
+    def extremes(self, tolerances: Tolerances) -> tuple[Photons, Photons]:
+        low, high = map(self._paired, *(own.extremes(tolerances) for own in (self.alice, self.bob)))
+        return low, high
 
     def evenly(self) -> Source:
         return SourcePair(self.alice.evenly(), self.bob.evenly())
@@ -228,17 +264,17 @@ def require_pairable(count: int, cutoff: int, name: str = "intensities") -> None
     whole(cutoff, "photon_cutoff (for two senders)", 1, MAX_PAIRED_CUTOFF)
 
 
-def poisson(means: Array, cutoff: int) -> tuple[Array, Array]:
+def poisson(means: Array, cutoff: int) -> Photons:
     """Return, for each mean, the probability of each count up to the cutoff, and of the rest."""
     ratios = means[..., None] / np.arange(1, cutoff + 1)
     counted = np.concatenate([np.exp(-means)[..., None], ratios], axis=-1).cumprod(axis=-1)
     return counted, special.gammainc(cutoff + 1, means)
 
 
-def paired(alice: tuple[Array, Array], bob: tuple[Array, Array]) -> tuple[Array, Array]:
+def paired(alice: Photons, bob: Photons) -> Photons:
     """Return the same for two independent sources, by pair of intensities and pair of counts."""
     (first, first_tail), (second, second_tail) = alice, bob
-    tail = first_tail[:, None] + np.outer(first.sum(axis=1), second_tail)
+    tail = first_tail[:, None] + np.outer(1 - first_tail, second_tail)
     return np.kron(first, second), tail.ravel()
 
 

@@ -8,16 +8,15 @@ the signals are dependent or the marginal is singular. With no source, the input
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from qdds.arrays import Array
 from qdds.qkd.devices.algebra import factor, kron
-from qdds.qkd.devices.sources import Emission
+from qdds.qkd.devices.faults import Detectors
 from qdds.qkd.experiments.sifting import Announcement
 from qdds.qkd.proofs.certificate import as_entry
 
@@ -39,6 +38,8 @@ class Apparatus:
     """The kets of each party whose states are given: nobody, Alice, or she and Bob."""
     empty: list[Array] | None
     """What Alice's pulses carry when they have no photon, if they carry anything."""
+    detectors: Detectors | None = None
+    """What Bob's POVM stands for, if that is known."""
 
     @property
     def inputs(self) -> int:
@@ -46,6 +47,11 @@ class Apparatus:
         if self.source is None:
             return math.prod(kets[0].shape[1] for kets in self.senders)
         return self.source.shape[1]
+
+    @property
+    def outputs(self) -> int:
+        """The side of the channel's output."""
+        return int(self._rows[0].shape[1] // self.inputs)
 
     @cached_property
     def priors(self) -> Array:
@@ -116,20 +122,13 @@ class Apparatus:
         """The rows of J's diagonal blocks. No operator sees the entries between them."""
         coupled = [(limit != 0) | np.eye(len(limit), dtype=bool) for limit in self.limits]
         rows = np.concatenate([self._rows[0], *coupled])
-        outputs = rows.shape[1] // self.inputs
+        outputs = self.outputs
         reached = np.asarray(rows.reshape(len(rows), self.inputs, outputs).any(axis=1))
         joined = reached.T @ reached | np.eye(outputs, dtype=bool)
         while ((wider := joined @ joined) != joined).any():
             joined = wider
         firsts = [members for at, members in enumerate(joined) if members.argmax() == at]
         return [np.flatnonzero(np.tile(members, self.inputs)) for members in firsts]
-
-    def pulses(self, emissions: Iterable[Emission]) -> list[Pulses]:
-        """Return a source's kinds of pulse, with the states that they carry."""
-        return [
-            Pulses(None if kind == "tagged" else self if kind == "signal" else self.vacuum, chances)
-            for kind, chances in emissions
-        ]
 
     def shared_state(self, factor: Array) -> Array:
         """Return the state of Alice and Bob when J = factor factor†.
@@ -168,18 +167,6 @@ class Apparatus:
                 for kept in self.announcements
             ],
         }
-
-
-class Pulses(NamedTuple):
-    """A kind of pulse: a space on which Eve has one channel, and each setting's state there.
-
-    The setting of intensity k and state x has the kets `apparatus.alice[x]`, weighed by
-    `emission[k, x]`. One column stands for all x. Tagged pulses, whose states are orthogonal, need
-    no apparatus: Eve reads x, and picks Bob's outcome.
-    """
-
-    apparatus: Apparatus | None
-    emission: Array
 
 
 def measurement_rows(elements: Array, share: float) -> list[Array]:

@@ -7,7 +7,7 @@ photons the names have no k.
 """
 
 from collections.abc import Collection, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 from typing import Any
 
@@ -17,10 +17,9 @@ from qdds.arrays import Array
 from qdds.qkd.devices.bb84 import (
     BB84,
     PROJECTORS,
-    active_povm,
     basis_weights,
+    bb84_receiver,
     lossy_povm,
-    passive_povm,
 )
 from qdds.qkd.devices.links import Gains
 from qdds.qkd.experiments.experiment import Experiment
@@ -69,6 +68,7 @@ def ordinary(
         test_fraction=0.0,
         key_intensities=[k for k in range(count) if name_of(devices, "key", k) in names],
         devices=devices,
+        tolerances=devices.tolerances,
         **fields,
     )
 
@@ -101,17 +101,13 @@ def gains_of(devices: BB84, symbols: Symbols, frequencies: Array) -> Gains:
 def _protocol(
     receiver: str, p_z: float, p_z_bob: float, outcomes: str, bases: tuple[str, ...]
 ) -> Protocol:
-    if outcomes == _SWITCHED:
-        bob = active_povm(p_z_bob)
-    else:
-        bob = (
-            lossy_povm(p_z_bob) if receiver == "active" else passive_povm(p_z_bob, "+" in outcomes)
-        )
+    bob = bb84_receiver(receiver, p_z_bob, "+" in outcomes)
+    if receiver == "active" and outcomes != _SWITCHED:
+        bob = replace(bob, povm=lossy_povm(p_z_bob), chooses=None)
     return Protocol(
         states=PROJECTORS,
         probabilities=basis_weights(p_z) / 2,
         bob=bob,
-        bob_chooses="ZZZXXX" if outcomes == _SWITCHED else None,
         alice_announces="ZZXX",
         bob_announces=["Z" if y in "HV" else "X" if y in "DA" else "none" for y in outcomes],
         keep=[(basis, basis) for basis in bases],

@@ -14,6 +14,7 @@ from qdds.errors import InputError
 from qdds.qkd.devices import measurements
 from qdds.qkd.devices.algebra import factor, kron
 from qdds.qkd.devices.detectors import FlagStates
+from qdds.qkd.devices.faults import Receiver
 from qdds.qkd.devices.signals import Relay, Signals
 from qdds.qkd.experiments.apparatus import Apparatus, measurement_rows, normalised, receiver_rows
 from qdds.qkd.experiments.constraints import as_constraints, non_negative
@@ -47,7 +48,11 @@ class Description:
     ) -> None:
         self.relay = bob if isinstance(bob, Relay) else None
         self.flags = bob if isinstance(bob, FlagStates) else None
-        self.bob = bob.povm if self.relay or self.flags else measurements.as_povm(bob, "bob")
+        self.receiver = bob if isinstance(bob, Receiver) else None
+        is_part = self.relay or self.flags or self.receiver
+        self.bob = bob.povm if is_part else measurements.as_povm(bob, "bob")
+        if self.receiver and bob_chooses is not None:
+            raise InputError("bob_chooses does not apply to a bb84_receiver, which has its own")
         self.signals: Signals | None = None
         self.marginal: Array | None = None
         if states is not None and alice is None and marginal is None:
@@ -65,7 +70,7 @@ class Description:
         self.shape = (len(self.alice), len(self.bob))
         self.side = self.alice.shape[1] * self.bob.shape[1]
         self.priors = self._priors()
-        self.choices = self._choices(bob_chooses)
+        self.choices = self._choices(self.receiver.chooses if self.receiver else bob_chooses)
         sides = self.alice.shape[1], self.bob.shape[1]
         self.constraints = as_constraints(constraints, *sides)
         self.constraints += as_constraints([self.flags.weight_bound] if self.flags else [], *sides)
@@ -102,6 +107,12 @@ class Description:
     def senders(self) -> list[Signals]:
         """The signals of each party whose states are given."""
         return [s for s in (self.signals, self.relay.signals if self.relay else None) if s]
+
+    @property
+    def constrains_alice(self) -> bool:
+        """Whether a constraint involves Alice's system."""
+        own, rest = np.eye(self.alice.shape[1]), self.bob.shape[1]
+        return any((kron(own, row[0][:rest, :rest]) != row[0]).any() for row in self.constraints)
 
     @cached_property
     def amplitudes(self) -> Array:
@@ -147,6 +158,7 @@ class Description:
             [(limit + limit.conj().T) / 2 for limit in limits if limit.any()],
             senders,
             normalised(empty) if empty else None,
+            self.receiver.detectors if self.receiver else None,
         )
 
     @cached_property

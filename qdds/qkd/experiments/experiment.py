@@ -12,8 +12,9 @@ import numpy as np
 from qdds.arrays import Array
 from qdds.errors import InputError
 from qdds.qkd.devices.bb84 import BB84
-from qdds.qkd.devices.sources import SINGLE_PHOTONS, Source
-from qdds.qkd.experiments.apparatus import Pulses
+from qdds.qkd.devices.sources import SINGLE_PHOTONS, Emission, Source
+from qdds.qkd.devices.tolerances import IDEAL, NAMES, OF_INTENSITY, OF_STATES, Tolerances
+from qdds.qkd.experiments.corners import require_honoured
 from qdds.qkd.experiments.description import Description
 from qdds.qkd.experiments.events import Events, problem_from_events
 from qdds.qkd.experiments.intervals import binomial_intervals
@@ -77,6 +78,22 @@ class Experiment(KeyRateProblem):
     """The digests of the counts that it was fitted to, which a plan for it may not score."""
     if_active: Experiment | None = None
     """The same counts from an active receiver, if nobody said which kind it is."""
+    tolerances: Tolerances = IDEAL
+
+    def __post_init__(self) -> None:
+        if not isinstance(tolerances := self.tolerances, Tolerances):
+            raise InputError(f"tolerances must be a qdds.Tolerances, but is {tolerances!r}")
+        if not tolerances:
+            return
+        if self.yields is not None:
+            tolerances.refuse(NAMES, "the single photons' yields are given as exact")
+        if self.source:
+            self.source.emissions(tolerances)
+        else:
+            tolerances.refuse(OF_INTENSITY, "the source sends single photons, and has no intensity")
+        if self.protocol.constrains_alice:
+            tolerances.refuse(OF_STATES, "a constraint on Alice's system rests on her states")
+        require_honoured(self.protocol.apparatus, tolerances)
 
     @classmethod
     def from_counts(
@@ -110,10 +127,20 @@ class Experiment(KeyRateProblem):
         return self.source.probabilities if self.source else np.ones(1)
 
     @property
-    def pulses(self) -> list[Pulses]:
+    def emissions(self) -> list[Emission]:
         """The kinds of pulse that Eve can tell apart."""
-        emissions = self.source.emissions() if self.source else SINGLE_PHOTONS
-        return self.protocol.apparatus.pulses(emissions)
+        return self.source.emissions(self.tolerances) if self.source else SINGLE_PHOTONS
+
+    @cached_property
+    def idle(self) -> list[int] | None:
+        """With tolerances, the commonest outcome of each of Bob's choices: mostly, no click.
+
+        The corners' probabilities don't sum to 1, so this outcome makes up the difference.
+        """
+        if not self.tolerances:
+            return None
+        seen = self.tables.sum(axis=(0, 1))
+        return [max(choice, key=lambda y: seen[y]) for choice in self.protocol.choices]
 
     @property
     def _keyed(self) -> Sequence[int]:
@@ -161,15 +188,16 @@ class Experiment(KeyRateProblem):
     @property
     def needs_programme(self) -> bool:
         """Whether its rate takes one programme for all kinds of pulse, and not `single_photons`."""
-        if self.yields is not None:
-            return False
+        if self.yields is not None or self.tolerances:
+            return bool(self.tolerances)
         return self.joint if self.protocol.relay else bool(self.source or self.record)
 
     @cached_property
     def single_photons(self) -> KeyRateProblem:
         """The single photons' problem, as operators. With decoys, each yield is bounded alone."""
         protocol, source, (low, high) = self.protocol, self.source, self.intervals
-        if (self.record and self.events is None) or (source and source.differs_by_state):
+        merged = self.record and self.events is None
+        if merged or self.tolerances or (source and source.differs_by_state):
             return self._posed([], 0.0)  # Only the whole programme can state such data.
         if source and self.yields is None:
             events = Events.of(protocol, self.events, low, high)

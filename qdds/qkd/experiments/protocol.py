@@ -8,6 +8,7 @@ import numpy as np
 from qdds.arrays import Array, as_array
 from qdds.errors import InputError
 from qdds.qkd.devices.sources import Source, as_source
+from qdds.qkd.devices.tolerances import IDEAL, Tolerances
 from qdds.qkd.experiments.description import Description
 from qdds.qkd.experiments.experiment import Experiment
 from qdds.qkd.settings import USUAL_F, inefficiency, switch
@@ -29,7 +30,7 @@ class Protocol(Description):
         untrusted relay, `marginal` may also cover the first factor of Bob's system.
     bob
         Bob's POVM, with the probabilities of his bases, and every outcome; or what
-        `devices.flag_states` or `devices.Relay` gives.
+        `devices.bb84_receiver`, `devices.flag_states` or `devices.Relay` gives.
     alice_announces, bob_announces
         The public label of each state or outcome. The default is None for all: no announcement.
         The party that speaks second may have a function of its index and of the other's label.
@@ -79,6 +80,7 @@ class Protocol(Description):
         decoy: Source | Sequence[Source] | None = None,
         yields: Any = None,
         joint: bool | None = None,
+        tolerances: Tolerances = IDEAL,
     ) -> Experiment:
         """Return the key-rate problem for the joint probabilities `table[x, y]`.
 
@@ -98,6 +100,8 @@ class Protocol(Description):
         joint
             For two senders: whether the decoy analysis is one programme with the entropy, in place
             of a bound for each event. That is tighter and slower. For one sender it always is.
+        tolerances
+            A `qdds.Tolerances`: how far the devices may be from their description.
         """
         source, exact = self._source(decoy), yields is not None
         tables = self._tables(table, "table", source)
@@ -109,7 +113,9 @@ class Protocol(Description):
         if exact and source and source.differs_by_state:
             raise InputError("yields needs intensities that all states share")
         single = self._tables(yields, "yields", None)[0] if exact else None
-        return Experiment(self, tables, inefficiency(f), source, yields=single, joint=asked)
+        return Experiment(
+            self, tables, inefficiency(f), source, yields=single, joint=asked, tolerances=tolerances
+        )
 
     def problem_from_counts(
         self,
@@ -118,6 +124,7 @@ class Protocol(Description):
         *,
         epsilon: float = 1e-10,
         decoy: Source | Sequence[Source] | None = None,
+        tolerances: Tolerances = IDEAL,
     ) -> Experiment:
         """Return the key-rate problem for the measured `counts[x, y]`, with undetected rounds.
 
@@ -127,7 +134,7 @@ class Protocol(Description):
         """
         source = self._source(decoy)
         shaped = self._shaped(counts, "counts", source)
-        return Experiment.from_counts(self, shaped, f, epsilon, source)
+        return Experiment.from_counts(self, shaped, f, epsilon, source, tolerances=tolerances)
 
     def _source(self, decoy: Any) -> Source | None:
         """Check that `decoy` describes the light of the senders."""

@@ -19,16 +19,22 @@ _QUBITS: dict[str, list[list[float]]] = {
 
 def require_standard(entry: dict[str, Any], settings: Settings) -> None:
     """Reject an experiment that is not BB84 with these settings, with key from Alice's bit."""
+    require_receiver(entry, settings)
     kept = [
         [{"alice": [x], "bob": [settings.outcomes.index(y) for y in basis]} for x in states]
         for basis, states in (("HV", (0, 1)), ("DA", (2, 3)))
     ]
     if not (
         sends_bb84(entry["alice"], settings.p_z)
-        and _close(list(map(_operator, entry["bob"].get("povm", ()))), _povm(settings))
         and [each["key_values"] for each in entry["announcements"]] in (kept, kept[:1])
         and not (entry["flip"] or entry["limits"] or "distributions" in (entry["laser"] or {}))
     ):
+        raise Unproved(f"the devices are not those of BB84, with a receiver that is {settings[0]}")
+
+
+def require_receiver(entry: dict[str, Any], settings: Settings) -> None:
+    """Reject a POVM that is not that of the receiver with these settings."""
+    if not _close(list(map(_operator, entry["bob"].get("povm", ()))), _povm(settings)):
         raise Unproved(f"the devices are not those of BB84, with a receiver that is {settings[0]}")
 
 

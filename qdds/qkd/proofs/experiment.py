@@ -8,6 +8,7 @@ for the one that is normalised exactly.
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from flint import acb_mat, arb
@@ -52,6 +53,8 @@ class Devices:
     """What a side channel leaves in Alice's pulses that have no photon."""
     has_relay: bool
     """Whether Bob's rows are his own states, each with every result of a relay."""
+    senders: list[list[Kets]]
+    """The states of each party that has them: nobody, Alice, or she and Bob."""
 
     @property
     def inputs(self) -> int:
@@ -59,24 +62,34 @@ class Devices:
 
     @property
     def side(self) -> int:
-        return self.inputs * self._outputs
+        return self.inputs * self.outputs
 
     @property
-    def _outputs(self) -> int:
+    def outputs(self) -> int:
         outputs, rest = divmod(_width(self.alice) * _width(self.bob), self.source.nrows())
         if rest:
             raise ValueError("the marginal does not fit the measurements")
         return int(outputs)
 
-    def rows(self, x: int, y: int) -> Kets:
-        """Return each r of a pair of outcomes."""
-        return self.stack([x], [y])
+    @cached_property
+    def rows(self) -> dict[tuple[int, int], Kets]:
+        """Each r of every pair of outcomes."""
+        lift = kron(self.source, identity(self.outputs))
+        return {
+            (x, y): [kron(a, b) * lift for a in alice for b in bob]
+            for x, alice in enumerate(self.alice)
+            for y, bob in enumerate(self.bob)
+        }
 
     def stack(self, xs: list[int], ys: list[int]) -> Kets:
         """Return each r of any of `xs` with any of `ys`, in the order of the kets."""
-        lift = kron(self.source, identity(self._outputs))
-        bob = [b for y in sorted(ys) for b in self.bob[y]]
-        return [kron(a, b) * lift for x in sorted(xs) for a in self.alice[x] for b in bob]
+        return [
+            self.rows[x, y][a * len(self.bob[y]) + b]
+            for x in sorted(xs)
+            for a in range(len(self.alice[x]))
+            for y in sorted(ys)
+            for b in range(len(self.bob[y]))
+        ]
 
     def weighted(self, weights: list[Any]) -> "Devices":
         """Return the devices with each of Alice's states that many times as likely."""
@@ -108,7 +121,9 @@ class Devices:
         if self.has_relay:
             raise ValueError("a relay needs two sources, and no key comes from their vacuum")
         alice = self.empty or [[acb_mat([[prior.sqrt()]])] for prior in self.priors()]
-        return replace(self, alice=alice, source=identity(_width(alice)), limits=[])
+        return replace(
+            self, alice=alice, source=identity(_width(alice)), limits=[], senders=[alice]
+        )
 
 
 class Rounds(NamedTuple):
@@ -119,14 +134,13 @@ class Rounds(NamedTuple):
 
 
 class Pulses(NamedTuple):
-    """A kind of pulse: the states that it carries, unless it is tagged, and its chances."""
+    """A kind of pulse, and its least and greatest chances."""
 
-    devices: Devices | None
-    emission: list[list[Any]]
-    """By intensity; for each of Alice's states, or once for all."""
-
-    def of_state(self, x: int) -> list[Any]:
-        return self.emission[x if len(self.emission) > 1 else 0]
+    kind: str
+    """ "vacuum", "signal" or "tagged"."""
+    low: list[list[Any]]
+    high: list[list[Any]]
+    """For each of Alice's states, or once for all; and by intensity."""
 
 
 def read_devices(entry: dict[str, Any]) -> Devices:
@@ -158,7 +172,11 @@ def read_devices(entry: dict[str, Any]) -> Devices:
         for announcement in entry["announcements"]
     ]
     flip = read_probability(entry["flip"])
-    return Devices(rows, bob, source, choices, kept, flip, entry["limits"], empty, has_relay)
+    senders = [rows] * ("states" in alice)
+    if has_relay:
+        senders.append(_signals(entry["bob"]["states"], entry["bob"]["probabilities"]))
+    limits = entry["limits"]
+    return Devices(rows, bob, source, choices, kept, flip, limits, empty, has_relay, senders)
 
 
 def _signals(states: list[Any], probabilities: list[Any]) -> list[Kets]:
@@ -225,14 +243,16 @@ def read_rounds(entry: dict[str, Any], devices: Devices, count: int) -> Rounds:
 def read_pulses(entry: dict[str, Any], devices: Devices) -> Iterator[Pulses]:
     """Yield each kind of pulse that Eve can tell apart. A share `stray` of them is tagged."""
     stray = read_probability(entry.get("stray", 0))
-    for kind, emission in sources.pulses(entry["laser"]):
-        if len(emission) not in (1, len(devices.alice)):
+    if stray > 0 and entry.get("tolerances"):
+        raise ValueError("stray clicks go with no tolerances")
+    for kind, low, high in sources.pulses(entry["laser"], entry.get("tolerances", {})):
+        if len(low) not in (1, len(devices.alice)):
             raise ValueError("an intensity needs one entry, or one for each state")
         if kind != "tagged" and stray > 0:
-            yield Pulses(None, [[stray * share for share in own] for own in emission])
-            emission = [[(1 - stray) * share for share in own] for own in emission]
-        seen = None if kind == "tagged" else devices if kind == "signal" else devices.vacuum()
-        yield Pulses(seen, emission)
+            tagged = [[stray * share for share in own] for own in low]
+            yield Pulses("tagged", tagged, tagged)
+            low = high = [[(1 - stray) * share for share in own] for own in low]
+        yield Pulses(kind, low, high)
 
 
 def _kets(entry: dict[str, Any]) -> Kets:

@@ -3,9 +3,31 @@
 from collections.abc import Iterable
 from typing import Any
 
-from qdds.qkd.proofs.settings import settings_of
+from qdds.qkd.proofs.settings import receiver_of, settings_of
 
 _DEVICES = "The source and the detectors are as described, alike in every round, with no memory."
+_WITHIN = (
+    "The source and the detectors are within the tolerances in every round, with no memory. How "
+    "they deviate does not depend on Alice's other choices, or on the secrets of other rounds."
+)
+IDEAL = {
+    "intensity_tolerance": 0,
+    "intensity_offset": 0,
+    "efficiency_ratio": 1,
+    "dark_count_spread": 0,
+    "angle_tolerance": 0,
+    "infidelity": 0,
+}
+"""Each tolerance, if none is stated."""
+_WITH_TOLERANCE = {
+    "dark_count_spread": "No detector's dark-count probability is above 1%.",
+    "infidelity": "What leaks from the source does not depend on the intensity.",
+}
+_FLAGS = (
+    "Bob's POVM is that of threshold detectors: a click in each alone, several, and none. Each "
+    "efficiency is from efficiency_ratio to 1 times the stated one, and each dark count from the "
+    "stated one to dark_count_spread more."
+)
 _PLANNED = "The scores were fixed before the counts were seen."
 _CHOSEN = "The scores of a grid point follow from that point and the run's settings alone."
 _RUN = [
@@ -48,15 +70,19 @@ def length_premises(tables: Iterable[tuple[list[str], bool]], blocks: int) -> li
 
 def device_premises(experiment: dict[str, Any]) -> list[str]:
     """Return those that concern the devices."""
-    found = [_DEVICES]
+    tolerances = experiment.get("tolerances", {})
+    found = [_WITHIN if tolerances else _DEVICES]
+    found += [premise for name, premise in _WITH_TOLERANCE.items() if name in tolerances]
     if experiment["laser"]:
         found.append(
             "Each pulse has a random phase, and only its photon number tells its intensity."
         )
         if "distributions" in experiment["laser"] | experiment["laser"].get("bob", {}):
             found.append("The photon numbers have exactly the distributions that are stated.")
-    if settings := settings_of(experiment):
+    if settings := receiver_of(experiment):
         found += [_RECEIVERS[settings.receiver], _DOUBLE_CLICKS]
+    elif "efficiency_ratio" in tolerances or "dark_count_spread" in tolerances:
+        found.append(_FLAGS)
     elif len(experiment["bob"].get("choices", ())) > 1:
         found.append(_RECEIVERS["active"])
     if experiment["limits"]:
@@ -87,7 +113,14 @@ def described(experiment: dict[str, Any]) -> list[str]:
             receiver = f"an untrusted relay with {int(bob['results'])} results"
         states = "the file's states and announcements"
     listed = ", ".join(f"{name} = {value:.9g}" for name, value in values.items())
-    return [f"Source: {source}", f"Receiver: {receiver}", f"Settings: {states}, with {listed}"]
+    lines = [f"Source: {source}", f"Receiver: {receiver}", f"Settings: {states}, with {listed}"]
+    return [*lines, f"Tolerances: {tolerances_of(experiment.get('tolerances', {}))}"]
+
+
+def tolerances_of(stated: dict[str, Any]) -> str:
+    """List the tolerances that are stated."""
+    listed = ", ".join(f"{name} = {stated[name]}" for name in IDEAL if name in stated)
+    return listed or "none: the devices are taken to be exactly as described"
 
 
 def indented(lines: Iterable[str]) -> list[str]:

@@ -17,114 +17,218 @@ Eve can tell pulses apart by their photon number, so the sum is bounded for each
   Φ(X) ≤ tr W X, for W = exp(βM/2) exp(−βL) exp(βM/2). So her share is at most tr S J for a matrix S
   that is built here, and that is at most tr Y if Y ⊗ I − S is positive definite. If the devices
   guarantee tr C J ≥ 0, then S may first be raised by any positive multiple of C: its price.
+
+Within tolerances the share is convex in the source's states, so Y must bound it at every corner.
+The corners' chances don't sum to 1, so the gain of an `idle` outcome is first taken from all.
 """
 
 from collections.abc import Iterator
-from functools import reduce
+from functools import cache, reduce
 from typing import Any
 
 from flint import acb_mat, arb
 
 from qdds.qkd.proofs import experiment as stated
+from qdds.qkd.proofs import sources
 from qdds.qkd.proofs.balls import (
     Unproved,
     adjoint,
     identity,
     kron,
     read_hermitian,
+    read_index,
     read_number,
     require_pinching_bound,
     require_positive,
+    scale_rows,
 )
+from qdds.qkd.proofs.corners import Corners, corners, emissions
+from qdds.qkd.proofs.faults import with_faults
+from qdds.qkd.proofs.limits import MAX_CORNERS
 from qdds.qkd.proofs.names import require_true_names
+from qdds.qkd.proofs.premises import IDEAL
 
-_WITNESSES = ("Y", "L", "M", "prices")
+Gains = dict[tuple[int, int], list[Any]]
+"""For each pair of outcomes, the gain e at each intensity."""
+Emission = list[list[Any]]
 
 
 def require_valid(
     entry: dict[str, Any], scores: list[Any], beta: Any, proof: dict[str, Any]
 ) -> None:
     """Prove the `scores`, in bits, valid for the experiment that `entry` states."""
-    devices = stated.read_devices(entry)
+    devices, tolerances = stated.read_devices(entry), entry.get("tolerances", {})
     rounds = stated.read_rounds(entry, devices, len(scores))
     require_true_names(entry, rounds)
+    if not tolerances.keys() <= IDEAL.keys():
+        raise ValueError(f"the tolerances must be among {', '.join(IDEAL)}")
     nats = [read_number(score) * arb(2).log() for score in scores]
-    gains = [(beta * score).expm1() / beta for score in nats] if beta > 0 else nats
-    factors = [1 + beta * gain for gain in gains]
+    by_symbol = [(beta * score).expm1() / beta for score in nats] if beta > 0 else nats
+    total, gains = _less_idle(entry, devices, rounds, by_symbol)
 
-    total, witnesses = arb(0), zip(*(proof[name] for name in _WITNESSES), strict=True)
-    for pulses in stated.read_pulses(entry, devices):
-        by_outcome = {
-            pair: _mean(gains, ends, pulses.of_state(pair[0]))
-            for pair, ends in rounds.outcomes.items()
-        }
-        if pulses.devices is None:
-            total += _best_choice(devices, by_outcome)
+    faulty, picks = with_faults(entry, devices)
+    channels = _Channels(rounds, gains, [1 + beta * e for e in by_symbol], picks, beta, proof)
+    levels = enumerate(proof["Y"])
+    for kind, low, high in stated.read_pulses(entry, devices):
+        if kind == "tagged":
+            total += _best_choice(devices, gains, low, high)
             continue
-        if (witness := next(witnesses, None)) is None:
+        at, level = next(levels, (0, None))
+        if level is None:
             raise ValueError("the proof needs Y, L and M for each of Eve's channels")
-        terms = list(_terms(pulses.devices, pulses.emission, rounds, factors))
-        total += _best_channel(pulses.devices, by_outcome, terms, beta, *witness)
+        ends = corners(
+            faulty if kind == "signal" else faulty.vacuum(), tolerances, kind == "signal"
+        )
+        witnesses = proof["corners"][at] if "corners" in proof else [[at]]
+        total += channels.bound(ends, low, high, level, witnesses)
     if not total <= 0:
         raise Unproved("the scores are too high: an attack may gain on them", not total > 0)
 
 
-def _terms(
-    devices: stated.Devices, emission: list[list[Any]], rounds: stated.Rounds, factors: list[Any]
-) -> Iterator[tuple[list[tuple[int, Any]], Any]]:
-    """Yield each key map, with the factor of its entropy.
-
-    If all states are equally common, an announcement has one for all intensities together.
-    """
-    for values, ends in zip(devices.kept, rounds.keyed, strict=True):
-        if len(emission) == 1:
-            yield devices.key_map(values), _mean(factors, ends, emission[0])
-            continue
+def _less_idle(
+    entry: dict[str, Any], devices: stated.Devices, rounds: stated.Rounds, by_symbol: list[Any]
+) -> tuple[Any, Gains]:
+    """Return the gain if Bob always had an idle outcome, and what each outcome gains beyond it."""
+    shares, gains, total = sources.shares(sources.senders(entry["laser"])), {}, arb(0)
+    for pair, ends in rounds.outcomes.items():
+        gains[pair] = [arb(0)] * len(shares)
         for k, symbol, share in ends:
-            weighted = devices.weighted([own[k] for own in emission])
-            yield weighted.key_map(values), share * factors[symbol]
+            gains[pair][k] += share * by_symbol[symbol]
+    if not entry.get("tolerances"):
+        return total, gains
+    for x, prior in enumerate(devices.priors()):
+        for (share, choice), idle in zip(devices.choices, entry["idle"], strict=True):
+            base = gains[x, read_index(idle, len(devices.bob))]
+            total += prior * share * _dot(base, shares)
+            for y in choice:
+                gains[x, y] = [own - other for own, other in zip(gains[x, y], base, strict=True)]
+    return total, gains
 
 
-def _mean(values: list[Any], ends: stated.Ends, emission: list[Any]) -> Any:
-    """Weigh the value of each symbol in which a round can end, by how often it does."""
-    return sum((emission[k] * share * values[symbol] for k, symbol, share in ends), arb(0))
+def _dot(first: list[Any], second: list[Any]) -> Any:
+    return sum((a * b for a, b in zip(first, second, strict=True)), arb(0))
 
 
-def _best_choice(devices: stated.Devices, gains: dict[tuple[int, int], Any]) -> Any:
+def _of_state(emission: Emission, x: int) -> list[Any]:
+    return emission[x if len(emission) > 1 else 0]
+
+
+def _best_choice(devices: stated.Devices, gains: Gains, low: Emission, high: Emission) -> Any:
+    """Bound what Eve gains from tagged pulses, whose chances she picks with the outcome."""
+
+    def best(x: int, y: int) -> Any:
+        rows = zip(gains[x, y], _of_state(low, x), _of_state(high, x), strict=True)
+        return sum((e * a if a is b else (e * a).max(e * b) for e, a, b in rows), arb(0))
+
     total = arb(0)
     for x, prior in enumerate(devices.priors()):
         for share, outcomes in devices.choices:
-            total += prior * share * reduce(arb.max, (gains[x, y] for y in outcomes))
+            total += prior * share * reduce(arb.max, (best(x, y) for y in outcomes))
     return total
 
 
-def _best_channel(
-    devices: stated.Devices,
-    gains: dict[tuple[int, int], Any],
-    terms: list[tuple[list[tuple[int, Any]], Any]],
-    beta: Any,
-    level: Any,
-    firsts: list[Any],
-    seconds: list[Any],
-    prices: list[Any],
-) -> Any:
-    Y = read_hermitian(level, devices.inputs)
-    slack = kron(Y, identity(devices.side // devices.inputs))
-    for limit, price in zip(devices.limits, map(read_number, prices), strict=True):
-        if not price >= 0:
-            raise Unproved("the price of a limit is negative")
-        slack -= read_hermitian(limit, devices.side) * price
-    for (x, y), gain in gains.items():
-        for row in devices.rows(x, y):
-            slack -= adjoint(row) * row * gain
-    for (keyed, factor), first, second in zip(terms, firsts, seconds, strict=True):
-        if keyed:
+class _Channels:
+    """The check of Eve's channels, with the file's tangents and prices."""
+
+    def __init__(
+        self,
+        rounds: stated.Rounds,
+        gains: Gains,
+        factors: list[Any],
+        picks: list[list[int]],
+        beta: Any,
+        proof: dict[str, Any],
+    ) -> None:
+        self.rounds, self.gains, self.factors = rounds, gains, factors
+        self.picks, self.beta, self.proof = picks, beta, proof
+        self.deficit = cache(self._deficit)
+
+    def bound(
+        self, ends: Corners, low: Emission, high: Emission, level: Any, witnesses: list[list[Any]]
+    ) -> Any:
+        """Return tr Y, if Y bounds the gain at every corner."""
+        first = ends.turned[0]
+        Y = read_hermitian(level, first.inputs)
+        for leak in range(ends.stated_inputs, first.inputs):
+            if not (Y[leak, leak].real >= 0 and all(Y[leak, at] == 0 for at in range(leak))):
+                raise Unproved("Y rests on overlaps that an infidelity leaves unknown")
+        if sum(map(len, witnesses)) > MAX_CORNERS:
+            raise ValueError(f"there may be {MAX_CORNERS} corners at most")
+        lifted = kron(Y, identity(first.outputs))
+        for devices, row in zip(ends.turned, witnesses, strict=True):
+            for emission, witness in zip(emissions(low, high), row, strict=True):
+                at = read_index(witness, len(self.proof["L"]))
+                slack = lifted - self._gain(devices, ends, emission)
+                slack += self._entropy(devices, ends, emission, at)
+                slack -= self._priced(devices, ends, at)
+                require_positive(slack, "Y ⊗ I less what a channel gains")
+        return Y.trace().real
+
+    def _gain(self, devices: stated.Devices, ends: Corners, emission: Emission) -> Any:
+        """Return Σ e Γ, with Eve's best picks, and the most that the arcs' bulges add."""
+        gains = {(x, y): _dot(own, _of_state(emission, x)) for (x, y), own in self.gains.items()}
+        rows, weights = [], []
+        for (x, y), own in devices.rows.items():
+            options = [gains[x, pick] for pick in self.picks[y]]
+            best = reduce(arb.max, options)
+            rows += own
+            weights += [best + ends.bulge * best.max(arb(0))] * len(own)
+            if ends.opposite:
+                rows += ends.opposite.rows[x, y]
+                weights += [-ends.bulge * reduce(arb.min, options, arb(0))] * len(own)
+        R = acb_mat([row.entries() for row in rows])
+        return adjoint(R) * scale_rows(R, weights)
+
+    def _entropy(self, devices: stated.Devices, ends: Corners, emission: Emission, at: int) -> Any:
+        """Return Σ (1 + βe) K† (I − W) K/β, less what a state on its arc may lack of that."""
+        total, bulge = acb_mat(devices.side, devices.side), ends.bulge
+        terms = list(self._terms(devices, emission))
+        if not len(terms) == len(self.proof["L"][at]) == len(self.proof["M"][at]):
+            raise ValueError("the proof needs L and M for each term of the entropy")
+        others = list(self._terms(ends.opposite, emission)) if ends.opposite else []
+        for term, (keyed, values, factor) in enumerate(terms):
+            if not keyed:
+                continue
             K = acb_mat([row.entries() for _, row in keyed])
-            L, M = read_hermitian(first, len(keyed)), read_hermitian(second, len(keyed))
-            require_pinching_bound(L, M, [key for key, _ in keyed])
-            slack += adjoint(K) * _deficit(L, M, beta) * K * factor
-    require_positive(slack, "Y ⊗ I less what a channel gains")
-    return Y.trace().real
+            total += adjoint(K) * self.deficit(at, term, tuple(k for k, _ in keyed)) * K * factor
+            if others:
+                other = acb_mat([row.entries() for _, row in others[term][0]])
+                total -= adjoint(K) * K * (factor * bulge * (1 + bulge) / (1 - bulge))
+                total -= adjoint(other) * other * (factor * bulge * (values / bulge).log())
+        return total
+
+    def _terms(
+        self, devices: stated.Devices, emission: Emission
+    ) -> Iterator[tuple[list[tuple[int, Any]], int, Any]]:
+        """Yield each key map, with its number of values and the factor of its entropy.
+
+        If all states are equally common, an announcement has one for all intensities together.
+        """
+        for values, ends in zip(devices.kept, self.rounds.keyed, strict=True):
+            shares = [(k, share * self.factors[symbol]) for k, symbol, share in ends]
+            if len(emission) == 1:
+                factor = sum((emission[0][k] * share for k, share in shares), arb(0))
+                yield devices.key_map(values), len(values), factor
+                continue
+            for k, share in shares:
+                weighted = devices.weighted([own[k] for own in emission])
+                yield weighted.key_map(values), len(values), share
+
+    def _deficit(self, at: int, term: int, keys: tuple[int, ...]) -> Any:
+        L, M = (read_hermitian(self.proof[name][at][term], len(keys)) for name in "LM")
+        require_pinching_bound(L, M, keys)
+        return _deficit(L, M, self.beta)
+
+    def _priced(self, devices: stated.Devices, ends: Corners, at: int) -> Any:
+        """Return Σ price · C. A limit is stated on the inputs that are no leaks."""
+        total, side = acb_mat(devices.side, devices.side), ends.stated_inputs * devices.outputs
+        prices = map(read_number, self.proof["prices"][at])
+        for limit, price in zip(devices.limits, prices, strict=True):
+            if not price >= 0:
+                raise Unproved("the price of a limit is negative")
+            within = acb_mat(identity(devices.side).tolist()[:side])
+            total += adjoint(within) * read_hermitian(limit, side) * within * price
+        return total
 
 
 def _deficit(L: Any, M: Any, beta: Any) -> Any:

@@ -24,8 +24,18 @@ def settings_of(entry: dict[str, Any]) -> Settings | None:
     if not stated and "other" in entry["symbols"]["names"] and "results" not in entry["bob"]:
         p_z = float(f"{sum(entry['alice'].get('probabilities', [])[:2]):.14g}")
         stated = {"receiver": "active", "p_z": p_z, "p_z_bob": p_z}
-    if not stated:
-        return None
+    return _settings(entry, stated) if stated else None
+
+
+def receiver_of(entry: dict[str, Any]) -> Settings | None:
+    """Return the same, if at least Bob's detectors are standard."""
+    stated = entry.get("detectors")
+    if (settings := settings_of(entry)) or not stated or stated["receiver"] == "flags":
+        return settings
+    return _settings(entry, stated | {"p_z": 0})
+
+
+def _settings(entry: dict[str, Any], stated: dict[str, Any]) -> Settings:
     if stated["receiver"] not in ("active", "passive"):
         raise ValueError("the receiver must be active or passive")
     count = len(entry["bob"].get("povm", ()))

@@ -7,7 +7,7 @@ One sender's intensity may be a list, with an entry for each state.
 import math
 from collections.abc import Iterator
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 from flint import arb
 
@@ -25,8 +25,16 @@ def senders(source: dict[str, Any] | None) -> list[dict[str, Any]]:
     return [] if not source else [source, source["bob"]] if "bob" in source else [source]
 
 
-def pulses(source: dict[str, Any] | None) -> Iterator[tuple[str, list[list[Any]]]]:
-    """Yield each kind of pulse, and its chance together with each intensity.
+def shares(parties: list[dict[str, Any]]) -> list[Any]:
+    """Return the probability of each intensity, or of each pair of them."""
+    _require_few(parties)
+    return _products([read_distribution(party["probabilities"]) for party in parties])
+
+
+def pulses(
+    source: dict[str, Any] | None, tolerances: dict[str, Any]
+) -> Iterator[tuple[str, list[list[Any]], list[list[Any]]]]:
+    """Yield each kind of pulse, and its least and greatest chance together with each intensity.
 
     Those chances are listed for each of Alice's states, or once for all of them.
     """
@@ -34,33 +42,92 @@ def pulses(source: dict[str, Any] | None) -> Iterator[tuple[str, list[list[Any]]
     if source and "bob" not in source and isinstance(source["intensities"][0], list):
         columns = zip(*source["intensities"], strict=True)
         versions = [source | {"intensities": list(own)} for own in columns]
-    for kinds in zip(*map(_pulses, versions), strict=True):
-        yield kinds[0][0], [emission for _, emission in kinds]
+    for kinds in zip(*(_pulses(senders(own), tolerances) for own in versions), strict=True):
+        names, low, high = map(list, zip(*kinds, strict=True))
+        yield names[0], low, high
 
 
-def _pulses(source: dict[str, Any] | None) -> Iterator[tuple[str, list[Any]]]:
+def _pulses(
+    parties: list[dict[str, Any]], tolerances: dict[str, Any]
+) -> Iterator[tuple[str, list[Any], list[Any]]]:
     """Sort pulses by their photon numbers, and those above a cutoff by intensity."""
-    parties = senders(source)
+    ranges = [name for name in ("intensity_tolerance", "intensity_offset") if name in tolerances]
+    if ranges and (not parties or any("distributions" in party for party in parties)):
+        raise ValueError(f"{ranges[0]} needs a laser")
     if not parties:
-        yield "signal", [arb(1)]
+        yield "signal", (one := [arb(1)]), one
         return
-    counted = chances(parties)
-    shares = left = _products([read_distribution(party["probabilities"]) for party in parties])
-    for photons, own in counted.items():
-        emission = [share * chance for share, chance in zip(shares, own, strict=True)]
+    sent = shares(parties)
+    each = [_extremes(party, tolerances) for party in parties]
+    free = [any(parts) for parts in product(*(own.varies for own in each))]
+
+    def ends(low: list[Any], high: list[Any]) -> tuple[list[Any], list[Any]]:
+        least = [share * chance for share, chance in zip(sent, low, strict=True)]
+        most = (share * chance for share, chance in zip(sent, high, strict=True))
+        rows = zip(least, most, free, strict=True)
+        return least, [b if varies and not b.is_zero() else a for a, b, varies in rows]
+
+    for photons in product(*(range(len(own.low)) for own in each)):
         kind = "vacuum" if photons == (0,) else "signal" if set(photons) == {1} else "tagged"
-        yield kind, emission
-        left = [rest - share for rest, share in zip(left, emission, strict=True)]
-    for k, rest in enumerate(left):
-        yield "tagged", [rest * int(k == other) for other in range(len(left))]
+        low, high = ([own[end][n] for own, n in zip(each, photons, strict=True)] for end in (0, 1))
+        yield kind, *ends(_products(low), _products(high))
+    beyond = ends(*([1 - c for c in _products([own[end] for own in each])] for end in (2, 3)))
+    for k in range(len(sent)):
+        low, high = ([rest * int(k == at) for at, rest in enumerate(end)] for end in beyond)
+        yield "tagged", low, high
+
+
+class _Extremes(NamedTuple):
+    """One sender's chances at each intensity."""
+
+    low: list[list[Any]]
+    high: list[list[Any]]
+    """By photon number up to the cutoff."""
+    most_counted: list[Any]
+    least_counted: list[Any]
+    """Of all those together."""
+    varies: list[bool]
+
+
+def _extremes(party: dict[str, Any], tolerances: dict[str, Any]) -> _Extremes:
+    means = list(map(read_number, party["intensities"]))
+    shares, offsets = (
+        list(map(read_number, own if isinstance(own, list) else [own] * len(means)))
+        for own in (tolerances.get(f"intensity_{name}", 0) for name in ("tolerance", "offset"))
+    )
+    if not all(value >= 0 for value in (*means, *shares, *offsets)):
+        raise ValueError("an intensity or its tolerance is negative")
+    plays = [mean * s + offset for mean, s, offset in zip(means, shares, offsets, strict=True)]
+    if not any(varies := [bool(play > 0) for play in plays]):
+        low = high = first = last = _photon_numbers(party)
+    else:
+        ranges = [((m - play).max(arb(0)), m + play) for m, play in zip(means, plays, strict=True)]
+        counts = range(len(_photon_numbers(party)))
+        first, last = (
+            [[_poisson(own[end], n) for own in ranges] for n in counts] for end in (0, 1)
+        )
+        low = [list(map(arb.min, *pair)) for pair in zip(first, last, strict=True)]
+        # The chance of n photons is greatest at the mean n.
+        high = [[_poisson(arb(n).max(a).min(b), n) for a, b in ranges] for n in counts]
+    most, least = ([sum(own, arb(0)) for own in zip(*end, strict=True)] for end in (first, last))
+    return _Extremes(low, high, most, least, varies)
+
+
+def _poisson(mean: Any, photons: int) -> Any:
+    return (-mean).exp() * math.prod([mean] * photons) / math.factorial(photons)
+
+
+def _require_few(parties: list[dict[str, Any]]) -> None:
+    intensities = math.prod(len(party["intensities"]) for party in parties)
+    counts = math.prod(1 + read_index(party["photon_cutoff"], 1 + MAX_PHOTONS) for party in parties)
+    if intensities * (intensities + counts) > MAX_EMISSIONS:
+        raise ValueError("the sources have too many intensities and photon numbers")
 
 
 def chances(parties: list[dict[str, Any]]) -> Chances:
     """Return the chance of the parties' photon numbers, up to their cutoffs, at each intensity."""
+    _require_few(parties)
     counts = [_photon_numbers(party) for party in parties]
-    intensities = math.prod(len(own[0]) for own in counts)
-    if intensities * (intensities + math.prod(map(len, counts))) > MAX_EMISSIONS:
-        raise ValueError("the sources have too many intensities and photon numbers")
     return {
         photons: _products([own[n] for own, n in zip(counts, photons, strict=True)])
         for photons in product(*(range(len(own)) for own in counts))
@@ -74,7 +141,7 @@ def _photon_numbers(party: dict[str, Any]) -> list[list[Any]]:
     if not all(mean >= 0 for mean in means):
         raise ValueError("an intensity is negative")
     if "distributions" not in party:
-        return [[(-mean).exp() * mean**n / math.factorial(n) for mean in means] for n in counts]
+        return [[_poisson(mean, n) for mean in means] for n in counts]
     given = list(map(read_distribution, party["distributions"]))
     for mean, own in zip(means, given, strict=True):
         require_near(mean, sum(n * chance for n, chance in enumerate(own)))

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from qdds.qkd.devices.bb84 import BB84
 from qdds.qkd.devices.links import switched_gains
 from qdds.qkd.devices.sources import Decoy
+from qdds.qkd.devices.tolerances import Each, Tolerances
 from qdds.qkd.experiments.bb84 import ordinary, usual_names
 from qdds.qkd.free import BASIS, Distribution, Intensities, free
 from qdds.qkd.problem import KeyRateProblem
@@ -22,6 +23,12 @@ def active_decoy_bb84(
     f: float = 1.0,
     photon_cutoff: int = 10,
     p_z_bob: float | None = None,
+    intensity_tolerance: Each = 0.0,
+    intensity_offset: Each = 0.0,
+    efficiency_ratio: float = 1.0,
+    dark_count_spread: float = 0.0,
+    angle_tolerance: float = 0.0,
+    infidelity: float = 0.0,
 ) -> KeyRateProblem:
     """Decoy-state BB84 with an active choice of basis, and key from Z at every intensity.
 
@@ -45,9 +52,22 @@ def active_decoy_bb84(
         The largest photon number with a yield of its own. Any value is safe.
     p_z_bob
         The probability that Bob chooses the Z basis, if it is not `p_z`.
+    intensity_tolerance
+        Each pulse's intensity is within this share of the stated one. One number, or one for each.
+    intensity_offset
+        And within this many photons more, which a nominal vacuum needs.
+    efficiency_ratio
+        The least efficiency of any of Bob's detectors over the greatest, in every mode.
+    dark_count_spread
+        The most by which two detectors' dark-count probabilities differ.
+    angle_tolerance
+        Each state is within this many radians of the stated one, on the Bloch sphere.
+    infidelity
+        Each signal, with all that leaks, has a squared overlap of at least 1 − this with its state.
     """
+    tolerances = Tolerances.among(locals())
     laser, p_z = Decoy(intensities, probabilities, photon_cutoff), fraction(p_z, "p_z")
     bob = p_z if p_z_bob is None else fraction(p_z_bob, "p_z_bob")
-    devices = BB84.with_laser("active", p_z, bob, laser)
+    devices = BB84.with_laser("active", p_z, bob, laser, tolerances)
     gains = switched_gains(transmittance(loss_db)[0] * laser.intensities, dark_count, error, bob)
     return ordinary(devices, gains, usual_names(devices), inefficiency(f), attainable=True)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from qdds.qkd.devices.bb84 import BB84
 from qdds.qkd.devices.links import laser_tables, single_photon_table
 from qdds.qkd.devices.sources import Decoy
+from qdds.qkd.devices.tolerances import Each, Tolerances
 from qdds.qkd.experiments.bb84 import detailed_protocol
 from qdds.qkd.experiments.experiment import Experiment
 from qdds.qkd.free import BASIS, Distribution, Intensities, free
@@ -24,6 +25,12 @@ def decoy_bb84(
     probabilities: Sequence[float] | None = None,
     exact_yields: bool = False,
     p_z_bob: float | None = None,
+    intensity_tolerance: Each = 0.0,
+    intensity_offset: Each = 0.0,
+    efficiency_ratio: float = 1.0,
+    dark_count_spread: float = 0.0,
+    angle_tolerance: float = 0.0,
+    infidelity: float = 0.0,
 ) -> KeyRateProblem:
     """Decoy-state BB84 with laser pulses and passive threshold detectors.
 
@@ -49,11 +56,24 @@ def decoy_bb84(
         Take the single photons' yields as known, which is the limit of infinitely many decoys.
     p_z_bob
         The share of the light that Bob's splitter sends to Z, if it is not `p_z`.
+    intensity_tolerance
+        Each pulse's intensity is within this share of the stated one. One number, or one for each.
+    intensity_offset
+        And within this many photons more, which a nominal vacuum needs.
+    efficiency_ratio
+        The least efficiency of any of Bob's detectors over the greatest, in every mode.
+    dark_count_spread
+        The most by which two detectors' dark-count probabilities differ.
+    angle_tolerance
+        Each state is within this many radians of the stated one, on the Bloch sphere.
+    infidelity
+        Each signal, with all that leaks, has a squared overlap of at least 1 − this with its state.
     """
+    tolerances = Tolerances.among(locals())
     laser, p_z = Decoy(intensities, probabilities, photon_cutoff), probability(p_z, "p_z")
     bob = p_z if p_z_bob is None else probability(p_z_bob, "p_z_bob")
-    devices, link = BB84.with_laser("passive", p_z, bob, laser), (loss_db, dark_count, misalignment)
-    exact = switch(exact_yields, "exact_yields")
+    devices = BB84.with_laser("passive", p_z, bob, laser, tolerances)
+    link, exact = (loss_db, dark_count, misalignment), switch(exact_yields, "exact_yields")
     return Experiment(
         detailed_protocol(devices),
         laser_tables(laser.intensities, *link, p_z, bob),
@@ -62,4 +82,5 @@ def decoy_bb84(
         attainable=True,
         yields=single_photon_table(*link, p_z, bob) if exact else None,
         devices=devices,
+        tolerances=tolerances,
     )

@@ -9,6 +9,7 @@ from qdds.errors import InputError
 from qdds.qkd.devices.bb84 import key_basis
 from qdds.qkd.devices.interference import bell_gains, bell_yields
 from qdds.qkd.devices.sources import Decoy, SourcePair, as_intensities
+from qdds.qkd.devices.tolerances import Each, Tolerances
 from qdds.qkd.experiments import mdi
 from qdds.qkd.experiments.experiment import Experiment
 from qdds.qkd.free import BASIS, Distribution, Intensities, Share, free
@@ -38,6 +39,10 @@ def decoy_mdi_bb84(
     exact_yields: bool = False,
     loss_db_bob: float | None = None,
     intensities_bob: Sequence[float] | None = None,
+    intensity_tolerance: Each = 0.0,
+    intensity_offset: Each = 0.0,
+    angle_tolerance: float = 0.0,
+    infidelity: float = 0.0,
 ) -> KeyRateProblem:
     """Measurement-device-independent BB84 with decoy states, and key from the Z basis.
 
@@ -65,7 +70,16 @@ def decoy_mdi_bb84(
         The loss of Bob's arm, if it is not `loss_db`.
     intensities_bob
         Bob's mean photon numbers, if they are not Alice's. He has as many.
+    intensity_tolerance
+        Each pulse's intensity is within this share of the stated one. One number, or one for each.
+    intensity_offset
+        And within this many photons more, which a nominal vacuum needs.
+    angle_tolerance
+        Each state is within this many radians of the stated one, on the Bloch sphere.
+    infidelity
+        Each signal, with all that leaks, has a squared overlap of at least 1 − this with its state.
     """
+    tolerances = Tolerances.among(locals())
     alice, p_z = Decoy(intensities, probabilities, photon_cutoff), key_basis(p_z)
     own = intensities if intensities_bob is None else intensities_bob
     if len(means := as_intensities(own, "intensities_bob")) != len(alice.intensities):
@@ -97,4 +111,5 @@ def decoy_mdi_bb84(
         events=mdi.events(),
         gain=(p_z / posed) ** 2,
         lacks="" if tested else _NO_TESTS,
+        tolerances=tolerances,
     )

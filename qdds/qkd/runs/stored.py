@@ -1,6 +1,7 @@
 """A saved plan, read back as a value once its scores are proved valid."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -9,16 +10,19 @@ import numpy as np
 from qdds.arrays import Array
 from qdds.errors import InputError
 from qdds.qkd.devices.bb84 import BB84
-from qdds.qkd.experiments.apparatus import Apparatus, Pulses
+from qdds.qkd.devices.faults import Detectors
+from qdds.qkd.devices.sources import Emission
+from qdds.qkd.devices.tolerances import Tolerances
+from qdds.qkd.experiments.apparatus import Apparatus
 from qdds.qkd.experiments.sifting import Announcement
 from qdds.qkd.experiments.symbols import Symbols, kept_rounds
 from qdds.qkd.proofs import experiment as stated
-from qdds.qkd.proofs import files
+from qdds.qkd.proofs import files, sources
 from qdds.qkd.proofs.balls import precision
 from qdds.qkd.proofs.certificate import Certificate
 from qdds.qkd.proofs.names import as_name
 from qdds.qkd.proofs.premises import premises
-from qdds.qkd.proofs.settings import settings_of
+from qdds.qkd.proofs.settings import receiver_of, settings_of
 from qdds.qkd.proofs.verifier import PRECISIONS, verify
 from qdds.qkd.runs.layouts.reader import naming
 from qdds.qkd.settings import inefficiency, number
@@ -77,21 +81,24 @@ def _devices(entry: dict[str, Any]) -> BB84 | None:
     settings, laser = settings_of(entry), entry["laser"]
     if settings is None or entry.get("stray") or (laser and np.ndim(laser["intensities"]) > 1):
         return None
+    devices = BB84(*settings[:3], tolerances=Tolerances(**entry.get("tolerances", {})))
     if not laser:
-        return BB84(*settings[:3])
+        return devices
     means, shares = (tuple(map(float, laser[name])) for name in ("intensities", "probabilities"))
-    return BB84(*settings[:3], means, shares, int(laser["photon_cutoff"]))
+    cutoff = int(laser["photon_cutoff"])
+    return replace(devices, intensities=means, probabilities=shares, photon_cutoff=cutoff)
 
 
 def _programme(entry: dict[str, Any], frequencies: Array) -> Programme:
     """Take the experiment from the verifier's reader, and round its balls."""
     with precision(PRECISIONS[0]):
         devices = stated.read_devices(entry)
-        pulses = [
-            Pulses(_apparatus(own) if own else None, np.array(emission, float).T.clip(0))
-            for own, emission in stated.read_pulses(entry, devices)
+        emissions = [
+            Emission(kind, *(np.array(end, float).T.clip(0) for end in ends))  # type: ignore[arg-type]
+            for kind, *ends in stated.read_pulses(entry, devices)
         ]
-    apparatus, listed = _apparatus(devices), entry["symbols"]
+        shares = np.array(sources.shares(sources.senders(entry["laser"])), float)
+    apparatus, listed = _apparatus(devices, _detectors(entry)), entry["symbols"]
     symbols = Symbols(
         list(map(as_name, listed["names"])),
         listed["test_fraction"],
@@ -99,21 +106,31 @@ def _programme(entry: dict[str, Any], frequencies: Array) -> Programme:
         np.array(listed["keyed"], int),
         kept_rounds(apparatus),
     )
-    return Programme.posed(apparatus, pulses, symbols, frequencies)
+    tolerances = Tolerances(**entry.get("tolerances", {}))
+    idle = list(map(int, entry["idle"])) if tolerances else None
+    return Programme.of_parts(apparatus, emissions, tolerances, shares, idle, symbols, frequencies)
 
 
-def _apparatus(devices: stated.Devices) -> Apparatus:
+def _detectors(entry: dict[str, Any]) -> Detectors | None:
+    if settings := receiver_of(entry):
+        return Detectors(settings.receiver, settings.p_z_bob)
+    return Detectors(**entry["detectors"]) if entry.get("detectors") else None
+
+
+def _apparatus(devices: stated.Devices, detectors: Detectors | None) -> Apparatus:
     limits = [np.add(limit["re"], 1j * np.array(limit.get("im", 0))) for limit in devices.limits]
+    source = np.real_if_close(np.array(devices.source.tolist(), complex))
     return Apparatus(
         _rows(devices.alice),
         _rows(devices.bob),
-        np.real_if_close(np.array(devices.source.tolist(), complex)),
+        None if devices.senders else source,
         [outcomes for _, outcomes in devices.choices],
         [Announcement((None, None), values) for values in devices.kept],
         float(devices.flip),
         list(map(np.real_if_close, limits)),
-        [],
-        None,
+        list(map(_rows, devices.senders)),
+        _rows(devices.empty) if devices.empty else None,
+        detectors,
     )
 
 

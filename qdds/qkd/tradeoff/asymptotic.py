@@ -5,14 +5,18 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
+from qdds.arrays import Array
 from qdds.errors import InfeasibleError
 from qdds.qkd.experiments.experiment import Experiment
 from qdds.qkd.proofs import files
 from qdds.qkd.proofs.certificate import Certificate
 from qdds.qkd.result import KeyRate
 from qdds.qkd.tradeoff.programme import Programme, stated
-from qdds.qkd.tradeoff.scores import ROUNDING, Scores, entropies, tangents_at, valid_scores
-from qdds.qkd.tradeoff.solve import best_attack, inverse_ceilings
+from qdds.qkd.tradeoff.scores import Scores, Solved, solved
+from qdds.qkd.tradeoff.slack import ROUNDING
+from qdds.qkd.tradeoff.solve import inverse_ceilings
 from qdds.qkd.tradeoff.target import Target
 
 _MISFIT = 1e-5
@@ -28,8 +32,8 @@ def bound_experiment(experiment: Experiment, tol: float, method: str) -> KeyRate
         shares = posed.probabilities[:, None, None]
         low, high = (programme.symbols.total(shares * end) for end in posed.intervals)
     target = Target.exact(programme, low, high)
-    answer = best_attack(programme, target, tol / 10, qre=method == "qre")
-    probabilities = programme.probabilities(answer.attack)
+    found = solved(programme, target, tol / 10, qre=method == "qre")
+    probabilities, scores = found.programme.probabilities(found.attack), found.scores
     misses = abs(probabilities - probabilities.clip(low, high))
     if (misses * inverse_ceilings(target)).max() > _MISFIT:
         worst = programme.symbols.names[(misses * inverse_ceilings(target)).argmax()]
@@ -37,23 +41,30 @@ def bound_experiment(experiment: Experiment, tol: float, method: str) -> KeyRate
             f"no attack gives these frequencies, least of all that of {worst!r}; check the "
             "intensities, and give measured data as counts"
         )
-    tangents = tangents_at(programme, answer.attack, 0.0)
-    scores = valid_scores(programme, target, answer, tangents)
     terms = scores.bits * low * (scores.bits > 0) + scores.bits * high * (scores.bits < 0)
     entropy = max(float(terms.sum() - ROUNDING * abs(terms).sum()), 0.0)
     lower = weight * entropy * (1 - ROUNDING) - leak * (1 + ROUNDING)
 
     # The scores price what the attack misses. Twice that covers a minimum that moves as the
     # square root of the data.
-    reached = entropies(programme, answer.attack, tangents).sum() / math.log(2)
+    reached = found.entropies.sum() / math.log(2)
     reached += 2 * abs(scores.bits) @ misses + 1e-10 * target.scale
     upper = weight * max(float(reached), entropy) - leak
-    # The last channel is that of the signals.
-    state = programme.channels[-1].apparatus.shared_state(answer.attack.factors[-1])
     data = {"low": low.tolist(), "high": high.tolist(), "weight": weight, "leak": leak}
     claim = {"entropy": entropy, "rate": lower}
     certify = partial(_certificate, posed, programme, scores, data, claim)
-    return KeyRate(lower, upper, leak, state, answer.iterations, certify)
+    return KeyRate(lower, upper, leak, _state(posed, found), found.iterations, certify)
+
+
+def _state(experiment: Experiment, found: Solved) -> Array:
+    """Return the state that the signals' channel makes, on the levels that were described."""
+    apparatus, programme = experiment.protocol.apparatus, found.programme
+    last = len(programme.kinds) - 1
+    pairs = zip(programme.posed, found.attack.factors, strict=True)
+    factor = np.hstack([factor for corner, factor in pairs if corner.kind == last])
+    factor = factor.reshape(len(programme.kinds[last].corners.parts), -1, factor.shape[1])
+    described = factor[: apparatus.inputs, : apparatus.outputs]
+    return apparatus.shared_state(described.reshape(-1, factor.shape[2]))
 
 
 def _with_tests(experiment: Experiment) -> tuple[Experiment, float]:

@@ -6,6 +6,7 @@ The method is the variable-length Rényi analysis of Kamin, Burniston and Tan (a
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,9 +17,9 @@ from qdds.blocks.deviance import excess
 from qdds.qkd.experiments.experiment import Experiment
 from qdds.qkd.settings import MAX_SIGNALS, number, security_parameter
 from qdds.qkd.tradeoff.fit import TOLERANCE, divergence
-from qdds.qkd.tradeoff.programme import Attack, Programme
-from qdds.qkd.tradeoff.scores import ROUNDING, Scores, entropies, tangents_at, valid_scores
-from qdds.qkd.tradeoff.solve import best_attack
+from qdds.qkd.tradeoff.programme import Attack, Corner, Programme
+from qdds.qkd.tradeoff.scores import Scores, entropies, solved, tangents_at
+from qdds.qkd.tradeoff.slack import ROUNDING
 from qdds.qkd.tradeoff.target import Target
 
 _ATTACK_ROUNDING = 1e-10
@@ -87,15 +88,12 @@ class Scoring:
     leak: float
 
     @classmethod
-    def of(cls, setting: Setting, size: RunSize) -> Scoring:
-        """Solve for the table that expects the most."""
-        programme, beta = Programme.of(setting.experiment, setting.test_fraction), setting.beta
-        target = Target.finite(programme, size.signals, beta)
-        answer = best_attack(programme, target, TOLERANCE)
-        tangents = tangents_at(programme, answer.attack, beta)
-        scores = valid_scores(programme, target, answer, tangents)
-        found = entropies(programme, answer.attack, tangents)
-        return cls(setting, size, programme, scores, answer.attack, found, setting.leak)
+    def of(cls, setting: Setting, size: RunSize, posed: Sequence[Corner] = ()) -> Scoring:
+        """Solve for the table that expects the most, starting from any corners already `posed`."""
+        programme = Programme.of(setting.experiment, setting.test_fraction, posed)
+        found = solved(programme, Target.finite(programme, size.signals, setting.beta), TOLERANCE)
+        table = found.programme, found.scores, found.attack, found.entropies
+        return cls(setting, size, *table, setting.leak)
 
     @property
     def entropy(self) -> float:
@@ -129,7 +127,10 @@ class Scoring:
         they are. It is (Σ q ln r − (r − 1) p)/β + Σ r t, and there r (p − βt) = q.
         """
         beta, before = self.setting.beta, self.programme
-        after, nats = Programme.of(other.experiment, other.test_fraction), self.scores.bits * _LN2
+        after, nats = (
+            Programme.of(other.experiment, other.test_fraction, before.posed),
+            self.scores.bits * _LN2,
+        )
         gains, factors = np.expm1(beta * nats) / beta, np.exp(beta * nats)
         tangents = self.scores.tangents
         source = other.experiment.source

@@ -13,8 +13,7 @@ from qdds.blocks.deviance import excess
 from qdds.errors import InfeasibleError
 from qdds.qkd.experiments.experiment import Experiment
 from qdds.qkd.tradeoff.programme import Programme
-from qdds.qkd.tradeoff.scores import tangents_at, valid_scores
-from qdds.qkd.tradeoff.solve import best_attack
+from qdds.qkd.tradeoff.scores import solved
 from qdds.qkd.tradeoff.target import RAREST, Target, typical_beta
 
 TOLERANCE = 1e-9
@@ -60,18 +59,18 @@ def fit(programme: Programme, counts: Array, room: Array, rest: int) -> Fit:
     plain = replace(programme, frequencies=counts / signals).without_entropy()
     target = Target.finite(plain, signals, typical_beta(plain, signals))
     target = target._replace(room=room / signals)
-    answer = best_attack(plain, target, TOLERANCE)
-    scores = valid_scores(plain, target, answer, tangents_at(plain, answer.attack, target.beta))
+    plain, attack, scores, _ = solved(plain, target, TOLERANCE)
     logarithms = scores.bits * (target.beta * math.log(2))
     evidence = counts @ logarithms - room @ abs(logarithms - logarithms[rest])
-    return Fit(plain.probabilities(answer.attack), float(evidence))
+    return Fit(plain.probabilities(attack), float(evidence))
 
 
 def nearest(programme: Programme, signals: float) -> Array:
     """Return the probabilities of the attack that comes nearest to the programme's frequencies."""
     plain = programme.without_entropy()
     target = Target.finite(plain, signals, typical_beta(plain, signals))
-    return plain.probabilities(best_attack(plain, target, TOLERANCE).attack)
+    found = solved(plain, target, TOLERANCE)
+    return found.programme.probabilities(found.attack)
 
 
 def fitted(experiment: Experiment, signals: float, complain: bool = True) -> Experiment:

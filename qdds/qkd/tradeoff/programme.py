@@ -1,48 +1,35 @@
 """All that Eve may do in an experiment, and what it does to each symbol.
 
-She has a quantum channel for each kind of pulse that hides Alice's choice. Of tagged pulses she
-knows everything, and picks the outcome. A symbol's probability is linear in these unknowns, and the
-entropy that its key holds is a sum of convex terms.
+A symbol's probability is linear in her unknowns, and the entropy that its key holds is a sum of
+convex terms. Within tolerances, a channel is split among the corners of the devices. Few of them
+matter, so a programme poses only some, and `scores` adds any other that Eve would gain by.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from qdds.arrays import Array
-from qdds.qkd.experiments.apparatus import Apparatus, Pulses
+from qdds.qkd.devices.sources import Emission
+from qdds.qkd.devices.tolerances import Tolerances
+from qdds.qkd.experiments.apparatus import Apparatus
+from qdds.qkd.experiments.corners import corners_of, ideal
 from qdds.qkd.experiments.experiment import Experiment
 from qdds.qkd.experiments.symbols import Symbols
+from qdds.qkd.tradeoff.unknowns import Channel, Choices, Kind, Picks, choices_of
 
 
-class Channel(NamedTuple):
-    """An unknown Choi matrix J."""
+class Corner(NamedTuple):
+    """A kind of pulse, at one corner of its angles and one of its intensities."""
 
-    apparatus: Apparatus
-    operators: Array
-    """Γ for each symbol, to whose probability the channel adds tr Γ J."""
-    key_maps: list[list[Array]]
-    """For each term of the entropy, the rows of each key value."""
-    key_shares: Array
-    """By term and symbol, the weight of that term's entropy in the symbol."""
-
-
-class Choices(NamedTuple):
-    """Unknown probabilities, which sum to 1 in each group."""
-
-    columns: Array
-    """By symbol and option, what taking the option always adds to the symbol's probability."""
-    groups: Array
-    """The group of each option, ascending from 0."""
-    forced: Array
-    """What the rounds with a single option add."""
-
-    def sums(self, values: Array) -> Array:
-        """Add up a value for each option, group by group."""
-        return np.bincount(self.groups, values)
+    kind: int
+    turn: int
+    emission: int
 
 
 class Attack(NamedTuple):
@@ -50,7 +37,8 @@ class Attack(NamedTuple):
 
     factors: list[Array]
     """F with J = F F†, for each channel."""
-    options: Array
+    options: list[Array]
+    """Each option's share of its group, for each of the programme's `picks`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,26 +46,82 @@ class Programme:
     """The unknowns of an experiment, and the frequencies that its link shows."""
 
     symbols: Symbols
-    channels: list[Channel]
+    kinds: list[Kind]
     choices: Choices
     frequencies: Array
+    tolerances: Tolerances
+    is_idle: Array
+    """Whether each symbol takes up what the corners' probabilities lack."""
+    posed: Sequence[Corner]
+    has_entropy: bool = True
 
     @classmethod
-    def of(cls, experiment: Experiment, test_fraction: float) -> Programme:
+    def of(
+        cls, experiment: Experiment, test_fraction: float, posed: Sequence[Corner] = ()
+    ) -> Programme:
         """Pose an experiment in which this share of the kept rounds is disclosed."""
         symbols = experiment.symbols(test_fraction)
         table = experiment.frequencies if experiment.expected is None else experiment.expected
-        apparatus = experiment.protocol.apparatus
-        return cls.posed(apparatus, experiment.pulses, symbols, symbols.total(table))
+        devices = experiment.protocol.apparatus, experiment.emissions, experiment.tolerances
+        found = cls.of_parts(
+            *devices, experiment.probabilities, experiment.idle, symbols, symbols.total(table)
+        )
+        return replace(found, posed=posed) if posed else found
 
     @classmethod
-    def posed(
-        cls, apparatus: Apparatus, pulses: list[Pulses], symbols: Symbols, frequencies: Array
+    def of_parts(
+        cls,
+        apparatus: Apparatus,
+        emissions: list[Emission],
+        tolerances: Tolerances,
+        intensities: Array,
+        idle: list[int] | None,
+        symbols: Symbols,
+        frequencies: Array,
     ) -> Programme:
-        """Pose these kinds of pulse. The tagged ones meet the receiver of `apparatus`."""
-        channels = [_channel(own, symbols, emission) for own, emission in pulses if own]
-        tagged = [emission for own, emission in pulses if not own and emission.any()]
-        return cls(symbols, channels, _choices(apparatus, symbols, tagged), frequencies)
+        """Pose these kinds of pulse, whose `intensities` have these probabilities."""
+        count, states = len(symbols.names), len(apparatus.alice)
+        effects = symbols.shares.reshape(count, len(intensities), states, -1).transpose(2, 3, 0, 1)
+        forced = np.zeros(count)
+        if idle:
+            effects = effects.copy()
+            for choice, share, y in zip(apparatus.choices, apparatus.shares, idle, strict=True):
+                forced += share * apparatus.priors @ (effects[:, y] @ intensities)
+                effects[:, choice] -= effects[:, [y]]
+        kinds, tagged = [], []
+        for name, low, high in emissions:
+            if name != "tagged":
+                own = apparatus if name == "signal" else apparatus.vacuum
+                corners = corners_of(own, tolerances, name == "signal") if idle else ideal(own)
+                kinds.append(Kind(corners, low, high, symbols, effects))
+            elif high.any():
+                tagged.append((low, high))
+        # Eve tends to lower the strongest intensity's chance, and to raise the next one's.
+        posed = [
+            Corner(at, turn, len(kind.emissions) // 3)
+            for at, kind in enumerate(kinds)
+            for turn in range(len(kind.corners.turned))
+        ]
+        choices = choices_of(apparatus, effects, tagged, forced)
+        return cls(symbols, kinds, choices, frequencies, tolerances, forced > 0, posed)
+
+    def channel(self, kind: int, turn: int, emission: int | Array) -> Channel:
+        """Return the channel at a corner, or at several of the intensities."""
+        own = self.kinds[kind].channel(turn, emission)
+        if self.has_entropy:
+            return own
+        shares, charges = own.key_shares[..., :0, :], own.charges[:0]
+        return own._replace(key_maps=[], key_shares=shares, charges=charges)
+
+    @cached_property
+    def channels(self) -> list[Channel]:
+        """Those of the corners that are `posed`."""
+        return [self.channel(*corner) for corner in self.posed]
+
+    @property
+    def picks(self) -> list[Picks]:
+        """The tagged pulses' outcomes, their extras, and each channel's faults."""
+        return [self.choices.outcomes, self.choices.extras, *(c.faults for c in self.channels)]
 
     @property
     def key_frequency(self) -> float:
@@ -86,91 +130,43 @@ class Programme:
 
     def without_entropy(self) -> Programme:
         """Return the programme in which every symbol's weight is its probability."""
-        plain = [c._replace(key_maps=[], key_shares=c.key_shares[:0]) for c in self.channels]
-        return replace(self, channels=plain)
+        return replace(self, has_entropy=False)
 
     def probabilities(self, attack: Attack) -> Array:
         """Return the probability of each symbol under an attack."""
-        total = self.choices.forced + self.choices.columns @ attack.options
-        for channel, factor in zip(self.channels, attack.factors, strict=True):
-            total += np.tensordot(channel.operators, factor.conj() @ factor.T, 2).real
-        return total
+        return np.sum(list(self._contributions(attack)), axis=0)
+
+    def _contributions(self, attack: Attack) -> Iterator[Array]:
+        (outcomes, forced, extras, spare), (first, second, *rest) = self.choices, attack.options
+        yield forced + outcomes.columns @ first
+        yield extras.columns @ (second * (spare @ first)[extras.groups])
+        for channel, factor, options in zip(self.channels, attack.factors, rest, strict=True):
+            choi = factor.conj() @ factor.T
+            yield np.tensordot(channel.operators, choi, 2).real
+            if len(options):
+                amounts = np.tensordot(channel.amounts, choi, 2).real
+                yield channel.faults.columns @ (options * amounts[channel.faults.groups])
 
     def noise(self) -> Attack:
         """Return the attack that replaces every pulse by white noise, in which anything occurs."""
-        sides = [(len(c.operators[0]), c.apparatus.inputs) for c in self.channels]
-        groups = self.choices.groups
-        options = 1 / self.choices.sums(np.ones(len(groups)))[groups]
-        return Attack([np.eye(side) * (inputs / side) ** 0.5 for side, inputs in sides], options)
+        copies = np.bincount([corner.kind for corner in self.posed])
+        factors = [
+            np.eye(len(channel.operators[0])) / (channel.apparatus.outputs * copies[kind]) ** 0.5
+            for channel, (kind, *_) in zip(self.channels, self.posed, strict=True)
+        ]
+        return Attack(factors, [picks.shared(np.ones(len(picks.groups))) for picks in self.picks])
 
 
 def stated(experiment: Experiment, symbols: Symbols) -> dict[str, Any]:
     """Return an experiment as a certificate states it."""
-    return experiment.protocol.apparatus.entry() | {
+    apparatus = experiment.protocol.apparatus
+    entry = apparatus.entry() | {
         "laser": experiment.source.entry() if experiment.source else None,
         "settings": experiment.devices.entry() if experiment.devices else None,
         "symbols": symbols.entry(),
     }
-
-
-def _channel(apparatus: Apparatus, symbols: Symbols, emission: Array) -> Channel:
-    by_state = symbols.shares.reshape(*symbols.shares.shape[:2], len(apparatus.alice), -1)
-    shares = (by_state * emission[..., None]).sum(axis=1).reshape(len(by_state), -1)
-    operators = np.tensordot(shares, apparatus.operators, 1)
-    operators = operators.astype(np.result_type(operators, *apparatus.limits), copy=False)
-    if emission.shape[1] == 1:
-        # The entropy is homogeneous, so all intensities share an announcement's term.
-        return Channel(
-            apparatus, operators, apparatus.key_maps, symbols.key_shares @ emission[:, 0]
-        )
-    maps = [apparatus.weighted_key_maps(weights) for weights in emission]
-    announcements, intensities = np.nonzero(symbols.keyed.T >= 0)
-    terms = [maps[k][at] for at, k in zip(announcements, intensities, strict=True)]
-    return Channel(apparatus, operators, terms, symbols.key_shares[announcements, :, intensities])
-
-
-def _choices(apparatus: Apparatus, symbols: Symbols, emissions: list[Array]) -> Choices:
-    """Let Eve pick Bob's outcome, knowing Alice's state and his choice of measurement.
-
-    Outcomes that give the same symbols are one option, and rounds with the same options one group.
-    """
-    count, outcomes = len(symbols.names), len(apparatus.bob)
-    if not emissions:
-        return Choices(np.zeros((count, 0)), np.zeros(0, int), np.zeros(count))
-    sent = np.transpose(emissions)
-    sent = np.broadcast_to(sent, (len(apparatus.alice), *sent.shape[1:])).repeat(outcomes, axis=0)
-    effects, seen = symbols.shares.transpose(2, 0, 1), dict[bytes, int]()
-    twins = [
-        seen.setdefault(effect.tobytes() + own.tobytes(), pair)
-        for pair, (effect, own) in enumerate(zip(effects, sent, strict=True))
-    ]
-    rounds: dict[tuple[int, ...], float] = {}
-    for x, prior in enumerate(apparatus.priors):
-        for choice, share in zip(apparatus.choices, apparatus.shares, strict=True):
-            options = tuple(sorted({twins[x * outcomes + y] for y in choice}))
-            rounds[options] = rounds.get(options, 0.0) + prior * share
-
-    pairs = [pair for options in rounds for pair in options]
-    sizes = np.array([len(options) for options in rounds])
-    weights, free = np.repeat(list(rounds.values()), sizes), np.repeat(sizes > 1, sizes)
-    columns = _merged(effects[pairs] @ sent[pairs]).transpose(1, 2, 0) * weights
-    lengths = np.tile(sizes[sizes > 1], columns.shape[1])
-    return Choices(
-        columns[..., free].reshape(count, -1),
-        np.repeat(np.arange(len(lengths)), lengths),
-        columns[..., ~free].sum(axis=(1, 2)),
-    )
-
-
-def _merged(columns: Array) -> Array:
-    """Add up the kinds of pulse, on the last axis, whose effects differ by rounding alone."""
-    flat = columns.reshape(-1, columns.shape[-1])
-    order = np.argsort(np.sqrt(np.arange(1, len(flat) + 1)) @ flat)
-    before, after = flat[:, order[:-1]], flat[:, order[1:]]
-    twins = (abs(after - before) <= 1e-14 * after).all(axis=0)
-    merged, kept = columns.copy(), np.ones(len(order), bool)
-    for pair in np.column_stack([order[:-1], order[1:]])[twins]:
-        if kept[pair].all():
-            merged[..., pair.min()] += merged[..., pair.max()]
-            kept[pair.max()] = False
-    return merged[..., kept]
+    if experiment.tolerances:
+        entry["tolerances"], entry["idle"] = experiment.tolerances.stated(), experiment.idle
+    if apparatus.detectors and not experiment.devices:
+        entry["detectors"] = apparatus.detectors._asdict()
+    return entry

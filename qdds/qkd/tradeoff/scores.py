@@ -5,23 +5,26 @@ every attack. The tangents make that linear. It holds if each channel's and each
 bounds what Eve can gain there, and the levels sum to at most 0. The solver only suggests them.
 """
 
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from qdds.arrays import Array
-from qdds.qkd.devices.algebra import kron
 from qdds.qkd.proofs.certificate import as_entry
-from qdds.qkd.tradeoff.programme import Attack, Channel, Programme
-from qdds.qkd.tradeoff.solve import Answer, inverse_ceilings, whitening
+from qdds.qkd.tradeoff.programme import Attack, Corner, Programme
+from qdds.qkd.tradeoff.slack import ROUNDING, Slack
+from qdds.qkd.tradeoff.solve import Answer, best_attack, rarities
 from qdds.qkd.tradeoff.tangent import Tangent, tangent_at
 from qdds.qkd.tradeoff.target import Target
 
-ROUNDING = 2e-14
-"""A bound on the relative error of a sum, beside the sum of its terms' magnitudes."""
 _POISSON_ROUNDING = 1e-12
 _LEAST_FACTOR = 1e-14
 """The least exp(βs) that a gain can tell from 0."""
+_WORTH_POSING = 100
+"""A corner is added if its miss is this many times the solver's tolerance."""
+_MOST_ROUNDS = 12
 
 
 class Scores(NamedTuple):
@@ -29,17 +32,48 @@ class Scores(NamedTuple):
 
     bits: Array
     levels: list[Array]
+    """For each kind of pulse."""
     tangents: list[list[Tangent]]
     prices: list[Array]
+    """Both for each corner that was posed."""
+    witnesses: list[Array]
+    """For each kind and each of its corners, which of those it uses."""
 
     def entry(self) -> dict[str, Any]:
         """Return the witnesses as a certificate states them."""
-        return {
+        entry = {
             "Y": [as_entry((level + level.conj().T) / 2) for level in self.levels],
             "L": [[as_entry(tangent.first) for tangent in row] for row in self.tangents],
             "M": [[as_entry(tangent.second) for tangent in row] for row in self.tangents],
             "prices": [prices.tolist() for prices in self.prices],
         }
+        has_corners = any(own.size > 1 for own in self.witnesses)
+        return entry | ({"corners": [w.tolist() for w in self.witnesses]} if has_corners else {})
+
+
+class Solved(NamedTuple):
+    """A programme with the corners that matter, Eve's best attack on it, and valid scores."""
+
+    programme: Programme
+    attack: Attack
+    scores: Scores
+    iterations: int
+
+    @property
+    def entropies(self) -> Array:
+        return entropies(self.programme, self.attack, self.scores.tangents)
+
+
+def solved(programme: Programme, target: Target, tol: float, qre: bool = False) -> Solved:
+    """Solve a programme, and again with each further corner that Eve would gain by."""
+    iterations = 0
+    for left in reversed(range(_MOST_ROUNDS)):
+        answer = best_attack(programme, target, tol, qre)
+        check, iterations = _Check(programme, target, answer), iterations + answer.iterations
+        if not left or not (wanted := list(check.wanted(_WORTH_POSING * tol))):
+            break
+        programme = replace(programme, posed=[*programme.posed, *wanted])
+    return Solved(programme, answer.attack, check.scores(), iterations)
 
 
 def tangents_at(programme: Programme, attack: Attack, beta: float) -> list[list[Tangent]]:
@@ -54,99 +88,115 @@ def entropies(programme: Programme, attack: Attack, tangents: list[list[Tangent]
     """Return each symbol's entropy t in nats, at the attack whose tangents these are."""
     total = np.zeros(len(programme.frequencies))
     for channel, factor, row in zip(programme.channels, attack.factors, tangents, strict=True):
-        total += [
-            np.vdot(factor, tangent.slope @ factor).real for tangent in row
-        ] @ channel.key_shares
+        terms = zip(row, channel.key_maps, channel.charges, strict=True)
+        slopes = (tangent.slope(parts)[0] - charge for tangent, parts, charge in terms)
+        total += [np.vdot(factor, slope @ factor).real for slope in slopes] @ channel.key_shares
     return total
 
 
-def valid_scores(
-    programme: Programme, target: Target, answer: Answer, tangents: list[list[Tangent]]
-) -> Scores:
-    """Mend the solver's suggestion, with room for rounding."""
-    beta, choices = target.beta, programme.choices
-    parts = zip(programme.channels, tangents, answer.prices, strict=True)
-    slacks = [_Slack(*part, target) for part in parts]
-    least = (_LEAST_FACTOR - 1) / beta if beta else -np.inf
+class _Batch(NamedTuple):
+    """Some corners of the intensities, checked with the witnesses of one that was posed."""
 
-    # Lowering a score costs its frequency, so a near miss is mended by the rare symbols. Raising a
-    # level by as much would cost as many times more as the link has loss.
-    rarity, gains = target.scale * inverse_ceilings(target), np.maximum(answer.gains, least)
-    over = gains @ choices.columns - answer.option_levels[choices.groups]
-    miss = max(
-        (over / (rarity @ choices.columns + target.scale)).max(initial=0),
-        *(slack.miss(gains, level, 3) for slack, level in zip(slacks, answer.levels, strict=True)),
-    )
-    gains = np.maximum(gains - miss * rarity, least)
-    levels = [
-        slack.sufficient(gains, level + miss * target.scale * np.eye(len(level)))
-        for slack, level in zip(slacks, answer.levels, strict=True)
-    ]
-
-    # What Eve can still gain is taken from all the scores alike.
-    high = gains + _POISSON_ROUNDING * abs(gains)
-    best = np.full(len(answer.option_levels), -np.inf)
-    np.maximum.at(best, choices.groups, high @ choices.columns)
-    terms = np.concatenate([best, high * choices.forced, *(y.diagonal().real for y in levels)])
-    margin = ROUNDING * abs(terms).sum()
-    excess = max(terms.sum() + (1 + sum(map(len, levels))) * margin, least / 2)
-    levels = [
-        (level - excess * slack.sent + margin * np.eye(len(level))) / (1 + beta * excess)
-        for slack, level in zip(slacks, levels, strict=True)
-    ]
-    nats = (np.log1p(beta * gains) - np.log1p(beta * excess)) / beta if beta else gains - excess
-    prices = [own / (1 + beta * excess) for own in answer.prices]
-    return Scores(nats / np.log(2), levels, tangents, prices)
+    kind: int
+    turn: int
+    emissions: Array
+    witness: int
+    slack: Slack
 
 
-class _Slack:
-    """Y ⊗ I − Σ e Γ + Σ (1 + βe) slope − Σ price · limit, which a channel needs positive."""
+class _Check:
+    """The solver's suggestion, held against every corner."""
 
-    def __init__(
-        self, channel: Channel, tangents: list[Tangent], prices: Array, target: Target
-    ) -> None:
-        self.channel, self.beta = channel, target.beta
-        self.priced = [p * limit for p, limit in zip(prices, channel.apparatus.limits, strict=True)]
-        side, inputs = len(channel.operators[0]), channel.apparatus.inputs
-        self.slopes = np.reshape([tangent.slope for tangent in tangents], (-1, side, side))
-        self.magnitudes = np.reshape([tangent.magnitude for tangent in tangents], (-1, side, side))
-        self.outputs = np.eye(side // inputs)
-        # Every round has a symbol, so the operators sum to this on the input, times I.
-        self.sent = channel.operators.sum(axis=0)[:: len(self.outputs), :: len(self.outputs)]
-        # This is what the slack gains if the miss that is mended is 1.
-        rarity = inverse_ceilings(target)
-        lift = np.tensordot(rarity, channel.operators, 1) + np.eye(side)
-        lift -= self.beta * np.tensordot(channel.key_shares @ rarity, self.slopes, 1)
-        self.frame = whitening(target.scale * lift)
+    def __init__(self, programme: Programme, target: Target, answer: Answer) -> None:
+        self.programme, self.target, self.answer = programme, target, answer
+        self.tangents = tangents_at(programme, answer.attack, target.beta)
+        self.least = (_LEAST_FACTOR - 1) / target.beta if target.beta else -np.inf
+        self.gains, self.rarity = np.maximum(answer.gains, self.least), rarities(programme, target)
+        self.levels = [
+            _with_leaks(level, kind.corners.parts)
+            for level, kind in zip(answer.levels, programme.kinds, strict=True)
+        ]
+        shapes = [(len(kind.corners.turned), len(kind.emissions)) for kind in programme.kinds]
+        self.misses = [np.full(shape, np.inf) for shape in shapes]
+        self.witnesses = [np.zeros(shape, int) for shape in shapes]
+        self.batches = list(self._batches())
+        for kind, turn, emissions, witness, slack in self.batches:
+            misses, best = slack.miss(self.gains, self.levels[kind], 3), self.misses[kind][turn]
+            self.witnesses[kind][turn, emissions[misses < best[emissions]]] = witness
+            best[emissions] = np.minimum(best[emissions], misses)
 
-    def _matrix(self, gains: Array, level: Array) -> tuple[Array, Array]:
-        """Return the slack, and a bound on each entry's rounding error."""
-        operators, shares = (
-            self.channel.operators,
-            self.channel.key_shares @ (1 + self.beta * gains),
+    def _batches(self) -> Iterator[_Batch]:
+        programme = self.programme
+        for witness, (kind, turn, _) in enumerate(programme.posed):
+            own = self.tangents[witness], self.answer.prices[witness], self.rarity, self.target
+            every = np.arange(len(programme.kinds[kind].emissions))
+            if len(every) == 1:
+                yield _Batch(kind, turn, every, witness, Slack(programme.channels[witness], *own))
+            elif programme.kinds[kind].differs_by_state:
+                for at in every:
+                    slack = Slack(programme.channel(kind, turn, at), *own)
+                    yield _Batch(kind, turn, every[[at]], witness, slack)
+            else:
+                slack = Slack(programme.channel(kind, turn, every), *own)
+                yield _Batch(kind, turn, every, witness, slack)
+
+    def wanted(self, tol: float) -> Iterator[Corner]:
+        """Yield, for each corner of the angles, the worst intensities if they should be posed."""
+        posed = self.programme.posed
+        tol = max(tol, *(3 * self.misses[kind][turn, at] for kind, turn, at in posed))
+        for kind, misses in enumerate(self.misses):
+            for turn in np.flatnonzero(misses.max(axis=1) > max(tol, misses.max() / 10)):
+                yield Corner(kind, int(turn), int(misses[turn].argmax()))
+
+    def _option_gains(self, gains: Array, rounding: float = 0.0) -> Array:
+        outcomes, _, extras, spare = self.programme.choices
+
+        def gain(columns: Array) -> Array:
+            return gains @ columns + rounding * abs(gains) @ abs(columns)
+
+        return gain(outcomes.columns) + extras.best(gain(extras.columns)) @ spare
+
+    def scores(self) -> Scores:
+        """Mend the suggestion, with room for rounding."""
+        beta, scale, choices = self.target.beta, self.target.scale, self.programme.choices
+
+        # Lowering a score costs its frequency, so a near miss is mended by the rare symbols.
+        # Raising a level by as much would cost as many times more as the link has loss.
+        over = self._option_gains(self.gains) - self.answer.option_levels[choices.outcomes.groups]
+        miss = max(
+            (over / (scale * (self.rarity @ choices.outcomes.columns + 1))).max(initial=0),
+            *(misses.max() for misses in self.misses),
         )
-        own = kron(level, self.outputs)
-        matrix = own - np.tensordot(gains, operators, 1) + np.tensordot(shares, self.slopes, 1)
-        # A positive operator's entries are bounded by its diagonal, whatever cancelled in them.
-        roots = np.sqrt(operators.diagonal(axis1=1, axis2=2).real)
-        sizes = (roots.T * abs(gains)) @ roots + np.tensordot(shares, self.magnitudes, 1)
-        return matrix - sum(self.priced), ROUNDING * (abs(own) + sizes + sum(map(abs, self.priced)))
+        miss *= 1 + any(kind.corners.bulge for kind in self.programme.kinds)
+        gains = np.maximum(self.gains - miss * scale * self.rarity, self.least)
+        levels = [level + miss * scale * np.eye(len(level)) for level in self.levels]
+        for kind, turn, emissions, witness, slack in self.batches:
+            if (used := self.witnesses[kind][turn, emissions] == witness).any():
+                levels[kind] = slack.sufficient(gains, levels[kind], used)
 
-    def miss(self, gains: Array, level: Array, caution: float) -> float:
-        """Return how far the slack is from positive, with `caution` times its rounding error."""
-        matrix, error = self._matrix(gains, level)
-        return _shortfall(self.frame.conj().T @ matrix @ self.frame) + caution * float(
-            (abs(self.frame).T @ error @ abs(self.frame)).sum(axis=1).max()
-        )
+        # What Eve can still gain is taken from all the scores alike.
+        best = choices.outcomes.best(self._option_gains(gains, _POISSON_ROUNDING))
+        forced = (gains + _POISSON_ROUNDING * abs(gains)) * choices.forced
+        terms = np.concatenate([best, forced, *(y.diagonal().real for y in levels)])
+        margin = ROUNDING * abs(terms).sum()
+        excess = max(terms.sum() + (1 + sum(map(len, levels))) * margin, self.least / 2)
+        levels = [
+            (level - excess * self._sent(kind) + margin * np.eye(len(level))) / (1 + beta * excess)
+            for kind, level in enumerate(levels)
+        ]
+        nats = (np.log1p(beta * gains) - np.log1p(beta * excess)) / beta if beta else gains - excess
+        prices = [own / (1 + beta * excess) for own in self.answer.prices]
+        return Scores(nats / np.log(2), levels, self.tangents, prices, self.witnesses)
 
-    def sufficient(self, gains: Array, level: Array) -> Array:
-        """Return the level, raised if the slack is not safely positive."""
-        if self.miss(gains, level, 1) < 0:
-            return level
-        matrix, error = self._matrix(gains, level)
-        rise = max(_shortfall(matrix), 0) * (1 + ROUNDING) + 2 * error.sum(axis=1).max()
-        return level + (rise + np.finfo(float).tiny ** 0.25) * np.eye(len(level))
+    def _sent(self, kind: int) -> Array | float:
+        """Every round has a symbol, so a channel's operators sum to this on the input, times I."""
+        if self.programme.tolerances:
+            return 0.0  # The idle symbols give up whatever the others get.
+        channel = self.programme.channels[kind]
+        step = channel.apparatus.outputs
+        return channel.operators.sum(axis=0)[::step, ::step]
 
 
-def _shortfall(matrix: Array) -> float:
-    return -float(np.linalg.eigvalsh(matrix)[0])
+def _with_leaks(level: Array, parts: Array) -> Array:
+    """Make the level positive on the inputs that leak, whose norms are only bounded."""
+    return level + np.diag(np.maximum(-2 * level.diagonal().real, 0) * (parts > 0))

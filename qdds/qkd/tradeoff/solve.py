@@ -11,6 +11,7 @@ symmetry. The table is then checked, and mended, for the true entropy.
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterator
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
@@ -28,8 +29,9 @@ from qdds.qkd.devices.algebra import kron
 from qdds.qkd.operators.fitting import factor_of
 from qdds.qkd.operators.objective import OutputBlock
 from qdds.qkd.operators.translate import relative_entropy
-from qdds.qkd.tradeoff.programme import Attack, Channel, Programme
+from qdds.qkd.tradeoff.programme import Attack, Programme
 from qdds.qkd.tradeoff.target import Target
+from qdds.qkd.tradeoff.unknowns import Channel, Picks
 
 _PRESOLVE_FROM = 1000
 """What is left for the core's presolve is symmetry, which pays only on large matrices."""
@@ -44,9 +46,9 @@ class Answer(NamedTuple):
     gains: Array
     """(exp(βs) − 1)/β for each symbol's score s, in nats."""
     levels: list[Array]
-    """For each channel, the multiplier Y of its constraint: tr Y bounds what it can gain."""
+    """For each kind of pulse, the multiplier Y of its constraint: tr Y bounds what it can gain."""
     option_levels: Array
-    """The same for each group of options."""
+    """The same for each group of tagged pulses."""
     prices: list[Array]
     """For each channel, the multipliers of the limits that the devices set it."""
     iterations: int
@@ -63,7 +65,7 @@ class _Piece(NamedTuple):
 
 def best_attack(programme: Programme, target: Target, tol: float, qre: bool = False) -> Answer:
     """Minimise Eve's cost. At β = 0, `qre` poses it with the general relative entropy."""
-    if len(programme.choices.groups) > _SLOW_FROM:
+    if len(programme.choices.outcomes.groups) > _SLOW_FROM:
         warnings.warn(
             "with so many photon numbers and outcomes, each solve may take minutes; a "
             "photon_cutoff of 4 is as safe, and far faster",
@@ -72,7 +74,7 @@ def best_attack(programme: Programme, target: Target, tol: float, qre: bool = Fa
     pieces = [
         piece
         for index, channel in enumerate(programme.channels)
-        for piece in _pieces(index, channel, target)
+        for piece in _pieces(index, channel, rarities(programme, target))
     ]
     layout = _Layout(programme, target, pieces, qre)
     largest = max(span.stop - span.start for span in layout.matrices)
@@ -80,8 +82,9 @@ def best_attack(programme: Programme, target: Target, tol: float, qre: bool = Fa
         solution = solve_scaled(layout.problem(), tol, presolve=qre or largest >= _PRESOLVE_FROM)
         if np.isfinite(np.concatenate([solution.x, *solution.y, *solution.s])).all():
             return layout.answer(solution.s, solution.y, solution.iterations)
-    levels = [np.zeros((channel.apparatus.inputs,) * 2) for channel in programme.channels]
-    gains, option_levels = 0 * target.costs, programme.choices.sums(0 * layout.units)
+    levels = [np.zeros((len(kind.corners.parts),) * 2) for kind in programme.kinds]
+    outcomes = programme.choices.outcomes
+    gains, option_levels = 0 * target.costs, outcomes.sums(0 * outcomes.groups)
     prices = [np.zeros(len(channel.apparatus.limits)) for channel in programme.channels]
     return Answer(programme.noise(), gains, levels, option_levels, prices, solution.iterations)
 
@@ -91,13 +94,24 @@ def inverse_ceilings(target: Target) -> Array:
     return np.divide(1, target.ceilings, out=0 * target.ceilings, where=target.ceilings > 0)
 
 
+def rarities(programme: Programme, target: Target) -> Array:
+    """Return the same, with 0 for the symbols that only take up what the others leave."""
+    return inverse_ceilings(target) * ~programme.is_idle
+
+
+def least_rarities(picks: Picks, rarity: Array) -> Array:
+    """Return the rarity that each group adds, whichever option Eve takes."""
+    return np.maximum(-picks.best(-rarity @ picks.columns), 0)
+
+
 def whitening(operator: Array) -> Array:
     """Return W with W† operator W = I. Unlike a square root, it keeps small entries accurate."""
-    return np.linalg.inv(np.linalg.cholesky(operator)).conj().T
+    return np.linalg.inv(np.linalg.cholesky(operator)).conj().mT
 
 
-def _pieces(index: int, channel: Channel, target: Target) -> list[_Piece]:
-    bounded = np.tensordot(inverse_ceilings(target), channel.operators, 1)
+def _pieces(index: int, channel: Channel, rarity: Array) -> list[_Piece]:
+    bounded = np.tensordot(rarity, channel.operators, 1)
+    bounded += np.tensordot(least_rarities(channel.faults, rarity), channel.amounts, 1)
     basis = whitening(bounded + np.eye(len(bounded)))
     pieces = []
     for rows in channel.apparatus.blocks:
@@ -122,46 +136,69 @@ class _Layout:
         self.is_complex = any(piece.basis.dtype.kind == "c" for piece in pieces)
         self.possible, self.loose = target.ceilings > 0, np.flatnonzero(target.room)
         self.inverse = inverse_ceilings(target)
-        self.units = 1 / (1 + self.inverse @ programme.choices.columns)
+        self.columns = np.hstack([picks.columns for picks in programme.picks])
         self.terms = [term for piece in pieces for term in piece.terms]
         sizes = [packed_size(piece.basis.shape[1], self.is_complex) for piece in pieces]
-        sizes += [len(self.units), len(self.terms), len(self.loose), 1]
+        sizes += [self.columns.shape[1], len(self.terms), len(self.loose), 1]
         spans = [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
         *self.matrices, self.options, self.entropies, self.play, self.cost = spans
         self.width = self.cost.stop
-        self.equalities, self.values = self._equalities()
+        self.known = [_known(kind.corners.parts, self.is_complex) for kind in programme.kinds]
+        self.units = np.ones(self.columns.shape[1])
+        rows, values = zip(*self._traces(), *self._sums(), strict=True)
+        self.equalities, self.values = np.concatenate(rows), np.concatenate(values)
+        self.charges = self._charges()
         self.rows, self.projections = self._weights()
         self.limits, self.limit_sizes = self._limits()
 
-    def _packed(self, piece: _Piece, operators: Array) -> Array:
-        return pack(piece.basis.conj().T @ operators @ piece.basis, self.is_complex)
+    def _rows(self, index: int, operators: Array) -> Array:
+        """Return tr Γ J as a row, for each of the operators, and the J of that channel."""
+        rows = np.zeros((len(operators), self.width))
+        for piece, span in zip(self.pieces, self.matrices, strict=True):
+            if piece.channel == index and len(rows):
+                turned = piece.basis.conj().T @ operators @ piece.basis
+                rows[:, span] = pack(turned, self.is_complex)
+        return rows
 
-    def _equalities(self) -> tuple[Array, Array]:
-        """Each channel preserves the trace, and each group's options sum to 1."""
-        rows, values = [], []
+    def _traces(self) -> Iterator[tuple[Array, Array]]:
+        """Yield rows and values: the corners of each kind of pulse together preserve the trace."""
+        posed = list(enumerate(zip(self.programme.posed, self.programme.channels, strict=True)))
+        for kind, units in enumerate(self.known):
+            each = (
+                self._rows(index, kron(units, np.eye(channel.apparatus.outputs)))
+                for index, (corner, channel) in posed
+                if corner.kind == kind
+            )
+            yield np.sum(list(each), axis=0), units.trace(axis1=1, axis2=2).real
+
+    def _sums(self) -> Iterator[tuple[Array, Array]]:
+        """Yield the same for each group, whose options sum to its probability, and set units."""
+        programme, start = self.programme, 0
+        for at, picks in enumerate(programme.picks):
+            own, start = np.arange(start, start + len(picks.groups)), start + len(picks.groups)
+            rows = np.zeros((picks.groups.max(initial=-1) + 1, self.width))
+            if at == 1:
+                spare = programme.choices.spare
+                rows[:, self.options][:, : spare.shape[1]] = -spare * self.units[: spare.shape[1]]
+            elif at:
+                rows = -self._rows(at - 2, programme.channels[at - 2].amounts)
+            sizes = abs(rows).max(axis=1) if at else np.ones(len(rows))
+            self.units[own] = 1 / (1 / sizes[picks.groups] + self.inverse @ abs(picks.columns))
+            rows[picks.groups, self.options.start + own] = self.units[own]
+            yield rows / sizes[:, None], np.full(len(rows), float(not at))
+
+    def _charges(self) -> Array:
+        """Return, by symbol, the row of what is taken from its entropy."""
+        rows = np.zeros((len(self.inverse), self.width))
         for index, channel in enumerate(self.programme.channels):
-            inputs = channel.apparatus.inputs
-            units = unpack(np.eye(packed_size(inputs, self.is_complex)), inputs, self.is_complex)
-            operators = kron(units, np.eye(len(channel.operators[0]) // inputs))
-            rows.append(np.zeros((len(units), self.width)))
-            values.append(units.trace(axis1=1, axis2=2).real)
-            for piece, span in zip(self.pieces, self.matrices, strict=True):
-                if piece.channel == index:
-                    rows[-1][:, span] = self._packed(piece, operators)
-        groups = self.programme.choices.groups
-        sums = np.zeros((groups.max(initial=-1) + 1, self.width))
-        sums[groups, np.arange(self.options.start, self.options.stop)] = self.units
-        return np.concatenate([*rows, sums]), np.concatenate([*values, np.ones(len(sums))])
+            if channel.charges.any():
+                rows += channel.key_shares.T @ self._rows(index, channel.charges)
+        return rows
 
     def _limits(self) -> tuple[Array, Array]:
         """Return rows of length 1 that the devices keep from being negative, and their scales."""
-        limits = [c.apparatus.limits for c in self.programme.channels]
-        owners = [(index, limit) for index, own in enumerate(limits) for limit in own]
-        rows = np.zeros((len(owners), self.width))
-        for row, (index, limit) in zip(rows, owners, strict=True):
-            for piece, span in zip(self.pieces, self.matrices, strict=True):
-                if piece.channel == index:
-                    row[span] = self._packed(piece, limit[None])[0]
+        limits = (np.array(channel.apparatus.limits) for channel in self.programme.channels)
+        rows = np.concatenate([self._rows(index, own) for index, own in enumerate(limits)])
         sizes = np.linalg.norm(rows, axis=1)
         return rows / sizes[:, None], sizes
 
@@ -171,10 +208,10 @@ class _Layout:
         At high loss, "no click" is all but a combination of the equalities. What is left is tiny,
         and would drown in the equalities' residuals.
         """
-        rows = np.zeros((len(self.inverse), self.width))
-        for piece, span in zip(self.pieces, self.matrices, strict=True):
-            rows[:, span] = self._packed(piece, self.programme.channels[piece.channel].operators)
-        rows[:, self.options] = self.programme.choices.columns * self.units
+        rows = self.target.beta * self.charges
+        for index, channel in enumerate(self.programme.channels):
+            rows += self._rows(index, channel.operators)
+        rows[:, self.options] = self.columns * self.units
         for column, (_, shares) in enumerate(self.terms, self.entropies.start):
             rows[:, column] = -self.target.beta * shares
         rows[self.loose, range(self.play.start, self.play.stop)] = self.target.room[self.loose]
@@ -207,7 +244,7 @@ class _Layout:
             if not piece.terms:
                 zeros = np.zeros(span.stop - span.start)
                 blocks.append(SDP(variables[span], zeros, piece.basis.shape[1], packed))
-        cost = np.zeros(self.width)
+        cost = -self.charges.sum(axis=0) / target.scale
         cost[self.entropies] = [shares.sum() / target.scale for _, shares in self.terms]
         cost[self.cost] = 1
         return Problem(cost, blocks)
@@ -232,21 +269,38 @@ class _Layout:
             packed = s[block][span.start - span.stop :]
             matrix = unpack(packed, piece.basis.shape[1], self.is_complex)
             halves[piece.channel].append(piece.basis @ factor_of(matrix))
-        factors, levels = [], []
-        for channel, parts in zip(programme.channels, halves, strict=True):
-            inputs = channel.apparatus.inputs
-            own, multipliers = np.split(multipliers, [packed_size(inputs, self.is_complex)])
-            levels.append(unpack(own, inputs, self.is_complex))
-            factors.append(_trace_preserving(np.hstack(parts), inputs))
-        options = s[2][: len(self.units)] * self.units
-        options = options / programme.choices.sums(options)[programme.choices.groups]
+        factors, levels = list(map(np.hstack, halves)), []
+        for kind, units in enumerate(self.known):
+            own, multipliers = np.split(multipliers, [len(units)])
+            levels.append(np.tensordot(own, units, 1))
+            copies = [at for at, corner in enumerate(programme.posed) if corner.kind == kind]
+            parts = programme.kinds[kind].corners.parts
+            mended = _trace_preserving([factors[at] for at in copies], parts)
+            for at, factor in zip(copies, mended, strict=True):
+                factors[at] = factor
+        ends = np.cumsum([len(picks.groups) for picks in programme.picks])
+        weights = np.split(s[2][: len(self.units)] * self.units, ends[:-1])
+        options = list(map(Picks.shared, programme.picks, weights))
+        multipliers = multipliers[: programme.choices.outcomes.groups.max(initial=-1) + 1]
         duals = np.maximum(-y[2][len(self.units) :][: len(self.limits)], 0)
         ends = np.cumsum([len(channel.apparatus.limits) for channel in programme.channels])
         prices = np.split(self.target.scale * duals / self.limit_sizes, ends[:-1])
         return Answer(Attack(factors, options), gains, levels, multipliers, prices, iterations)
 
 
-def _trace_preserving(factor: Array, inputs: int) -> Array:
-    """Return the factor of the nearby Choi matrix whose partial trace is the identity."""
-    left, _, right = linalg.svd(factor.reshape(inputs, -1), full_matrices=False)
-    return (left @ right).reshape(factor.shape)
+def _known(parts: Array, is_complex: bool) -> Array:
+    """Return a basis of the operators on a channel's input whose means the source fixes."""
+    side = len(parts)
+    units = unpack(np.eye(packed_size(side, is_complex)), side, is_complex)
+    return units[~(units * (parts[:, None] != parts)).any(axis=(1, 2))]
+
+
+def _trace_preserving(factors: list[Array], parts: Array) -> list[Array]:
+    """Return the factors of nearby Choi matrices, whose partial traces sum to I in each part."""
+    together = np.hstack(factors)
+    rows = together.reshape(len(parts), -1)
+    for part in np.unique(parts):
+        left, _, right = linalg.svd(rows[parts == part], full_matrices=False)
+        rows[parts == part] = left @ right
+    ends = np.cumsum([factor.shape[1] for factor in factors])
+    return np.split(rows.reshape(together.shape), ends[:-1], axis=1)

@@ -16,20 +16,25 @@ _MOST_STEPS = 200
 
 
 class Tangent(NamedTuple):
-    """L and M, and `slope` = K†(I − W)K/β, so that the entropy (tr X − Φ(X))/β ≥ tr slope J."""
+    """L and M, and `deficit` = (I − W)/β, so that the entropy (tr X − Φ(X))/β ≥ tr deficit X."""
 
     first: Array
     second: Array
-    slope: Array
+    deficit: Array
     magnitude: Array
-    """The size of the terms in each entry of `slope`, which sets its rounding error."""
+    """The size of the terms in each entry of `deficit`, which sets its rounding error."""
+
+    def slope(self, parts: list[Array]) -> tuple[Array, Array]:
+        """Return `deficit` and `magnitude` on the Choi matrix, for a key map with these parts."""
+        kraus = np.concatenate(parts)
+        return kraus.conj().T @ self.deficit @ kraus, abs(kraus).T @ self.magnitude @ abs(kraus)
 
 
 def tangent_at(parts: list[Array], factor: Array, beta: float) -> Tangent:
     """Return the tangent of the key map with these `parts` at J = factor factor†."""
     kraus = np.concatenate(parts)
     if not len(kraus):
-        return Tangent(np.zeros((0, 0)), np.zeros((0, 0)), *np.zeros((2, len(factor), len(factor))))
+        return Tangent(*np.zeros((4, 0, 0)))
     block = OutputBlock(
         np.eye(len(kraus))[None], np.repeat(range(len(parts)), list(map(len, parts)))
     )
@@ -42,13 +47,13 @@ def tangent_at(parts: list[Array], factor: Array, beta: float) -> Tangent:
     # With A = (exp(βM/2) − I)/β and B = (exp(−βL) − I)/β, nothing cancels as β goes to 0.
     a, b = _expm1(second / 2, beta), _expm1(-first, beta)
 
-    def deficit(a: Array, b: Array, kraus: Array) -> Array:
+    def deficit(a: Array, b: Array) -> Array:
         ab = a @ b
-        return kraus.conj().T @ (2 * a + b + beta * (a @ a + ab + b @ a + beta * ab @ a)) @ kraus
+        return 2 * a + b + beta * (a @ a + ab + b @ a + beta * ab @ a)
 
     # An eigenvector's error reaches every entry.
     size_a, size_b = (np.full(a.shape, abs(matrix).max()) for matrix in (a, b))
-    return Tangent(first, second, -deficit(a, b, kraus), deficit(size_a, size_b, abs(kraus)))
+    return Tangent(first, second, -deficit(a, b), deficit(size_a, size_b))
 
 
 def _fixed_point(image: Array, same_key: Array, beta: float) -> Array:

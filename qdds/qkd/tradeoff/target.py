@@ -17,6 +17,7 @@ RAREST = 1e-3
 """Each symbol is planned to occur this often in a run. With 0, one stray count would void it."""
 _RANGE = 1e-6
 """How far below its usual size a symbol is resolved by rescaling. More magnifies rounding."""
+_BULGES = 8
 _STIFFNESS = 1e12
 """The cost that holds a frequency to its value. Scores s then lose (s · ceiling/scale)²/2e12."""
 _NOTHING = 1e-30
@@ -66,4 +67,6 @@ def _sizes(programme: Programme, frequencies: Array) -> tuple[float, Array]:
     noise, keyed = programme.probabilities(programme.noise()), programme.symbols.makes_key
     scale = max(float(frequencies[keyed].sum()), _NOTHING)
     usual = noise * min(scale / max(noise[keyed].sum(), _NOTHING), 1)
-    return scale, (frequencies + _RANGE * usual) * (noise > 0)
+    # A state on its arc may take a share of the commonest symbol's rounds from the rarest's.
+    reach = max(_RANGE, *(_BULGES * kind.corners.bulge for kind in programme.kinds))
+    return scale, (frequencies + reach * usual) * (noise > 0)

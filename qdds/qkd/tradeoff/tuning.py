@@ -63,7 +63,7 @@ def tune(
     best = landscape.at(place)
     if test_fraction is None and best.setting.test_fraction * best.entropy < _unit(best) / 10:
         # The rounds that are not kept may be test enough.
-        untested = Scoring.of(best.setting._replace(test_fraction=0.0), size)
+        untested = Scoring.of(best.setting._replace(test_fraction=0.0), size, best.programme.posed)
         best = max(untested, best, key=lambda scoring: scoring.lower)
     return best, place[: len(free)]
 
@@ -88,7 +88,9 @@ class _Landscape:
 
     def at(self, place: Array) -> Scoring:
         if (key := tuple(place)) not in self.visited:
-            self.visited[key] = Scoring.of(self.setting_at(place), self.size)
+            last = next(reversed(self.visited.values()), None)
+            posed = last.programme.posed if last else ()
+            self.visited[key] = Scoring.of(self.setting_at(place), self.size, posed)
         return self.visited[key]
 
     def summit(self, several_hills: bool) -> Array:

@@ -106,7 +106,7 @@ def test_eve_has_the_same_options_at_any_setting(mu, nu, share):
     run = protocols.decoy_mdi_bb84(10, (mu, nu, 0), (share, 0.9 - share, 0.1), 0.6, photon_cutoff=6)
     # Of 7 x 7 photon numbers, 28 differ by more than their order, and one of those is the signal.
     # Five pairs of intensities have a tail. Each kind has two options in Z, and three in X.
-    assert len(Programme.of(run, 0).choices.groups) == (27 + 5) * 5
+    assert len(Programme.of(run, 0).choices.outcomes.groups) == (27 + 5) * 5
 
 
 @given(st.floats(-8, 0), DARK, st.floats(0, 1.5))
