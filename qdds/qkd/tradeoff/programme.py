@@ -96,12 +96,8 @@ class Programme:
                 kinds.append(Kind(corners, low, high, symbols, effects))
             elif high.any():
                 tagged.append((low, high))
-        # Eve tends to lower the strongest intensity's chance, and to raise the next one's.
-        posed = [
-            Corner(at, turn, len(kind.emissions) // 3)
-            for at, kind in enumerate(kinds)
-            for turn in range(len(kind.corners.turned))
-        ]
+        # Eve tends to make the first intensity's signals rarer, and all other pulses commoner.
+        posed = [Corner(at, 0, (len(kind.emissions) - 1) // 2) for at, kind in enumerate(kinds)]
         choices = choices_of(apparatus, effects, tagged, forced)
         return cls(symbols, kinds, choices, frequencies, tolerances, forced > 0, posed)
 

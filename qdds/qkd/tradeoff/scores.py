@@ -7,6 +7,8 @@ bounds what Eve can gain there, and the levels sum to at most 0. The solver only
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
+from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,13 +20,18 @@ from qdds.qkd.tradeoff.slack import ROUNDING, Slack
 from qdds.qkd.tradeoff.solve import Answer, best_attack, rarities
 from qdds.qkd.tradeoff.tangent import Tangent, tangent_at
 from qdds.qkd.tradeoff.target import Target
+from qdds.qkd.tradeoff.unknowns import Channel
 
 _POISSON_ROUNDING = 1e-12
 _LEAST_FACTOR = 1e-14
 """The least exp(βs) that a gain can tell from 0."""
-_WORTH_POSING = 100
+_WORTH_POSING = 30
 """A corner is added if its miss is this many times the solver's tolerance."""
 _MOST_ROUNDS = 12
+_TURNED_TOLERANCE = 1e-7
+"""With many corners of the angles nearly tied, a solve seldom does better."""
+_USED = 1e-3
+"""A corner of the intensities with this share of the rounds is posed at every angle."""
 
 
 class Scores(NamedTuple):
@@ -66,11 +73,14 @@ class Solved(NamedTuple):
 
 def solved(programme: Programme, target: Target, tol: float, qre: bool = False) -> Solved:
     """Solve a programme, and again with each further corner that Eve would gain by."""
-    iterations = 0
-    for left in reversed(range(_MOST_ROUNDS)):
+    iterations, has_turns = 0, any(kind.corners.bulge for kind in programme.kinds)
+    tol = max(tol, _TURNED_TOLERANCE * has_turns)
+    for attempt in count(1):
         answer = best_attack(programme, target, tol, qre)
         check, iterations = _Check(programme, target, answer), iterations + answer.iterations
-        if not left or not (wanted := list(check.wanted(_WORTH_POSING * tol))):
+        if not (
+            wanted := list(check.wanted(_WORTH_POSING * tol * (attempt < _MOST_ROUNDS or np.inf)))
+        ):
             break
         programme = replace(programme, posed=[*programme.posed, *wanted])
     return Solved(programme, answer.attack, check.scores(), iterations)
@@ -109,7 +119,10 @@ class _Check:
 
     def __init__(self, programme: Programme, target: Target, answer: Answer) -> None:
         self.programme, self.target, self.answer = programme, target, answer
-        self.tangents = tangents_at(programme, answer.attack, target.beta)
+        self.tangents = [
+            [tangent_at(*pair, target.beta) for pair in zip(channel.key_maps, points, strict=True)]
+            for channel, points in zip(programme.channels, answer.points, strict=True)
+        ]
         self.least = (_LEAST_FACTOR - 1) / target.beta if target.beta else -np.inf
         self.gains, self.rarity = np.maximum(answer.gains, self.least), rarities(programme, target)
         self.levels = [
@@ -126,27 +139,51 @@ class _Check:
             best[emissions] = np.minimum(best[emissions], misses)
 
     def _batches(self) -> Iterator[_Batch]:
+        """A posed corner's witnesses serve its own angles. At the first angles, they serve all."""
         programme = self.programme
+
+        @cache
+        def channels(kind: int, turn: int) -> list[tuple[Array, Channel]]:
+            every = np.arange(len(programme.kinds[kind].emissions))
+            if programme.kinds[kind].differs_by_state:
+                return [(every[[at]], programme.channel(kind, turn, at)) for at in every]
+            return [(every, programme.channel(kind, turn, every))]
+
         for witness, (kind, turn, _) in enumerate(programme.posed):
             own = self.tangents[witness], self.answer.prices[witness], self.rarity, self.target
-            every = np.arange(len(programme.kinds[kind].emissions))
-            if len(every) == 1:
-                yield _Batch(kind, turn, every, witness, Slack(programme.channels[witness], *own))
-            elif programme.kinds[kind].differs_by_state:
-                for at in every:
-                    slack = Slack(programme.channel(kind, turn, at), *own)
-                    yield _Batch(kind, turn, every[[at]], witness, slack)
-            else:
-                slack = Slack(programme.channel(kind, turn, every), *own)
-                yield _Batch(kind, turn, every, witness, slack)
+            if self.misses[kind].size == 1:
+                yield _Batch(
+                    kind, 0, np.arange(1), witness, Slack(programme.channels[witness], *own)
+                )
+                continue
+            for other in [turn] if turn else range(len(self.misses[kind])):
+                for emissions, channel in channels(kind, other):
+                    yield _Batch(kind, other, emissions, witness, Slack(channel, *own))
 
     def wanted(self, tol: float) -> Iterator[Corner]:
-        """Yield, for each corner of the angles, the worst intensities if they should be posed."""
+        """Yield the corners to pose next. The intensities are settled at the first angles."""
         posed = self.programme.posed
         tol = max(tol, *(3 * self.misses[kind][turn, at] for kind, turn, at in posed))
         for kind, misses in enumerate(self.misses):
-            for turn in np.flatnonzero(misses.max(axis=1) > max(tol, misses.max() / 10)):
-                yield Corner(kind, int(turn), int(misses[turn].argmax()))
+            if misses[0].max() > tol:
+                yield Corner(kind, 0, int(misses[0].argmax()))
+            elif misses.max() > tol:
+                # Where Eve uses an intensity, each corner of the angles needs a tangent of its own.
+                used = [at for at in self._used(kind) if misses[:, at].max() > tol]
+                for at in used or [int(misses.max(axis=0).argmax())]:
+                    yield from (
+                        Corner(kind, int(t), at) for t in np.flatnonzero(misses[:, at] > tol)
+                    )
+
+    def _used(self, kind: int) -> list[int]:
+        """Return the corners of the intensities at which Eve lets rare rounds occur."""
+        programme, weights = self.programme, np.zeros(len(self.misses[kind][0]))
+        rows = zip(programme.posed, programme.channels, self.answer.attack.factors, strict=True)
+        for corner, channel, factor in rows:
+            if corner.kind == kind:
+                rare = np.tensordot(self.rarity, channel.operators, 1)
+                weights[corner.emission] += abs(np.vdot(factor, rare @ factor))
+        return np.flatnonzero(weights >= _USED * weights.max()).tolist()
 
     def _option_gains(self, gains: Array, rounding: float = 0.0) -> Array:
         outcomes, _, extras, spare = self.programme.choices

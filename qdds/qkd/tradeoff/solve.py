@@ -35,6 +35,8 @@ from qdds.qkd.tradeoff.unknowns import Channel, Picks
 
 _PRESOLVE_FROM = 1000
 """What is left for the core's presolve is symmetry, which pays only on large matrices."""
+_SPARSE_FROM = 150
+"""Variables, beyond which a dense Newton system is the slower."""
 _SLOW_FROM = 4000
 """Options for Eve. The time grows with their cube."""
 
@@ -43,6 +45,8 @@ class Answer(NamedTuple):
     """What the solver suggests, which nothing relies on but the attack's being one."""
 
     attack: Attack
+    points: list[list[Array]]
+    """For each channel and key map, a factor of the Choi matrix at which to take the tangent."""
     gains: Array
     """(exp(βs) − 1)/β for each symbol's score s, in nats."""
     levels: list[Array]
@@ -54,13 +58,29 @@ class Answer(NamedTuple):
     iterations: int
 
 
+class _Term(NamedTuple):
+    """A key map that sees a piece."""
+
+    place: int
+    """Among its channel's key maps."""
+    parts: list[Array]
+    shares: Array
+    """By symbol, the weight of its entropy."""
+    seen: Array | None
+    """If it sees only a few of the piece's levels, their basis, on which the `parts` act."""
+
+
 class _Piece(NamedTuple):
     """A diagonal block of a channel's Choi matrix, as `basis X basis†`."""
 
     channel: int
     basis: Array
-    terms: list[tuple[list[Array], Array]]
-    """Each key map that sees X, and by symbol the weight of its entropy."""
+    terms: list[_Term]
+
+    @property
+    def needs_cone(self) -> bool:
+        """Whether no entropy keeps all of X positive."""
+        return not self.terms or self.terms[-1].seen is not None
 
 
 def best_attack(programme: Programme, target: Target, tol: float, qre: bool = False) -> Answer:
@@ -86,7 +106,9 @@ def best_attack(programme: Programme, target: Target, tol: float, qre: bool = Fa
     outcomes = programme.choices.outcomes
     gains, option_levels = 0 * target.costs, outcomes.sums(0 * outcomes.groups)
     prices = [np.zeros(len(channel.apparatus.limits)) for channel in programme.channels]
-    return Answer(programme.noise(), gains, levels, option_levels, prices, solution.iterations)
+    noise = programme.noise()
+    points = [[f] * len(c.key_maps) for c, f in zip(programme.channels, noise.factors, strict=True)]
+    return Answer(noise, points, gains, levels, option_levels, prices, solution.iterations)
 
 
 def inverse_ceilings(target: Target) -> Array:
@@ -116,11 +138,16 @@ def _pieces(index: int, channel: Channel, rarity: Array) -> list[_Piece]:
     pieces = []
     for rows in channel.apparatus.blocks:
         terms = []
-        for parts, shares in zip(channel.key_maps, channel.key_shares, strict=True):
+        for at, (parts, shares) in enumerate(
+            zip(channel.key_maps, channel.key_shares, strict=True)
+        ):
             seen = [image for part in parts if (image := part @ basis[:, rows]).any()]
             if len(seen) > 1 and shares.any():
                 size = sum(np.vdot(part, part).real for part in seen) / len(rows)
-                terms.append(([part / size**0.5 for part in seen], size * shares))
+                kraus, seen = np.concatenate(seen), [part / size**0.5 for part in seen]
+                few = np.linalg.qr(kraus.conj().T).Q if 2 * len(kraus) <= len(rows) else None
+                seen = seen if few is None else [part @ few for part in seen]
+                terms.append(_Term(at, seen, size * shares, few))
         pieces.append(_Piece(index, basis[:, rows], terms))
     return pieces
 
@@ -212,42 +239,60 @@ class _Layout:
         for index, channel in enumerate(self.programme.channels):
             rows += self._rows(index, channel.operators)
         rows[:, self.options] = self.columns * self.units
-        for column, (_, shares) in enumerate(self.terms, self.entropies.start):
-            rows[:, column] = -self.target.beta * shares
+        for column, term in enumerate(self.terms, self.entropies.start):
+            rows[:, column] = -self.target.beta * term.shares
         rows[self.loose, range(self.play.start, self.play.stop)] = self.target.room[self.loose]
         gram = self.equalities @ self.equalities.T
         projections = np.linalg.solve(gram, self.equalities @ rows.T).T
         return rows - projections @ self.equalities, projections
 
     def problem(self) -> Problem:
-        """Return the blocks: equalities, the deviance, the linear ones, and then the matrices."""
-        target, possible, variables = self.target, self.possible, np.eye(self.width)
+        """Return the blocks: equalities, the deviance, the linear ones, and then the matrices.
+
+        In a large problem the weights are variables of their own. Then only equalities join the
+        blocks, and the Newton system is sparse.
+        """
+        target, possible = self.target, self.possible
+        weights = (self.rows * self.inverse[:, None])[possible]
+        added = len(weights) * (self.width > _SPARSE_FROM)
+        variables = np.eye(self.width + added)
+
+        def wide(rows: Array) -> Array:
+            return np.hstack([rows, np.zeros((len(rows), added))])
+
+        equalities, weights = wide(self.equalities), wide(weights)
+        if added:
+            equalities = np.vstack([equalities, variables[-added:] - weights])
         fixed = self.programme.choices.forced + self.projections @ self.values
         deviance = Deviance(
-            np.vstack([variables[self.cost], (self.rows * self.inverse[:, None])[possible]]),
+            np.vstack([variables[self.cost], variables[-added:] if added else weights]),
             np.append(0, ((fixed - target.frequencies) * self.inverse)[possible]),
             target.costs[possible] / target.scale,
             (target.spreads * self.inverse)[possible],
         )
         play = variables[self.play]
-        linear = np.vstack([variables[self.options], self.limits, play, -play])
+        linear = np.vstack([variables[self.options], wide(self.limits), play, -play])
         shifts = np.repeat([0.0, 1.0], [len(linear) - 2 * len(play), 2 * len(play)])
-        blocks: list[Block] = [EQ(self.equalities, self.values), deviance, LP(linear, shifts)]
-        packed, entropies = (
-            "complex" if self.is_complex else "real",
-            iter(variables[self.entropies]),
-        )
+        values = np.append(self.values, np.zeros(added))
+        blocks: list[Block] = [EQ(equalities, values), deviance, LP(linear, shifts)]
+        packed = "complex" if self.is_complex else "real"
+        entropies = iter(variables[self.entropies])
         for piece, span in zip(self.pieces, self.matrices, strict=True):
-            for parts, _ in piece.terms:
-                rows = np.vstack([next(entropies), variables[span]])
-                blocks += self._entropy(rows, parts, packed)
-            if not piece.terms:
-                zeros = np.zeros(span.stop - span.start)
-                blocks.append(SDP(variables[span], zeros, piece.basis.shape[1], packed))
-        cost = -self.charges.sum(axis=0) / target.scale
-        cost[self.entropies] = [shares.sum() / target.scale for _, shares in self.terms]
+            matrix = variables[span]
+            for term in piece.terms:
+                seen = matrix if term.seen is None else self._compression(term.seen) @ matrix
+                blocks += self._entropy(np.vstack([next(entropies), seen]), term.parts, packed)
+            if piece.needs_cone:
+                blocks.append(SDP(matrix, np.zeros(len(matrix)), piece.basis.shape[1], packed))
+        cost = np.append(-self.charges.sum(axis=0) / target.scale, np.zeros(added))
+        cost[self.entropies] = [term.shares.sum() / target.scale for term in self.terms]
         cost[self.cost] = 1
         return Problem(cost, blocks)
+
+    def _compression(self, basis: Array) -> Array:
+        """Return the rows that take a packed X to basis† X basis."""
+        units = _units(basis.shape[1], self.is_complex)
+        return pack(basis @ units @ basis.conj().T, self.is_complex)
 
     def _entropy(self, rows: Array, parts: list[Array], packed: str) -> list[Block]:
         """Return the blocks that bound a term's entropy, given the rows of (t, X)."""
@@ -256,20 +301,36 @@ class _Layout:
         kraus, keys = np.concatenate(parts), np.repeat(range(len(parts)), list(map(len, parts)))
         return relative_entropy([OutputBlock(kraus[None], keys)], kraus.shape[1], packed, rows)
 
+    def _factors(self, s: list[Array]) -> tuple[list[Array], list[list[Array]]]:
+        """Return a factor of each channel, and of the point that each of its key maps saw.
+
+        Those differ by the residuals, which are as large as the channel at an unused corner.
+        """
+
+        def factor(packed: Array, basis: Array) -> Array:
+            side, size = basis.shape[1], packed_size(basis.shape[1], self.is_complex)
+            return basis @ factor_of(unpack(packed[-size:], side, self.is_complex))
+
+        block, channels = 2, self.programme.channels
+        halves: list[list[list[Array]]] = [[] for _ in channels]
+        for piece in self.pieces:
+            places = block + (1 + self.qre) * np.arange(1, 1 + len(piece.terms))
+            block += (1 + self.qre) * len(piece.terms) + piece.needs_cone
+            own = [factor(s[block], piece.basis)] * (1 + len(channels[piece.channel].key_maps))
+            for term, place in zip(piece.terms, places, strict=True):
+                if term.seen is not None:
+                    own[1 + term.place] = factor(s[place], piece.basis @ term.seen)
+            halves[piece.channel].append(own)
+        joined = [list(map(np.hstack, zip(*own, strict=True))) for own in halves]
+        return [own[0] for own in joined], [own[1:] for own in joined]
+
     def answer(self, s: list[Array], y: list[Array], iterations: int) -> Answer:
         """Take the solver's points back, and put the attack exactly on the equalities."""
         programme, gains = self.programme, np.zeros(len(self.inverse))
         gains[self.possible] = -y[1][1:] * self.target.scale * self.inverse[self.possible]
-        multipliers = self.target.scale * y[0] + gains @ self.projections
+        multipliers = self.target.scale * y[0][: len(self.values)] + gains @ self.projections
 
-        halves: list[list[Array]] = [[] for _ in programme.channels]
-        block = 2
-        for piece, span in zip(self.pieces, self.matrices, strict=True):
-            block += max((1 + self.qre) * len(piece.terms), 1)
-            packed = s[block][span.start - span.stop :]
-            matrix = unpack(packed, piece.basis.shape[1], self.is_complex)
-            halves[piece.channel].append(piece.basis @ factor_of(matrix))
-        factors, levels = list(map(np.hstack, halves)), []
+        (factors, points), levels = self._factors(s), []
         for kind, units in enumerate(self.known):
             own, multipliers = np.split(multipliers, [len(units)])
             levels.append(np.tensordot(own, units, 1))
@@ -280,18 +341,21 @@ class _Layout:
                 factors[at] = factor
         ends = np.cumsum([len(picks.groups) for picks in programme.picks])
         weights = np.split(s[2][: len(self.units)] * self.units, ends[:-1])
-        options = list(map(Picks.shared, programme.picks, weights))
+        attack = Attack(factors, list(map(Picks.shared, programme.picks, weights)))
         multipliers = multipliers[: programme.choices.outcomes.groups.max(initial=-1) + 1]
         duals = np.maximum(-y[2][len(self.units) :][: len(self.limits)], 0)
         ends = np.cumsum([len(channel.apparatus.limits) for channel in programme.channels])
         prices = np.split(self.target.scale * duals / self.limit_sizes, ends[:-1])
-        return Answer(Attack(factors, options), gains, levels, multipliers, prices, iterations)
+        return Answer(attack, points, gains, levels, multipliers, prices, iterations)
+
+
+def _units(side: int, is_complex: bool) -> Array:
+    return unpack(np.eye(packed_size(side, is_complex)), side, is_complex)
 
 
 def _known(parts: Array, is_complex: bool) -> Array:
     """Return a basis of the operators on a channel's input whose means the source fixes."""
-    side = len(parts)
-    units = unpack(np.eye(packed_size(side, is_complex)), side, is_complex)
+    units = _units(len(parts), is_complex)
     return units[~(units * (parts[:, None] != parts)).any(axis=(1, 2))]
 
 
