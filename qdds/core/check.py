@@ -66,6 +66,11 @@ def check(
     return Check(ok, primal, dual, gap, on_face)
 
 
+def proves_its_gap(form: Form, point: Point, tol: float) -> bool:
+    """Return whether y is shown dual feasible, with about the slack that the path gave it."""
+    return _slack(form, point) <= 2 * point.slack + tol
+
+
 def _inside(form: Form, s: Array) -> bool:
     """Return whether s is in the closed sets, up to rounding."""
     for barrier, span in zip(form.barriers, form.slices, strict=True):

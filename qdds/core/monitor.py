@@ -7,10 +7,11 @@ import numpy as np
 
 from qdds.arrays import Array
 from qdds.core.certificates import EXACT, infeasibility_defect, ray_defect, straightened
+from qdds.core.check import proves_its_gap
+from qdds.core.consistency import is_resolved
 from qdds.core.form import Form, Point
 from qdds.core.frames.change import Frame
 from qdds.core.presolve.pipeline import Presolved
-from qdds.core.resolution import is_resolved
 from qdds.core.solution import Status
 from qdds.core.status import Judge, Measures
 from qdds.kernels.errors import Sums, certificate_floors
@@ -143,6 +144,8 @@ class Monitor:
         outcome = self._outcome("optimal", point, error)
         residual = self.frame.given_residual(point) if error <= self.tol else np.inf
         is_settled = residual <= self.tol
+        if is_settled and self._is_lost_in_rounding(point):
+            return self.undecided("optimal")
         if is_settled:
             is_settled = self.is_scaled or is_resolved(self.judge.form, point, self.tol)
             residual = 0.0 if is_settled else self.tol * min(point.slack, 1.0)
@@ -152,6 +155,12 @@ class Monitor:
         slowed = len(residuals) > _TRIES and not min(residuals) < min(residuals[:-_TRIES]) / 2
         self.waited = 0.0
         return self.undecided("optimal") if is_settled or slowed else None
+
+    def _is_lost_in_rounding(self, point: Point) -> bool:
+        """Return whether a point that only refines an optimum has a gap too small to be checked."""
+        refines = any(residual <= self.tol for residual, _ in self.optimal)
+        is_checked = refines and not self.presolved.on_face
+        return is_checked and not proves_its_gap(self.judge.form, point, self.tol)
 
     def _outcome(self, status: Status, point: Point, error: float) -> Outcome:
         ray = (point.x, point.s) if status == "unbounded" else None

@@ -12,10 +12,11 @@ import numpy as np
 from qdds.arrays import Array
 from qdds.core import clock
 from qdds.core.certificates import EXACT
-from qdds.core.doubts import needs_other_units, rounding_rows
+from qdds.core.consistency import holds_in_turned_cones
 from qdds.core.form import Form, Start
 from qdds.core.frames import idle as far
 from qdds.core.frames.change import Frame
+from qdds.core.frames.noise import rounding_rows
 from qdds.core.frames.origin import is_far, moved, recentre
 from qdds.core.frames.turns import turn_cones
 from qdds.core.frames.units import MODERATE, ORDINARY, balance, holds_term_by_term, is_ordinary
@@ -98,7 +99,7 @@ def _with_needed_bounds(run: Run, given: Frame, start: Start | None) -> Finding:
             found = _Attempt(run, given, "usual").follow()
             status, point, *_ = found.outcome
             holds = status == "optimal" and holds_term_by_term(form, point, 100 * run.tol)
-            if (holds and not needs_other_units(*found, run.tol)) or run.is_spent:
+            if (holds and not _needs_other_units(found, run.tol)) or run.is_spent:
                 return found
     idle = far.far_bounds(form)
     while True:
@@ -129,7 +130,7 @@ def _balanced(frame: Frame) -> Frame:
 def _best_of(run: Run, frame: Frame, ordinary: bool, start: Start | None) -> Finding:
     """Solve a frame. If its own units may have misled the solve, ask again in balanced ones."""
     found = _first_decided(run, frame, _attempts(run, frame, ordinary, start))
-    if run.is_scaled or found.frame.is_level or not needs_other_units(*found, run.tol):
+    if run.is_scaled or found.frame.is_level or not _needs_other_units(found, run.tol):
         return found
     run.say("confirming in other units")
 
@@ -140,6 +141,16 @@ def _best_of(run: Run, frame: Frame, ordinary: bool, start: Start | None) -> Fin
     if found.outcome.status == "optimal" and other.outcome.status != "optimal":
         return found
     return other
+
+
+def _needs_other_units(found: Finding, tol: float) -> bool:
+    """A large solution can pass for a face, or for a certificate that is nearly exact."""
+    frame, outcome = found
+    if outcome.status in ("infeasible", "unbounded") and not outcome.is_exact:
+        return True
+    if outcome.status == "infeasible" and outcome.on_face:
+        return True
+    return not holds_in_turned_cones(frame.form, outcome.status, outcome.point, tol)
 
 
 def _first_decided(run: Run, frame: Frame, attempts: Iterator[Finding]) -> Finding:

@@ -7,7 +7,7 @@ import numpy as np
 
 from qdds import model
 from qdds.arrays import Array
-from qdds.core.doubts import looks_like_rounding
+from qdds.core.frames.noise import looks_like_rounding
 from qdds.errors import InputError, SolverError
 from qdds.quantum.feasible import fit
 from qdds.quantum.operators import as_hermitian, as_number, real_if_close

@@ -1,16 +1,11 @@
-"""Signs that a status which meets its tolerance may rest on rounding, or on the choice of units."""
+"""Rows that look like a caller's rounding, so that a problem is solved without them too."""
 
 import numpy as np
 from scipy import sparse
 
 from qdds.arrays import Array
 from qdds.blocks.lp import Orthant
-from qdds.core.certificates import EXACT, infeasibility_defect
 from qdds.core.form import Form
-from qdds.core.frames.change import Frame
-from qdds.core.frames.turns import turn_cones
-from qdds.core.monitor import Outcome
-from qdds.core.resolution import is_resolved, is_small
 from qdds.core.rounding import implied
 from qdds.kernels.path import largest
 
@@ -62,7 +57,7 @@ def _faint_rows(form: Form) -> Array:
     if not marks.any() or others.min(initial=np.inf) < _GAP * whole[marks].max():
         return marks & False
     rows, columns, values = form.entries
-    is_cancelled = has_few_digits(
+    is_cancelled = _has_few_digits(
         np.r_[values[marks[rows] & (abs(values) * _GAP > sizes[rows])], form.b[marks]]
     )
     is_stray = (abs(values) <= _FAINT * sizes[rows]) & (sizes[rows] > level) & (values != 0)
@@ -71,7 +66,7 @@ def _faint_rows(form: Form) -> Array:
     return marks & (is_cancelled or is_stray.any())
 
 
-def has_few_digits(values: Array) -> bool:
+def _has_few_digits(values: Array) -> bool:
     """Return whether a nonzero number among these has only a few binary digits."""
     digits = np.frexp(values)[0] * _FEW_BITS
     return bool(np.any((digits % 1 == 0) & (digits != 0)))
@@ -81,25 +76,5 @@ def looks_like_rounding(values: Array) -> bool:
     """Return whether real numbers seem to be what is left of terms near 1 that cancelled."""
     return bool(
         abs(values).max() <= _FAINT
-        and has_few_digits(values[abs(values) * _GAP > abs(values).max()])
+        and _has_few_digits(values[abs(values) * _GAP > abs(values).max()])
     )
-
-
-def needs_other_units(frame: Frame, outcome: Outcome, tol: float) -> bool:
-    """Return whether a status in the user's own units needs confirming in balanced ones.
-
-    A large solution can pass for a face, or for a certificate that is nearly exact. A cone such as
-    |(t - 1, 2x)| <= t + 1 hides both a large t and a small one.
-    """
-    form, (status, point, *_) = frame.form, outcome
-    if status in ("infeasible", "unbounded") and not outcome.is_exact:
-        return True
-    if status == "infeasible" and outcome.on_face:
-        return True
-    is_faint = status == "optimal" and is_small(form, point)
-    if not (is_faint or status == "infeasible") or (turn := turn_cones(form)) is None:
-        return False
-    point = point._replace(s=turn.rows @ point.s, y=point.y @ turn.inverse)
-    if is_faint:
-        return not is_resolved(turn.form, point, tol)
-    return not infeasibility_defect(turn.form, point) <= 100 * EXACT
