@@ -65,6 +65,11 @@ def fingerprint(problem: Any) -> str:
     return hashlib.sha256(json.dumps(doubles, sort_keys=True).encode()).hexdigest()
 
 
+def size_of(content: dict[str, Any]) -> int:
+    """Return the bytes of a certificate's problem and proof, whatever their layout."""
+    return len(json.dumps([content["problem"], content["proof"]]))
+
+
 def _unsigned_zero(text: str) -> float:
     return float(text) + 0.0
 

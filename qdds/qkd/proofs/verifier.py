@@ -3,7 +3,6 @@
 Each format has a module of its own in this package, whose docstring gives the proof.
 """
 
-import json
 import os
 from dataclasses import dataclass
 from importlib import import_module
@@ -68,7 +67,7 @@ def verify(certificate: Any) -> Verdict:
         digest = files.fingerprint(content["problem"])
         if digest != content["problem_sha256"]:
             return Verdict(False, reason="the problem was changed: it does not match its SHA-256")
-        size = len(json.dumps([content["problem"], content["proof"]]))
+        size = files.size_of(content)
         for bits in PRECISIONS:
             try:
                 with Progress("verifying"), precision(bits), paid_for_by(size):
