@@ -43,8 +43,11 @@ def bell_yields(
     """Return the same for a single photon from each, given each arm's η and 1 − η."""
     both, neither = alice[0] * bob[0], alice[1] * bob[1]
     one = alice[0] * bob[1] + alice[1] * bob[0]
-    noise = (both / 2 + one) * dark + 2 * neither * dark**2
-    return (1 - dark) ** 2 * (noise + both / 2 * np.array([1 - error, error]))
+    noise = one * dark + 2 * neither * dark**2
+    # Photons that meet in one detector succeed with a dark count. In Z they are the wrong pairs.
+    verdicts = np.array([1 - error, error])
+    bunched = np.array([2 * verdicts[::-1], [1, 1]])
+    return (1 - dark) ** 2 * (noise + both / 2 * (verdicts + dark * bunched))
 
 
 class Interferometer(NamedTuple):

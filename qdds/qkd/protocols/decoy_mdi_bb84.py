@@ -3,8 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
 from qdds.errors import InputError
 from qdds.qkd.devices.bb84 import key_basis
 from qdds.qkd.devices.interference import bell_gains, bell_yields
@@ -77,7 +75,7 @@ def decoy_mdi_bb84(
     second = first if loss_db_bob is None else transmittance(loss_db_bob, "loss_db_bob")
     noise = probability(dark_count, "dark_count"), probability(error, "error")
     gains = bell_gains(first[0] * alice.intensities, second[0] * means, *noise).reshape(2, 2, -1)
-    single = np.array([bell_yields(first, second, *noise)] * 2)[..., None]
+    single = bell_yields(first, second, *noise)[..., None]
     alike = first == second and (means == alice.intensities).all()
 
     # Exact frequencies show as much however rarely they are sampled. So where the tests vanish,

@@ -89,15 +89,17 @@ def test_unequal_arms():
     assert lower(protocols.decoy_mdi_bb84(**swapped, **even)) == pytest.approx(same, rel=1e-5)
 
     # The single photons' yields are the mixed derivative of the gains.
-    arms, step = np.array([0.3, 0.03]), np.array([0, 1e-4])
+    arms, step = np.array([0.3, 0.03]), np.array([0, 2e-4, 4e-4])
     gains = bell_gains(*np.outer(arms, step), 1e-3, 0.01) * np.exp(np.add.outer(step, step))
-    slope = np.diff(np.diff(gains), axis=2)[:, :, 0, 0] / 1e-8
+    slope = gains @ [-3, 4, -1] @ [-3, 4, -1] / 4e-4**2
     single = bell_yields(*np.c_[arms, 1 - arms], 1e-3, 0.01)
-    assert slope == pytest.approx(np.array([single, single]), rel=5e-3)
+    assert slope == pytest.approx(single, rel=1e-5)
 
-    run = {"probabilities": (0.5, 0.4, 0.1), "p_z": 0.6, "photon_cutoff": 4}
-    plan = qdds.plan_key(protocols.decoy_mdi_bb84(**link, **balanced, **run), 1e14, alpha=1 + 2e-6)
-    assert plan.rate > 0 and qdds.verify(plan) and {("z", 0, 1), ("z", 1, 0)} < plan.scores.keys()
+    run = {"probabilities": (0.5, 0.4, 0.1), "p_z": 0.6, "photon_cutoff": 6}
+    planned = protocols.decoy_mdi_bb84(**link, **balanced, **run)
+    plan = qdds.plan_key(planned, 1e14, alpha=1 + 2e-6)
+    assert 0.95 * lower(planned) < plan.rate < lower(planned)
+    assert qdds.verify(plan) and {("z", 0, 1), ("z", 1, 0)} < plan.scores.keys()
 
 
 @given(st.floats(0.1, 1), st.floats(0.01, 0.09), st.floats(0.1, 0.8))
@@ -182,7 +184,7 @@ def scaled(holder, key, factor):
         (
             lambda: protocols.decoy_mdi_bb84(10, dark_count=1e-6, error=0.01),
             [
-                lambda p: scaled(p["events"][0]["gains"], 4, 0.999),
+                lambda p: scaled(p["events"][0]["gains"][4], 0, 0.999),
                 lambda p: scaled(p["events"][2], "share", 1.001),
                 lambda p: scaled(p["laser"]["bob"]["intensities"], 1, 1.001),
                 lambda p: scaled(p["constraints"][2], "high", 0.999),
