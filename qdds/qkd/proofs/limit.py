@@ -1,6 +1,7 @@
 """The proof of an asymptotic rate, for an experiment that is rebuilt from its kets.
 
-If the scores are valid at β = 0, then H ≥ Σ_c s_c p_c, and the file bounds each p_c.
+If the scores are valid at β = 0, then H ≥ Σ_c s_c p_c. The p_c sum to 1, so for any offset o that
+is o + Σ_c (s_c − o) p_c, and the file bounds each p_c.
 """
 
 from typing import Any
@@ -31,9 +32,9 @@ def prove(content: dict[str, Any]) -> Proved:
     if weight < 0:
         raise ValueError("the weight cannot be negative")
     require_valid(problem["experiment"], proof["scores"], arb(0), proof)
-    total = arb(0)
+    total = offset = read_number(proof.get("offset", 0))
     for score, low, high in zip(proof["scores"], problem["low"], problem["high"], strict=True):
-        total += least_product(read_number(score), low, high)
+        total += least_product(read_number(score) - offset, low, high)
     entropy = max(0.0, round_down(total))
     rate = round_down(weight * entropy - leak)
     require_claim("entropy", claim["entropy"], entropy)

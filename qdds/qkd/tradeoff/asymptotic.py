@@ -3,8 +3,12 @@
 import math
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from operator import attrgetter
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from qdds.arrays import Array
 from qdds.errors import InfeasibleError
 from qdds.qkd.experiments.experiment import Experiment
 from qdds.qkd.proofs import files
@@ -12,11 +16,28 @@ from qdds.qkd.proofs.certificate import Certificate
 from qdds.qkd.result import KeyRate
 from qdds.qkd.tradeoff.programme import Programme, stated
 from qdds.qkd.tradeoff.scores import ROUNDING, Scores, entropies, tangents_at, valid_scores
-from qdds.qkd.tradeoff.solve import best_attack, inverse_ceilings
+from qdds.qkd.tradeoff.solve import Answer, best_attack, inverse_ceilings
 from qdds.qkd.tradeoff.target import Target
 
 _MISFIT = 1e-5
 """The most by which an attack may miss a frequency, beside its ceiling."""
+_STIFFER = 1e14
+"""For a second solve, if large scores were held too loosely. As a default it is less robust."""
+_SLACK = 50
+
+
+class _Bounds(NamedTuple):
+    """What one solve shows of the entropy, in bits."""
+
+    lower: float
+    upper: float
+    give: float
+    """How much of their distance is due to the target's finite stiffness."""
+    scores: Scores
+    offset: float
+    answer: Answer
+    misses: Array
+    """Of each symbol, beside its ceiling."""
 
 
 def bound_experiment(experiment: Experiment, tol: float, method: str) -> KeyRate:
@@ -27,33 +48,62 @@ def bound_experiment(experiment: Experiment, tol: float, method: str) -> KeyRate
     if posed.measured:
         shares = posed.probabilities[:, None, None]
         low, high = (programme.symbols.total(shares * end) for end in posed.intervals)
-    target = Target.exact(programme, low, high)
-    answer = best_attack(programme, target, tol / 10, qre=method == "qre")
-    probabilities = programme.probabilities(answer.attack)
-    misses = abs(probabilities - probabilities.clip(low, high))
-    if (misses * inverse_ceilings(target)).max() > _MISFIT:
-        worst = programme.symbols.names[(misses * inverse_ceilings(target)).argmax()]
+
+    best = _bounds(programme, Target.exact(programme, low, high), low, high, tol, method)
+    if best.misses.max() > _MISFIT:
+        worst = programme.symbols.names[best.misses.argmax()]
         raise InfeasibleError(
             f"no attack gives these frequencies, least of all that of {worst!r}; check the "
             "intensities, and give measured data as counts"
         )
+    reached, iterations = best.upper, best.answer.iterations
+    if min(best.upper - best.lower, best.give) > _SLACK * tol * best.lower > 0:
+        target = Target.exact(programme, low, high, _STIFFER)
+        other = _bounds(programme, target, low, high, tol, method)
+        reached = min(reached, other.upper) if other.misses.max() <= _MISFIT else reached
+        best = max(best, other, key=attrgetter("lower"))
+        iterations += other.answer.iterations
+
+    lower = weight * best.lower * (1 - ROUNDING) - leak * (1 + ROUNDING)
+    upper = weight * max(reached, best.lower) - leak
+    # The last channel is that of the signals.
+    state = programme.channels[-1].apparatus.shared_state(best.answer.attack.factors[-1])
+    data = {"low": low.tolist(), "high": high.tolist(), "weight": weight, "leak": leak}
+    claim = {"entropy": best.lower, "rate": lower}
+    certify = partial(_certificate, posed, programme, best.scores, best.offset, data, claim)
+    return KeyRate(lower, upper, leak, state, iterations, certify)
+
+
+def _bounds(
+    programme: Programme, target: Target, low: Array, high: Array, tol: float, method: str
+) -> _Bounds:
+    answer = best_attack(programme, target, tol / 10, qre=method == "qre")
     tangents = tangents_at(programme, answer.attack, 0.0)
     scores = valid_scores(programme, target, answer, tangents)
-    terms = scores.bits * low * (scores.bits > 0) + scores.bits * high * (scores.bits < 0)
-    entropy = max(float(terms.sum() - ROUNDING * abs(terms).sum()), 0.0)
-    lower = weight * entropy * (1 - ROUNDING) - leak * (1 + ROUNDING)
+    offset = _best_offset(scores.bits, low, high) if target.room.any() else 0.0
+    bits = scores.bits - offset
+    terms = np.append(np.minimum(bits * low, bits * high), offset)
+    lower = max(float(terms.sum() - ROUNDING * abs(terms).sum()), 0.0)
 
     # The scores price what the attack misses. Twice that covers a minimum that moves as the
     # square root of the data.
-    reached = entropies(programme, answer.attack, tangents).sum() / math.log(2)
-    reached += 2 * abs(scores.bits) @ misses + 1e-10 * target.scale
-    upper = weight * max(float(reached), entropy) - leak
-    # The last channel is that of the signals.
-    state = programme.channels[-1].apparatus.shared_state(answer.attack.factors[-1])
-    data = {"low": low.tolist(), "high": high.tolist(), "weight": weight, "leak": leak}
-    claim = {"entropy": entropy, "rate": lower}
-    certify = partial(_certificate, posed, programme, scores, data, claim)
-    return KeyRate(lower, upper, leak, state, answer.iterations, certify)
+    probabilities = programme.probabilities(answer.attack)
+    misses = abs(probabilities - probabilities.clip(low, high))
+    upper = entropies(programme, answer.attack, tangents).sum() / math.log(2)
+    upper += 2 * abs(bits) @ misses + 1e-10 * target.scale
+    give = float((bits * target.spreads) ** 2 @ (1 / target.costs))
+    misses *= inverse_ceilings(target)
+    return _Bounds(lower, float(upper), give, scores, offset, answer, misses)
+
+
+def _best_offset(bits: Array, low: Array, high: Array) -> float:
+    """Return the score at which the worst probabilities that sum to 1 turn from high to low.
+
+    Measured from it, the scores' least sum over the intervals is that over those probabilities.
+    """
+    order = np.argsort(bits)
+    turn = np.searchsorted(np.cumsum((high - low)[order]), 1 - low.sum())
+    return float(bits[order[min(turn, len(bits) - 1)]])
 
 
 def _with_tests(experiment: Experiment) -> tuple[Experiment, float]:
@@ -73,9 +123,10 @@ def _certificate(
     experiment: Experiment,
     programme: Programme,
     scores: Scores,
+    offset: float,
     data: dict[str, Any],
     claim: dict[str, float],
 ) -> Certificate:
     problem = {"experiment": stated(experiment, programme.symbols)} | data
-    proof = {"scores": scores.bits.tolist()} | scores.entry()
+    proof = {"scores": scores.bits.tolist(), "offset": offset} | scores.entry()
     return Certificate(files.document(files.LIMIT, claim, problem, proof))

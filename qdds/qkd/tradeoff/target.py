@@ -17,8 +17,6 @@ RAREST = 1e-3
 """Each symbol is planned to occur this often in a run. With 0, one stray count would void it."""
 _RANGE = 1e-6
 """How far below its usual size a symbol is resolved by rescaling. More magnifies rounding."""
-_STIFFNESS = 1e12
-"""The cost that holds a frequency to its value. Scores s then lose (s · ceiling/scale)²/2e12."""
 _NOTHING = 1e-30
 
 
@@ -46,14 +44,17 @@ class Target(NamedTuple):
         return cls(beta, frequencies, room, frequencies / beta, frequencies, ceilings, scale)
 
     @classmethod
-    def exact(cls, programme: Programme, low: Array, high: Array) -> Target:
+    def exact(
+        cls, programme: Programme, low: Array, high: Array, stiffness: float = 1e12
+    ) -> Target:
         """Hold each probability from `low` to `high`.
 
         A steep cost stands for the constraint. It leaves an interior where a frequency is 0, and
-        takes frequencies that are dependent and rounded as they come.
+        takes frequencies that are dependent and rounded as they come. A score s then loses
+        (s · ceiling/scale)²/(2 · stiffness).
         """
         scale, ceilings = _sizes(programme, high)
-        costs = np.full(len(low), _STIFFNESS * scale)
+        costs = np.full(len(low), stiffness * scale)
         return cls(0.0, (low + high) / 2, (high - low) / 2, costs, ceilings, ceilings, scale)
 
 
