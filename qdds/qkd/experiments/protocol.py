@@ -93,8 +93,8 @@ class Protocol(Description):
             The source is a `Decoy` or a `devices.PhotonSource`, and the protocol describes its
             single photons. With a relay both senders have that source, or give a pair of them.
         yields
-            The single photons' own table, if it is known exactly, as infinitely many decoys would
-            show it.
+            The single photons' own table, if it is known exactly. Only they then earn key, and
+            empty pulses do not.
         joint
             For two senders: whether the decoy analysis is one programme with the entropy, in place
             of a bound for each event. That is tighter and slower. For one sender it always is.

@@ -46,7 +46,8 @@ def decoy_bb84(
     probabilities
         How often a finite run sends each intensity; by default, equally.
     exact_yields
-        Take the single photons' yields as known, which is the limit of infinitely many decoys.
+        Take the single photons' yields as known, and credit only them. Decoys credit empty pulses
+        too, so with dark counts they can give more.
     p_z_bob
         The share of the light that Bob's splitter sends to Z, if it is not `p_z`.
     """

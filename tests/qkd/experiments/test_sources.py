@@ -116,7 +116,14 @@ def test_decoy_bb84_s_exact_yields_are_the_slope_of_its_gains(loss_db, dark, ang
     assert single_photon_table(loss_db, dark, angle, 0.7, 0.7) == pytest.approx(slope, abs=1e-9)
     link = {"loss_db": loss_db, "dark_count": dark, "misalignment": angle, "p_z": 0.7}
     exact = qdds.key_rate(protocols.decoy_bb84(**link, exact_yields=True))
-    assert qdds.key_rate(protocols.decoy_bb84(**link)).lower <= exact.upper
+    # An empty pulse's bit is secret, if a dark count gives it a partner in the same basis.
+    empty = math.exp(-0.5) * (1 - dark) ** 2 * (1 - (1 - dark) ** 2)
+    few, many = (
+        qdds.key_rate(protocols.decoy_bb84(**link, intensities=intensities)).lower + exact.leak
+        for intensities in [(0.5, 0.1, 0.001), (0.5, 0.002, 0.001, 0)]
+    )
+    assert max(few, many) <= (limit := exact.upper + exact.leak + empty)
+    assert many == pytest.approx(limit, rel=1e-3)
 
 
 LASER, SHOWN = qdds.Decoy([0.5]), [table(0.1, 0.001)]
