@@ -115,8 +115,6 @@ def _check_plot(plot: dict[str, Any], scanned: list[str]) -> None:
     require_known(plot, ("kind", "x", "title", "xlabel", "ylabel"), "key of [plot]")
     require_known([plot.get("kind", "curves")], ("curves", "heatmap"), "plot kind")
     require_known([plot.get("x", scanned[0])], scanned, "scanned parameter")
-    if "\N{REPLACEMENT CHARACTER}" in str(plot):
-        raise InputError("the text of [plot] is in an unknown code page; save the file as UTF-8")
     if plot.get("kind") == "heatmap" and len(scanned) != 2:
         raise InputError(f"a heat map needs two parameters in [over], not {len(scanned)}")
 

@@ -63,10 +63,9 @@ def test_a_file_saved_on_windows_reads_the_same(encoding, newline):
     assert file.read("windows.toml") == file.read("scan.toml")
 
 
-def test_a_title_in_a_code_page_is_not_guessed():
+def test_a_title_may_be_in_the_western_code_page():
     Path("windows.toml").write_text(SCAN + '[plot]\ntitle = "Détecteur"', encoding="cp1252")
-    with pytest.raises(qdds.InputError, match="save the file as UTF-8"):
-        file.read("windows.toml")
+    assert file.read("windows.toml").plot["title"] == "Détecteur"
 
 
 @pytest.mark.parametrize(
