@@ -142,6 +142,8 @@ def _body(
     labels = [at for at, name in enumerate(names) if name in words.labels[1:]]
     measures = _measures(names, words)
     body: list[Record] = []
+    counting = (r for r in below if any(is_figure(_cell(r, at)) for at in measures))
+    used = {(at, _cell(record, at)) for record in counting for at in labels if _cell(record, at)}
     for record in below:
         first, values = record.cells[0], [_cell(record, at) for at in measures]
         counted = 2 * sum(map(is_figure, values)) >= len(values)
@@ -157,6 +159,7 @@ def _body(
             # Words right under the header may be units, which must not pass for a remark.
             data = (
                 any(is_figure(cell) or cell[:1] in ("=", "#") for cell in values)
+                or (len(labels) > 1 and all((at, _cell(record, at)) in used for at in labels))
                 or (first.count(" ") < 3 and any(is_figure(_cell(record, at)) for at in labels))
                 or (not body and any(values) and sum(map(bool, record.cells)) > bool(first))
             )

@@ -1,19 +1,22 @@
 """From a laboratory's table to the length of its key, or to a plan for its next run."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, TypeVar
+
+import numpy as np
 
 from qdds.errors import InputError
 from qdds.formats.text import shown
 from qdds.qkd.experiments.bb84 import kind_of
+from qdds.qkd.proofs.sources import senders
 from qdds.qkd.runs import consistency, sifted
 from qdds.qkd.runs.blocks import Reckoning, with_leaks
 from qdds.qkd.runs.layouts.reader import naming, read_counts
 from qdds.qkd.runs.result import KeyLength
 from qdds.qkd.runs.scorer import digests_of, label
 from qdds.qkd.runs.settings import checked, complete, merged, whole_count
-from qdds.qkd.runs.values import Run, Stated
+from qdds.qkd.runs.values import Laser, Run, Stated
 from qdds.qkd.tradeoff.finite import RunSize
 from qdds.qkd.tradeoff.plan import ScoreTable
 
@@ -33,6 +36,8 @@ def length_of_symbols(
         raise InputError("counts by symbol need their plan")
     given = checked(given)
     _require_no_source(given)
+    if given.source == "single_photon" and _lasers(plan.table):
+        raise InputError("the option says that source is single_photon, but the plan says laser")
     _require_devices(plan.table, given.receiver, given.p_z, given.p_z_bob)
     total = None if given.signals is None else int(given.signals)
     listed, [run] = plan.listed(counts, total), with_leaks([Run(())], leaked_bits)
@@ -117,12 +122,26 @@ def _unstated_receiver(length: int, if_active: Callable[[], int]) -> str:
 
 
 def _stated_by(plan: ScoreTable | None) -> Stated | None:
-    if plan is None or plan.devices is None:
-        return Stated(signals=plan.signals) if plan else None
-    receiver, p_z, p_z_bob = plan.devices.receiver, plan.devices.p_z, plan.devices.p_z_bob
-    means: Sequence[float] = plan.devices.intensities
-    shares, source = (plan.devices.probabilities, "auto") if means else ((), "single_photon")
-    return Stated(p_z, p_z_bob, receiver, means, shares, plan.signals, source)
+    if plan is None:
+        return None
+    lasers = _lasers(plan)
+    stated = Stated(
+        signals=plan.signals, source="auto" if lasers else "single_photon", lasers=lasers
+    )
+    if (own := plan.devices) is None:
+        return stated
+    stated = replace(stated, p_z=own.p_z, p_z_bob=own.p_z_bob, receiver=own.receiver)
+    shares = own.probabilities if lasers else ()
+    return replace(stated, intensities=own.intensities, probabilities=shares)
+
+
+def _lasers(plan: ScoreTable) -> list[Laser]:
+    """Return each sender's laser, or one for each state if its intensities differ by state."""
+    return [
+        Laser(*zip(*sorted(zip(means, own["probabilities"], strict=True))[::-1], strict=True))
+        for own in senders(plan.proof.content["problem"]["experiment"]["laser"])
+        for means in np.atleast_2d(np.transpose(own["intensities"])).tolist()
+    ]
 
 
 def _checked(run: Run, plan: ScoreTable | None) -> Run:

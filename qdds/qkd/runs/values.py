@@ -5,6 +5,13 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 
+class Laser(NamedTuple):
+    """One sender's mean photon numbers, from the strongest down, and how often each is sent."""
+
+    intensities: Sequence[float]
+    probabilities: Sequence[float | None]
+
+
 @dataclass(frozen=True)
 class Stated:
     """The settings that a caller's options or a plan give. None or nothing means not given."""
@@ -19,6 +26,8 @@ class Stated:
     source: str = "auto"
     lossless: bool = False
     double_clicks: str | None = None
+    lasers: Sequence[Laser] = ()
+    """Those of a plan, whatever its devices."""
 
 
 @dataclass(frozen=True)
@@ -92,7 +101,8 @@ class Run:
     @property
     def row(self) -> int:
         """The number of its first row."""
-        return min(line.row for line in (*self.tallies, *self.symbols, *self.pairs))
+        lines: list[Tally | Listed | PairGain] = [*self.tallies, *self.symbols, *self.pairs]
+        return min(line.row for line in lines)
 
     @property
     def intensities(self) -> tuple[float, ...]:

@@ -10,12 +10,12 @@ from qdds.formats.text import shown
 from qdds.qkd.runs.layouts import headings
 from qdds.qkd.runs.layouts.columns import BY_INTENSITY, BY_PAIR, BY_PAIR_AND_BASIS, BY_SYMBOL
 from qdds.qkd.runs.layouts.figures import Figures
-from qdds.qkd.runs.layouts.intensities import Intensities
+from qdds.qkd.runs.layouts.intensities import Intensities, check_titles
 from qdds.qkd.runs.layouts.pairs import pairs
 from qdds.qkd.runs.layouts.tallies import Pulses, Setup, tally
-from qdds.qkd.runs.layouts.titles import Said, titles
+from qdds.qkd.runs.layouts.titles import Said, Title, titles
 from qdds.qkd.runs.settings import agreed, check_intensities, normalised
-from qdds.qkd.runs.values import Listed, Run, Stated, Tally
+from qdds.qkd.runs.values import Laser, Listed, Run, Stated, Tally
 
 MAX_INTENSITIES = 16
 
@@ -54,7 +54,9 @@ class Assembly:
         self._check_double_clicks(rows)
         parts: dict[str, Any] = {"tallies": ()}
         if layout is BY_SYMBOL:
+            self._source(rows, "laser" if planned.lasers else planned.source)
             parts["symbols"] = tuple(self._listed(row, seconds) for row in rows)
+            self._check_laser(rows, planned.lasers, "the plan")
         elif layout is BY_PAIR or layout is BY_PAIR_AND_BASIS:
             self._column(rows)
             parts["pairs"] = pairs(self.figures, self.intensities, rows, seconds)
@@ -64,6 +66,7 @@ class Assembly:
             parts["tallies"] = self._tallies(rows, setup)
             if signals is None and parts["tallies"][0].sent is None:
                 signals = default
+            self._check_laser(rows, _lasers(parts["tallies"]), "the run")
         return Run(
             block=block,
             p_z=p_z,
@@ -138,13 +141,24 @@ class Assembly:
             )
         return Listed(row.cells["symbol"], row.number, int(count.value))
 
+    def _source(self, rows: Sequence[Row], planned: str) -> str | None:
+        stated = (None if source == "auto" else source for source in (self.given.source, planned))
+        return self._agreed(rows, "source", *stated)
+
+    def _check_laser(self, rows: Sequence[Row], lasers: Sequence[Laser], whose: str) -> None:
+        """Refuse intensities and probabilities beside the counts, that none of the `lasers` has."""
+        stated = list(self._titles)
+        if self.grid.layout is BY_SYMBOL:
+            for name in sorted(self.grid.header.cells.keys() & {"intensity", "probability"}):
+                stated += [Title(row, "", name, row.cells[name]) for row in rows]
+        check_titles(stated, lasers, whose)
+
     def _column(self, rows: Sequence[Row]) -> str | None:
         """Return the column of intensities, or None for a source of single photons."""
         header = self.grid.header
         column = next((n for n in ("intensity", "intensity_a", "level") if n in header.cells), None)
-        source = self._agreed(
-            rows, "source", None if self.given.source == "auto" else self.given.source, None
-        )
+        # An intensity that a plan has no place for gets a message of its own.
+        source = self._source(rows, "auto" if column else self.planned.source)
         if source == "single_photon" and column:
             if column == "level" and len({row.cells[column] for row in rows}) == 1:
                 return None
@@ -153,7 +167,7 @@ class Assembly:
                 "laser's"
             )
         if not (column or self.given.intensities or self.planned.intensities) and (
-            (source or self.planned.source) != "single_photon"
+            source != "single_photon"
         ):
             # A laser that is taken for single photons gets a key that it does not have.
             raise header.error(
@@ -215,3 +229,8 @@ class Assembly:
                 raise row.error(f"the probability is {own}, but is {stated} in {title.row.place}")
             return stated
         return own
+
+
+def _lasers(tallies: Sequence[Tally]) -> list[Laser]:
+    means = [own.intensity for own in tallies if own.intensity is not None]
+    return [Laser(means, [own.probability for own in tallies])] if means else []

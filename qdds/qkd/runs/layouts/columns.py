@@ -52,7 +52,7 @@ LONG = Layout(
     (("alice",), ("bob",), ("count",)),
     ("intensity", "loss", *_CLICKS),
 )
-BY_SYMBOL = Layout("a row a symbol", (("symbol",), ("count",)), ("double_clicks",))
+BY_SYMBOL = Layout("a row a symbol", (("symbol",), ("count",)), ("double_clicks", "intensity"))
 BY_PAIR = Layout(
     "a row a pair of intensities",
     (*_ARMS, _in("z", _DETECTIONS), _in("x", _DETECTIONS)),

@@ -14,6 +14,7 @@ SHARES = ("gain", "qber")
 """How the names end of the columns that hold no counts."""
 
 _SMALL = ("intensity", "intensity_a", "intensity_b", "probability", "p_z", "p_z_bob", *SHARES)
+_THOUSANDTH = Fraction(1, 1000)
 _LEAST_PERCENTAGE = Fraction(1, 10)
 """An error rate below 0.1% is rare, and one above 10% leaves no key: few tables fit both."""
 
@@ -73,6 +74,10 @@ class Figures:
         if not unit.text and number.value.denominator > 1:
             hint = "; head an error rate qber, or give it a % sign" if "errors" in name else ""
             raise row.error(f"the {name} must be a whole number, but is {shown(text)}{hint}")
+        # A decimal point elsewhere in the file says little, if this column has no other.
+        may_be_grouped = number.plain and number.step == _THOUSANDTH and 0 < number.value < 1000
+        if may_be_grouped and any(other.cells[name].isdecimal() for other in self.grid.rows):
+            raise row.error(f"the {name} {shown(text)} is ambiguous; write it without a separator")
         return Span.exactly(int(number.value)) if number.plain else self._span(number, name).whole()
 
     def is_share(self, row: Row, name: str) -> bool:

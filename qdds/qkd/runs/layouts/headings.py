@@ -99,6 +99,7 @@ _COUNTING = re.compile(
     r"|ошиб|отсчет|计数|错误|误码|探测数|検出数|誤り"
 )
 _APPARATUS = re.compile(r"\b(eff\w*|window|gate|temp\w*|correction|wavelength|bias|voltage)\b")
+_OPTICS = re.compile(r"(?i)modulat|monitor|extinction|stabil|drift|noise|pump")
 _BOBS_CHOICE = re.compile(
     r"\bbob( \w+){0,2} (p ?[zx]|bas[ie]s)\b|\bp ?[zx] (b|bob)\b|split\w* ratio"
 )
@@ -269,6 +270,14 @@ def is_intensity(text: str) -> bool:
     """Tell whether a heading names the intensity itself, and not its index, error or power."""
     spaced = _spaced(text)
     return bool(_INTENSITY.search(spaced)) and not (_ABOUT.search(spaced) or is_counting(text))
+
+
+@lru_cache(maxsize=4096)
+def names_intensity(text: str) -> bool:
+    """Tell whether a title's name is that of an intensity. A lone letter has too many uses."""
+    if level(text) in LEVELS and len(text) > text.isascii():
+        return True
+    return is_intensity(text) and not _OPTICS.search(text)
 
 
 @lru_cache(maxsize=256)

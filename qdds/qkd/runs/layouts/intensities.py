@@ -2,20 +2,27 @@
 
 import re
 from collections.abc import Sequence
+from fractions import Fraction
 
 from qdds.errors import InputError
 from qdds.formats.tables.grid import Grid, Row
-from qdds.formats.tables.numerals import is_blank
+from qdds.formats.tables.numerals import Span, is_blank, numeral
 from qdds.formats.tables.units import Unit
 from qdds.formats.text import shown
 from qdds.qkd.runs.layouts import headings
 from qdds.qkd.runs.layouts.headings import LEVELS
 from qdds.qkd.runs.layouts.titles import Title, exact
 from qdds.qkd.runs.settings import same
+from qdds.qkd.runs.values import Laser
 
 _NUMBER = r"\d[\d.,]*(?:[eE][-+]?\d+)?"
 _NAMED = re.compile(rf"[^\W\d][\w ]*?(?: ?[=:] ?({_NUMBER})| \((?:\w+ ?= ?)?({_NUMBER})\))")
 _NAMED_AFTER = re.compile(rf"({_NUMBER}) \((\w[\w ]*)\)")
+_PROBABILITY_OF = re.compile(r"(?i)(?:probability|prob|p)[ _(]+(?:of )?(.+?)\)?")
+_PER_PULSE = re.compile(r"(?i) photons?( per |/)pulse$")
+_HOW_MANY = re.compile(r"(?i)^n(o|um|umber)?[ ._]|s$")
+_RANKS = {"signal": slice(1), "decoy": slice(1, None), "vacuum": slice(-1, None)}
+"""Which intensities these words can name. Papers differ over μ₁ and the like."""
 
 
 class Intensities:
@@ -42,7 +49,7 @@ class Intensities:
         """Return the title that gives the probability of a row's intensity, as p_signal does."""
         name = row.cells.get("level") or row.cells.get("intensity", "")
         for title in self._titles if name[:1].isalpha() else ():
-            match = re.fullmatch(r"(?i)(?:probability|prob|p)[ _(]+(?:of )?(.+?)\)?", title.name)
+            match = _PROBABILITY_OF.fullmatch(title.name)
             if match and headings.level(match[1]) == headings.level(name):
                 return title
         return None
@@ -88,13 +95,67 @@ class Intensities:
         return values[0] if values else None
 
 
+def check_titles(titles: Sequence[Title], lasers: Sequence[Laser], whose: str) -> None:
+    """Refuse a title's intensities or their probabilities, unless one of the `lasers` has them."""
+    for title in (title for title in titles if not title.setting):
+        name, what = _about(title.name)
+        if not what or not (values := _listed(title, what == "probabilities")):
+            continue
+        ranks = next((own for word, own in _RANKS.items() if word in name.casefold()), slice(None))
+        known = [getattr(laser, what)[ranks] for laser in lasers]
+        if any(all(_is_among(value, own) for value in values) for own in known):
+            continue
+        if not lasers and what == "probabilities" and values == [Span.exactly(1)]:
+            continue
+        has = " or ".join(dict.fromkeys(", ".join(f"{x:.9g}" for x in own) for own in known))
+        raise title.row.error(
+            f"{title.name} is {shown(title.value)}, but {whose} has "
+            + (has or "no decoy" if lasers else "single photons, and no laser")
+        )
+
+
+def _about(name: str) -> tuple[str, str]:
+    """Return which pulses a title's name speaks of, and which field of a `Laser`, if any."""
+    if (match := _PROBABILITY_OF.fullmatch(name)) and headings.names_intensity(match[1]):
+        return match[1], "probabilities"
+    if "probability" in headings.meanings(name) and len(name) > 1:
+        return "", "probabilities"
+    return name, "intensities" if headings.names_intensity(name) else ""
+
+
+def _listed(title: Title, are_shares: bool) -> list[Span]:
+    """Return the numbers that a title lists, or none if it is about something else."""
+    text = _PER_PULSE.sub("", title.value).strip("()[]{} ")
+    if are_shares and (ratio := re.fullmatch(r"(\d{1,9}) ?/ ?([1-9]\d{0,9})", text)):
+        return [Span.exactly(Fraction(int(ratio[1]), int(ratio[2])))]
+    commas = "|, ?" if re.search(r"[.%]|,.*,", text) and ";" not in text else "|, "
+    try:
+        numbers = [numeral(word, "value") for word in re.split(f" ?[;/:] ?{commas}", text)]
+    except InputError:
+        return []
+    kinds, most = (("", "share"), 1) if are_shares else (("",), 100)
+    if any(number.unit.kind not in kinds or number.value > most for number in numbers):
+        return []
+    if text.isdecimal() and int(text) > 1 and _HOW_MANY.search(title.name):
+        return []
+    # A title may round what the table gives in full, but a whole number is not a rounded one.
+    return [n.span if n.step < 1 or n.spread else Span.exactly(n.value) for n in numbers]
+
+
+def _is_among(value: Span, known: Sequence[float | None]) -> bool:
+    return any(
+        own is None or value.low <= own <= value.high or same(float(value.value), own)
+        for own in known
+    )
+
+
 def _is_name(text: str) -> bool:
     return text.lstrip("$\\")[:1].isalpha() and not (is_blank(text) or _NAMED.fullmatch(text))
 
 
 def _value(row: Row, text: str, unit: Unit) -> float:
     try:
-        number = exact(re.sub(r"(?i) photons?( per |/)pulse$", "", text), "intensity", unit, None)
+        number = exact(_PER_PULSE.sub("", text), "intensity", unit, None)
     except InputError as error:
         raise row.error(error) from None
     if number.unit.scale > 1:

@@ -51,7 +51,7 @@ def titles(grid: Grid) -> list[Title]:
     applied -= {("other", 1)}
     for number, line in grid.remarks:
         row = Row(number, {})
-        own = [_title(row, *statement) for statement in statements(line, is_setting)]
+        own = [_title(row, *statement) for statement in statements(line, _needs_no_sign)]
         for unit in loose_units(line[:2000]):
             if unit.kind == "other" and not headings.is_counting(line):
                 continue
@@ -73,7 +73,13 @@ def titles(grid: Grid) -> list[Title]:
     return found
 
 
+def _needs_no_sign(name: str) -> bool:
+    return is_setting(name) or "intensity" in headings.meanings(name)
+
+
 def _title(row: Row, name: str, value: str, topic: str) -> Title:
+    if "probability" in headings.meanings(topic) and headings.level(name) in headings.LEVELS:
+        return Title(row, "", f"p_{name}", value)
     meanings = (*headings.meanings(f"{topic} {name}"), *headings.meanings(name))
     setting = next((meaning for meaning in meanings if meaning in TITLED), "")
     if not setting and meanings[-1:] == ("sent",) and re.search("(?i)pulses|signals", name):

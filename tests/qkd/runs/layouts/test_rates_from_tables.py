@@ -19,23 +19,23 @@ def test_ignored_columns_and_the_analysis_are_named(read):
     with pytest.warns(match="ignored columns: 'T \\(°C\\)', 'Operator'"):
         read(text)
         result = qdds.key_rate(qdds.problem_from_counts(read.file))
-    assert "single-photon source" in result.notes["analysis"] and "Operator" in repr(result)
+    assert "single photons" in result.notes["analysis"] and "Operator" in repr(result)
 
 
 def test_detections_and_errors_get_the_rate_of_the_active_protocol(read):
     link = dict(intensities=(0.6, 0.2, 2e-4), probabilities=(0.7, 0.2, 0.1), p_z=0.9)
     model = qdds.protocols.active_decoy_bb84(20, dark_count=1e-6, error=0.01, f=1.1, **link)
-    seen = dict(zip(model.programme.symbols.names, model.programme.frequencies, strict=True))
+    seen = qdds.plan_key(model, 1e10).frequencies
     exact, rates = qdds.key_rate(model).rate, []
     for signals in (1e10, 1e18):
-        lines = ["# p_z = 0.9", "mu,p,sent,n_Z,m_Z,n_X,m_X"]
+        lines = ["# p_z = 0.9, receiver = active", "mu,p,sent,n_Z,m_Z,n_X,m_X"]
         for k, (mu, p) in enumerate(zip(link["intensities"], link["probabilities"], strict=True)):
             x, wrong = seen["right", k] + seen["wrong", k], seen["wrong", k]
             counts = (round(signals * share) for share in (p, 81 * x, 81 * wrong, x, wrong))
             lines.append(",".join(map(str, (mu, p, *counts))))
         read("\n".join(lines))
         result = qdds.key_rate(qdds.problem_from_counts(read.file, f=1.1))
-        assert qdds.verify(result.certificate) and "active_decoy_bb84" in result.notes["analysis"]
+        assert qdds.verify(result.certificate) and "an active receiver" in result.notes["analysis"]
         rates.append(result.rate)
     assert 0.5 * exact < rates[0] < 0.995 * exact < rates[1] < exact
 

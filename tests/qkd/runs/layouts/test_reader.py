@@ -140,9 +140,6 @@ def test_a_micro_sign_in_a_code_page(read):
         with_column(LONG, "styrka", 0.5),
         with_column(LONG, "", 0.5),
         with_column(MATRIX, "intensity label", "signal"),
-        "# mu = 0.5\n" + LONG,
-        "Run of 3 May; intensity 0.5\n" + MATRIX,
-        "mu,0.5\n" + MATRIX,
         MATRIX,
     ],
 )
@@ -151,6 +148,14 @@ def test_what_may_be_a_laser_is_not_taken_for_single_photons(read, text):
     with pytest.raises(qdds.InputError, match="intensity"):
         read(text)
     assert sifted(read(text, source="single_photon")) == sifted(read(SINGLE + LONG))
+
+
+@pytest.mark.parametrize("title", ["# mu = 0.5", "Run of 3 May; intensity 0.5", "mu,0.5"])
+def test_a_title_s_intensity_rules_out_single_photons(read, title):
+    with pytest.raises(qdds.InputError, match="in a column headed intensity"):
+        read(f"{title}\n{MATRIX}")
+    with pytest.raises(qdds.InputError, match="row 1: .* but the run has single photons"):
+        read(f"{title}\n{MATRIX}", source="single_photon")
 
 
 def test_totals_are_checked(read):
