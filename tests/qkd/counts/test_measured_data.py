@@ -16,6 +16,7 @@ from qdds.cli import main
 from qdds.qkd.devices.interference import bell_gains
 from qdds.qkd.devices.links import lossy_table
 from tests.qkd.inexact import counted
+from tests.qkd.protocols.test_protocols import split_entropy
 
 DATA = Path(__file__).parents[3] / "data"
 QUBIT, DECOY = (DATA / f"simulated_{name}_counts.csv" for name in ("qubit", "decoy"))
@@ -55,6 +56,19 @@ def test_examples_give_a_little_less_than_the_link_that_they_simulate(file, mode
     truth = rate(model())
     loose, strict = (rate(qdds.problem_from_counts(file, f=1, epsilon=e)) for e in (1e-3, 1e-10))
     assert 0.8 * truth < strict < loose < truth
+
+
+def test_the_bounds_from_intervals_meet():
+    """The intervals alone would let the frequencies sum to less than 1, at a cost of 3%."""
+    result = qdds.key_rate(qdds.problem_from_counts(DECOY, f=1, receiver="passive"))
+    assert result.upper - result.lower < 1e-6 * result.lower
+    assert qdds.verify(result).rate == pytest.approx(result.lower, rel=1e-9)
+    content = result.certificate.content
+    for offset in (0, 2 * content["proof"]["offset"] + 1):
+        assert not qdds.verify(content | {"proof": content["proof"] | {"offset": offset}})
+    # Bounding each yield alone, by a linear program, leaves Eve more.
+    separate = qdds.problem_from_counts(DECOY, f=1).single_photons
+    assert rate(separate) < result.lower < 1.01 * rate(separate)
 
 
 @pytest.mark.parametrize("receiver", ["active", "passive"])
@@ -160,10 +174,10 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(tmp_path, change, encod
 @pytest.mark.parametrize(
     ("pattern", "replacement", "message"),
     [
-        (r"H,V,", "H,V,-", "row 4: the count must be a whole number and not negative"),
+        (r"H,V,", "H,V,-", "row 4: the count must be from 0 to 1e30"),
         (r"H,V,\d+", "H,V,2.5", "row 4: the count must be a whole number"),
         (r"H,V,\d+", "H,V,many", "row 4: the count must be a number"),
-        (r"H,V,\d+", "H,V", "row 4: the count must be a number"),
+        (r"H,V,\d+", "H,V", "row 4: there is no cell for count"),
         (r"H,V,\d+", "H,V,12.000", "row 4: .* ambiguous"),
         (r"H,V,\d+", "H,V,12,345", "row 4: a cell has no heading"),
         (r"H,V,", "H,R,", "row 4: unknown label 'R' for bob"),
@@ -322,11 +336,9 @@ def test_a_failure_is_one_line(capsys, line, status, message):
 
 
 def test_single_photons_with_dark_counts_and_biased_bases_fit(tmp_path):
-    eta, dark, shares = 1e-3, 1e-6, np.array([0.9, 0.1])
+    eta, dark = 1e-3, 1e-6
     table = lossy_table(30, 0, 0, 0.9)
     table += np.outer(table[:, 4], [dark, dark, dark, dark, -4 * dark])
     problem = read(tmp_path, csv_of(1e15 * table), p_z=0.9)
-    clicks = eta * shares + 2 * (1 - eta) * dark
-    errors = ((1 - eta) * dark / clicks)[::-1]
-    honest = shares * clicks @ (1 + errors * np.log2(errors) + (1 - errors) * np.log2(1 - errors))
-    assert 0.99 * honest < rate(problem) + problem.leak < honest
+    attack = split_entropy(eta, dark, 0.9)
+    assert 0.999 * attack < rate(problem) + problem.leak < attack

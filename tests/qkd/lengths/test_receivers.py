@@ -50,9 +50,9 @@ def test_a_table_that_does_not_say_is_passive_and_learns_what_active_would_gain(
         for receiver in (None, "passive", "active")
     )
     assert verified(unstated) == passive.length < 0.9 * verified(active)
-    planned = qdds.plan_from_counts(frame(expected(SIGNALS)[:, :4]), **RUN)
-    choice = passive.penalties["choice"]
-    assert passive.length + choice > 0.97 * planned.key_length(frame(draw(1)), LEAK).length
+    # A choice among 2^18 tables costs what that much more secrecy does, and moves the best alpha.
+    planned = qdds.plan_from_counts(frame(expected(SIGNALS)[:, :4]), **RUN, secrecy=1e-10 / 2**18)
+    assert passive.length > 0.99 * planned.key_length(frame(draw(1)), LEAK).length
     assert f"gain {active.length - passive.length} bits" in unstated.notes["receiver"]
     assert "receiver" not in passive.notes.keys() | active.notes.keys()
     assert "active" in qdds.plan_from_counts(frame(draw(1)), **RUN).notes["receiver"]

@@ -181,20 +181,27 @@ def test_decoy_bb84_falls_with_loss_until_dark_counts_end_the_key(p_z, angle):
     assert all(r.upper - r.lower <= 1e-5 * max(r.upper + r.leak, r.leak) for r in results)
 
 
+def split_entropy(eta, dark, p_z):
+    """What an attack leaves of single photons' key, behind a splitter with four dark detectors.
+
+    Eve sends Bob a qubit, which explains the common basis's clicks and errors, or else nothing. The
+    rare basis's further dark counts make no key, and tell nothing of the qubit's errors.
+    """
+    wrong = (1 - eta) * dark / max(p_z, 1 - p_z)
+    qubits = eta + 2 * wrong
+    return (p_z**2 + (1 - p_z) ** 2) * qubits * (1 - h(wrong / qubits))
+
+
 @pytest.mark.parametrize("p_z", [0.1, 0.6, 0.9])
 @pytest.mark.parametrize("intensities", [(0.5, 0.1, 0.001), (0.5, 0.002, 0.001, 0)])
-def test_dark_counts_in_biased_bases_never_beat_the_single_photons(p_z, intensities):
-    dark, shares, entropies = 1e-6, np.array([p_z, 1 - p_z]), []
+def test_dark_counts_in_biased_bases_never_beat_an_attack(p_z, intensities):
+    dark, entropies = 1e-6, []
     for loss in (20, 34, 37, 38.5, 39, 42):
-        eta = 10 ** (-loss / 10)
-        clicks = eta * shares + 2 * (1 - eta) * dark
-        phase_errors = ((1 - eta) * dark / clicks)[::-1]
-        honest = shares * clicks @ [1 - h(error) for error in phase_errors]
+        # Eve knows nothing of an empty pulse's bit, and all of a pulse with several photons.
+        attack = math.exp(-0.5) * (2 * dark + 0.5 * split_entropy(10 ** (-loss / 10), dark, p_z))
         problem = protocols.decoy_bb84(loss, intensities, dark, p_z=p_z)
-        entropies.append((qdds.key_rate(problem).lower + problem.leak) / problem.weight / honest)
-    assert entropies == sorted(entropies, reverse=True)
-    assert 0.95 < entropies[0] < 1
-    assert entropies[4] > 0.98 * entropies[3]
+        entropies.append((qdds.key_rate(problem).lower + problem.leak) / attack)
+    assert (0.95 if len(intensities) == 3 else 0.999) < min(entropies) <= max(entropies) < 1
 
 
 @pytest.mark.parametrize("loss", [0, 30, 60])
