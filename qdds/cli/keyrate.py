@@ -5,7 +5,6 @@ nothing here.
 """
 
 import argparse
-import dataclasses
 import inspect
 import json
 from collections.abc import Callable
@@ -68,7 +67,11 @@ def _key_rate(problem: RateProblem, arguments: argparse.Namespace) -> KeyRate:
 def _figures(result: KeyRate | Plan) -> dict[str, Any]:
     figures = {name: getattr(result, name) for name in ("rate", "lower", "upper", "leak")}
     if isinstance(result, Plan):
-        return figures | {name: getattr(result, name) for name in ("length", *RUN, "premises")}
+        return (
+            figures
+            | {name: getattr(result, name) for name in ("length", *RUN, "premises")}
+            | {"tolerances": result.tolerances.stated()}
+        )
     return figures | {"iterations": result.iterations} | dict(result.notes) | result._details()
 
 
@@ -89,9 +92,9 @@ def _problem(arguments: argparse.Namespace) -> tuple[RateProblem, dict[str, Any]
         raise InputError(f"{flag(name)} does not apply to {arguments.protocol or '--problem'}")
     if arguments.counts is None:
         return function(*[arguments.problem] * (arguments.protocol is None), **settings), finite
-    names = settings.keys() & {field.name for field in dataclasses.fields(Stated)}
-    stated = Stated(**{name: settings.pop(name) for name in names})
-    return counted_problem(arguments.counts, stated, finite.get("signals"), **settings), finite
+    names = settings.keys() & inspect.signature(counted_problem).parameters.keys()
+    stated, rest = Stated.among(settings), {name: settings[name] for name in names}
+    return counted_problem(arguments.counts, stated, finite.get("signals"), **rest), finite
 
 
 def _add_run(parser: argparse.ArgumentParser) -> None:

@@ -9,10 +9,12 @@ from typing import Any
 
 from qdds.cli.values import ARRAY_HELP, reader, takes_array
 from qdds.qkd import protocols
+from qdds.qkd.devices.tolerances import Each
 
 PROTOCOLS = {name: getattr(protocols, name) for name in protocols.__all__}
 _SETTING = "setting_"
 """The prefix of the parsed options that go to a function."""
+_LISTS = (Sequence[float] | None, Each, Each | None)
 
 
 def settings_of(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -43,7 +45,7 @@ def add_settings(
             continue
         if default not in (None, parameter.empty, (), ""):
             text += f" (default: {_shown(default)})"
-        listed = isinstance(default, tuple) or parameter.annotation == Sequence[float] | None
+        listed = isinstance(default, tuple) or parameter.annotation in _LISTS
         parser.add_argument(
             flag(name),
             dest=_SETTING + name,

@@ -115,6 +115,7 @@ def _figures(plan: Plan) -> dict[str, Any]:
     return {
         "version": 1,
         **{name: getattr(plan, name) for name in _FIGURES},
+        "tolerances": plan.tolerances.stated(),
         **plan.notes,
         **({"tuned": plan.tuned} if plan.tuned else {}),
         "scores": {label(name): score for name, score in plan.scores.items()},

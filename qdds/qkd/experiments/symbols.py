@@ -78,6 +78,11 @@ class Symbols:
         named = self.keyed.T[:, None] == np.arange(len(self.names))[:, None]
         return named * (1 - self.test_fraction)
 
+    @cached_property
+    def owners(self) -> Array:
+        """A symbol of each (k, x, y): that of its test, if it is ever tested."""
+        return np.where(self.tested < 0, self.keyed[:, self.kept], self.tested)
+
     def total(self, table: Array) -> Array:
         """Return the frequency of each symbol, given that of each (k, x, y)."""
         return self.shares.reshape(len(self.names), -1) @ table.ravel()
@@ -85,8 +90,7 @@ class Symbols:
     def spread(self, frequencies: Array, table: Array) -> Array:
         """Undo `total`: share each symbol's frequency among its rounds, as `table` does."""
         table = np.maximum(table, 1e-100)
-        own = np.where(self.tested < 0, self.keyed[:, self.kept], self.tested)
-        return table * frequencies[own] / self.total(table)[own]
+        return table * frequencies[self.owners] / self.total(table)[self.owners]
 
     def entry(self) -> dict[str, Any]:
         """Return the symbols as a certificate states them."""

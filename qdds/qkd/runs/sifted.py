@@ -42,7 +42,7 @@ def devices_of(run: Run, photon_cutoff: int = 10) -> BB84:
     shares = tuple(tally.probability or 0 for tally in run.tallies)
     p_z_bob = run.p_z if run.p_z_bob is None else run.p_z_bob
     receiver = run.receiver or "passive"
-    return BB84(receiver, run.p_z, p_z_bob, run.intensities, shares, photon_cutoff)
+    return BB84(receiver, run.p_z, p_z_bob, run.intensities, shares, photon_cutoff, run.tolerances)
 
 
 def count_of(tally: Tally, column: str) -> Count | None:

@@ -11,7 +11,7 @@ from qdds.arrays import Array
 from qdds.errors import InputError
 from qdds.qkd.devices.bb84 import BB84
 from qdds.qkd.devices.faults import Detectors
-from qdds.qkd.devices.sources import Emission
+from qdds.qkd.devices.sources import Decoy, Emission, PhotonSource, Source, as_source
 from qdds.qkd.devices.tolerances import Tolerances
 from qdds.qkd.experiments.apparatus import Apparatus
 from qdds.qkd.experiments.sifting import Announcement
@@ -97,7 +97,6 @@ def _programme(entry: dict[str, Any], frequencies: Array) -> Programme:
             Emission(kind, *(np.array(end, float).T.clip(0) for end in ends))  # type: ignore[arg-type]
             for kind, *ends in stated.read_pulses(entry, devices)
         ]
-        shares = np.array(sources.shares(sources.senders(entry["laser"])), float)
     apparatus, listed = _apparatus(devices, _detectors(entry)), entry["symbols"]
     symbols = Symbols(
         list(map(as_name, listed["names"])),
@@ -107,8 +106,15 @@ def _programme(entry: dict[str, Any], frequencies: Array) -> Programme:
         kept_rounds(apparatus),
     )
     tolerances = Tolerances(**entry.get("tolerances", {}))
-    idle = list(map(int, entry["idle"])) if tolerances else None
-    return Programme.of_parts(apparatus, emissions, tolerances, shares, idle, symbols, frequencies)
+    lasers = list(map(_source, sources.senders(entry["laser"])))
+    source = as_source(lasers, len(lasers)) if lasers else None
+    return Programme.of_parts(apparatus, source, tolerances, symbols, frequencies, emissions)
+
+
+def _source(entry: dict[str, Any]) -> Source:
+    kind = PhotonSource if "distributions" in entry else Decoy
+    light = entry.get("distributions", entry["intensities"])
+    return kind(light, entry["probabilities"], entry["photon_cutoff"])
 
 
 def _detectors(entry: dict[str, Any]) -> Detectors | None:
