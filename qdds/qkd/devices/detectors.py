@@ -1,6 +1,13 @@
-"""Threshold detectors that differ, and the flag-state squasher, which lets any light reach them."""
+"""Threshold detectors that differ, and the flag-state squasher, which lets any light reach them.
 
-from dataclasses import dataclass
+docs/flag-states.md derives the squasher and its bound on the flags' weight.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -15,8 +22,87 @@ from qdds.qkd.settings import efficiency, number, probability, whole
 MAX_LEVELS = 256
 
 
+@dataclass(frozen=True, eq=False)
+class Optics:
+    """Threshold detectors behind passive optics. The outcomes are each alone, several, and none."""
+
+    clicks: Array
+    """For each detector, the POVM element with which one photon sets it off."""
+    miss: Array
+    dark: Array
+    after: Array
+    """By outcome and detector, the outcome if that detector is set off too."""
+
+    @classmethod
+    def of(
+        cls,
+        splitting: Any,
+        efficiencies: Any,
+        dark_counts: Any,
+        unmonitored: Any,
+        same_detector: Any,
+    ) -> Optics:
+        """Check the arguments of `threshold_detectors`."""
+        paths = as_povm(splitting, "splitting")
+        unseen = _ports(unmonitored, "unmonitored", len(paths))
+        if not (seen := [port for port in range(len(paths)) if port not in unseen]):
+            raise InputError("unmonitored lists every port, so nothing is ever detected")
+        found, count = np.zeros(len(paths)), len(seen)
+        found[seen] = [
+            efficiency(e, "efficiencies") for e in _each(efficiencies, "efficiencies", count)
+        ]
+        dark = [probability(d, "dark_counts") for d in _each(dark_counts, "dark_counts", count)]
+
+        after = np.full((count + 2, count), count)
+        after[range(count), range(count)] = after[-1] = range(count)
+        for bins in _time_bins(same_detector, seen, len(paths)):
+            for one, other in permutations(bins, 2):
+                after[one, other] = min(one, other, key=bins.index)
+        clicks = (found[:, None, None] * paths)[seen]
+        return cls(clicks, np.tensordot(1 - found, paths, 1), np.array(dark), after)
+
+    def patterns(self, photons: int) -> list[Array]:
+        """Return the POVM for each number of photons, which need not be in a symmetric state."""
+        if max(len(self.miss), 2) ** photons > MAX_LEVELS:
+            raise InputError(f"photons: {photons} of them need more than {MAX_LEVELS} levels")
+        povm = np.eye(len(self.after))[-1][:, None, None]
+        for own, chance in zip(np.eye(len(self.dark))[:, :, None, None], self.dark, strict=True):
+            povm = self._with_one_more(povm, chance * own, np.full((1, 1), 1 - chance))
+        patterns = [povm]
+        for _ in range(photons):
+            patterns.append(self._with_one_more(patterns[-1], self.clicks, self.miss))
+        return patterns
+
+    def _with_one_more(self, povm: Array, clicks: Array, miss: Array) -> Array:
+        """Add a cause that sets off one detector at most. Nothing is subtracted, or lost."""
+        outcomes = np.arange(len(povm))
+        moves = np.tensordot(self.after == outcomes[:, None, None], clicks, 1)
+        moves[outcomes, outcomes] += miss
+        moves[-2, -2] = np.eye(len(miss))
+        return np.array([kron(povm, into).sum(axis=0) for into in moves])
+
+    def dimmed(self, ratio: float) -> Optics:
+        """Return them with every efficiency multiplied by `ratio`."""
+        missed = (1 - ratio) * self.clicks.sum(axis=0)
+        return replace(self, clicks=ratio * self.clicks, miss=self.miss + missed)
+
+    def least_several(self, photons: int) -> tuple[float, float]:
+        """Bracket the least probability of several clicks, over all light of more `photons`."""
+        # A further photon takes no click away, so the least is at the lowest number.
+        several = self.patterns(photons + 1)[-1][-2]
+        least = float(np.linalg.eigvalsh(several)[0])
+        rounding = ROUNDING * len(several) * float(several.trace().real)
+        return least - rounding, least + rounding
+
+
 def threshold_detectors(
-    splitting: Any, efficiencies: Any = 1.0, dark_counts: Any = 0.0, photons: int = 1
+    splitting: Any,
+    efficiencies: Any = 1.0,
+    dark_counts: Any = 0.0,
+    photons: int = 1,
+    *,
+    unmonitored: Sequence[int] = (),
+    same_detector: Sequence[Sequence[int]] = (),
 ) -> Array:
     """Return the POVM of threshold detectors behind passive optics, for up to `photons` photons.
 
@@ -26,34 +112,62 @@ def threshold_detectors(
     Parameters
     ----------
     splitting
-        Which detector one photon reaches, as a POVM.
+        Which port one photon reaches, as a POVM.
     efficiencies, dark_counts
         The probability of detecting a photon, and of a dark count: one for all, or one a detector.
     photons
         The most photons that reach Bob. That is an assumption, which `flag_states` removes.
+    unmonitored
+        The ports that have no detector, and so no outcome, by their places in `splitting`.
+    same_detector
+        Lists of ports that are time bins of one detector, earliest first. It shows only its first
+        click, since it is dead afterwards.
     """
     photons = whole(photons, "photons", 1, MAX_LEVELS)
-    return _without_flags(_patterns(splitting, efficiencies, dark_counts, photons))
+    optics = Optics.of(splitting, efficiencies, dark_counts, unmonitored, same_detector)
+    return _without_flags(optics.patterns(photons))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class FlagStates:
-    """Bob's squashed measurement, for `Protocol(bob=...)`, which takes the weight bound from it."""
+    """A squashed measurement, for either side of a `Protocol`, which takes its weight bound too."""
 
     povm: Array
     levels: int
     """The number of levels that come before the flags."""
     multiple_click: float
     """At least this share of the flagged rounds shows several clicks."""
+    photons: Array
+    """For each level its number of photons, and 0 for a flag."""
+    optics: Optics
+    counts_all: bool
+    """Whether the bound counts several clicks from every level, and not from the flags alone."""
 
     def __repr__(self) -> str:
         return f"<FlagStates: {self.levels} levels and {len(self.povm)} flags>"
 
     @property
+    def detectors(self) -> int:
+        """The number of monitored ports."""
+        return len(self.povm) - 2
+
+    @property
     def weight_bound(self) -> tuple[Array, float, float]:
-        """The constraint that p(several clicks) ≥ `multiple_click` · the flags' weight."""
+        """The constraint that p(flagged, several clicks) ≥ `multiple_click` · the flags' weight."""
+        return self._bound(self.multiple_click)
+
+    def weight_bound_at(self, efficiency_ratio: float) -> tuple[Array, float, float]:
+        """Return the same if each efficiency may be as low as this share of the stated one."""
+        dimmed = self.optics.dimmed(efficiency(efficiency_ratio, "efficiency_ratio"))
+        least, _ = dimmed.least_several(int(self.photons.max()))
+        if efficiency_ratio == 1:
+            return self.weight_bound
+        return self._bound(min(max(least, 0.0), self.multiple_click))
+
+    def _bound(self, share: float) -> tuple[Array, float, float]:
         flags = np.diag(np.arange(self.povm.shape[1]) >= self.levels)
-        return self.povm[-2] - self.multiple_click * flags, 0.0, np.inf
+        several = self.povm[-2] if self.counts_all else self.povm[-2].real * flags
+        return several - share * flags, 0.0, np.inf
 
 
 def flag_states(
@@ -62,6 +176,9 @@ def flag_states(
     dark_counts: Any = 0.0,
     photons: int = 1,
     multiple_click: float | None = None,
+    *,
+    unmonitored: Sequence[int] = (),
+    same_detector: Sequence[Sequence[int]] = (),
 ) -> FlagStates:
     """Return `threshold_detectors` with no assumption on the number of photons.
 
@@ -70,64 +187,34 @@ def flag_states(
 
     Parameters
     ----------
-    splitting, efficiencies, dark_counts, photons
+    splitting, efficiencies, dark_counts, photons, unmonitored, same_detector
         As for `threshold_detectors`.
     multiple_click
-        A lower bound on the probability of several clicks, given more photons than `photons`. The
-        default is the greatest one.
+        A lower bound λ on the probability of several clicks, given more photons than `photons`,
+        for the usual constraint p(several clicks) ≥ λ · the flags' weight. By default λ is the
+        greatest, and the constraint is tighter: it counts only the flagged rounds' clicks.
     """
     photons = whole(photons, "photons", 1, MAX_LEVELS)
-    *kept, beyond = _patterns(splitting, efficiencies, dark_counts, photons + 1)
-    # A further photon takes no click away, so the least over all greater numbers is at this one.
-    least = float(np.linalg.eigvalsh(beyond[-2])[0])
-    rounding = ROUNDING * len(beyond[-2]) * float(beyond[-2].trace().real)
-    if multiple_click is None:
-        multiple_click = least - rounding
-    elif (multiple_click := number(multiple_click, "multiple_click", 0)) > least + rounding:
+    optics = Optics.of(splitting, efficiencies, dark_counts, unmonitored, same_detector)
+    share, most = optics.least_several(photons)
+    if multiple_click is not None and (share := number(multiple_click, "multiple_click", 0)) > most:
         raise InputError(
-            f"multiple_click is {multiple_click:.6g}, but {photons + 1} photons can cause several "
-            f"clicks with a probability of only {least:.6g}"
+            f"multiple_click is {share:.6g}, but {photons + 1} photons can cause several "
+            f"clicks with a probability of only {most:.6g}"
         )
-    if not multiple_click > 0:
+    if not share > 0:
         raise InputError(
             "the flags' weight has no bound, because multiple_click is 0: many photons need not "
-            "reach two detectors. The splitting must choose among bases passively"
+            "reach two detectors. The splitting must choose among bases passively, and no state "
+            "may reach just one detector beside the unmonitored ports"
         )
-    povm, flags = _without_flags(kept), np.eye(len(beyond))
+    patterns = optics.patterns(photons)
+    povm, flags = _without_flags(patterns), np.eye(len(optics.after))
     elements = [linalg.block_diag(part, np.diag(f)) for part, f in zip(povm, flags, strict=True)]
-    return FlagStates(np.array(elements), povm.shape[1], multiple_click)
-
-
-def _patterns(splitting: Any, efficiencies: Any, dark_counts: Any, photons: int) -> list[Array]:
-    """Return the POVM for each number of photons, which need not be in a symmetric state."""
-    paths = as_povm(splitting, "splitting")
-    if max(paths.shape[1], 2) ** photons > MAX_LEVELS:
-        raise InputError(f"photons: {photons} of them need more than {MAX_LEVELS} levels")
-    found = [efficiency(e, "efficiencies") for e in _each(efficiencies, "efficiencies", len(paths))]
-    dark = [probability(d, "dark_counts") for d in _each(dark_counts, "dark_counts", len(paths))]
-
-    povm = np.eye(len(paths) + 2)[-1][:, None, None]
-    for detector, chance in zip(np.eye(len(paths))[:, :, None, None], dark, strict=True):
-        povm = _with_one_more(povm, chance * detector, np.full((1, 1), 1 - chance))
-    clicks = np.array(found)[:, None, None] * paths
-    miss = np.tensordot(1 - np.array(found), paths, 1)
-    patterns = [povm]
-    for _ in range(photons):
-        patterns.append(_with_one_more(patterns[-1], clicks, miss))
-    return patterns
-
-
-def _with_one_more(povm: Array, clicks: Array, miss: Array) -> Array:
-    """Add a cause that sets off one detector at most. No term is subtracted, so none is lost."""
-    single, several, none = povm[:-2], povm[-2], povm[-1]
-    elsewhere = np.tensordot(1 - np.eye(len(clicks)), clicks, 1)
-    return np.array(
-        [
-            *(kron(single, clicks + miss) + kron(none, clicks)),
-            kron(several, np.eye(len(miss))) + kron(single, elsewhere).sum(axis=0),
-            kron(none, miss),
-        ]
-    )
+    order = [1, 0, *range(2, photons + 1)]
+    numbers = np.repeat([*order, 0], [*(patterns[n].shape[1] for n in order), len(flags)])
+    is_given = multiple_click is not None
+    return FlagStates(np.array(elements), povm.shape[1], share, numbers, optics, is_given)
 
 
 def _without_flags(patterns: list[Array]) -> Array:
@@ -140,3 +227,20 @@ def _each(values: Any, name: str, count: int) -> list[Any]:
     if len(listed) not in (1, count):
         raise InputError(f"{name} needs one entry, or {count}, but has {len(listed)}")
     return listed * (count // len(listed))
+
+
+def _ports(values: Any, name: str, count: int) -> list[int]:
+    if not np.iterable(values):
+        raise InputError(f"{name} must be a list of places in splitting, but is {values!r}")
+    return [whole(port, f"a port in {name}", 0, count - 1) for port in values]
+
+
+def _time_bins(groups: Any, seen: list[int], count: int) -> list[list[int]]:
+    """Return the outcomes of each detector that watches several ports."""
+    if not np.iterable(groups):
+        raise InputError(f"same_detector must be a list of lists of ports, but is {groups!r}")
+    ports = [_ports(group, "each entry of same_detector", count) for group in groups]
+    listed = [port for group in ports for port in group]
+    if len(set(listed)) < len(listed) or not set(listed) <= set(seen):
+        raise InputError("same_detector may list a port only once, and only if it is monitored")
+    return [[seen.index(port) for port in group] for group in ports]
