@@ -19,6 +19,7 @@ from qdds.qkd.devices.signals import Relay, Signals
 from qdds.qkd.experiments.apparatus import Apparatus, measurement_rows, normalised, receiver_rows
 from qdds.qkd.experiments.constraints import as_constraints, non_negative
 from qdds.qkd.experiments.keymap import key_map, marginal_constraints
+from qdds.qkd.experiments.pairs import pair_bounds, with_flags
 from qdds.qkd.experiments.sifting import KeyMap, Labels, Sifting, as_flip, as_labels, sift
 from qdds.qkd.settings import inefficiency
 from qdds.quantum.operators import spectral
@@ -49,6 +50,7 @@ class Description:
         self.relay = bob if isinstance(bob, Relay) else None
         self.flags = bob if isinstance(bob, FlagStates) else None
         self.receiver = bob if isinstance(bob, Receiver) else None
+        self.alice_flags = alice if isinstance(alice, FlagStates) else None
         is_part = self.relay or self.flags or self.receiver
         self.bob = bob.povm if is_part else measurements.as_povm(bob, "bob")
         if self.receiver and bob_chooses is not None:
@@ -62,7 +64,7 @@ class Description:
         elif alice is not None and states is None and probabilities is None:
             if self.relay or side_channel is not None:
                 raise InputError("a Relay and a side_channel need Alice's states, not her POVM")
-            self.alice = measurements.as_povm(alice, "alice")
+            self.alice = alice.povm if self.alice_flags else measurements.as_povm(alice, "alice")
             if marginal is not None:
                 self.marginal = as_state(marginal, "marginal")
         else:
@@ -74,6 +76,8 @@ class Description:
         sides = self.alice.shape[1], self.bob.shape[1]
         self.constraints = as_constraints(constraints, *sides)
         self.constraints += as_constraints([self.flags.weight_bound] if self.flags else [], *sides)
+        if self.alice_flags:
+            self.constraints += pair_bounds(self.alice_flags, self.flags, self.bob, self.marginal)
 
         if key_from not in ("alice", "bob"):
             raise InputError(f"key_from must be 'alice' or 'bob', but is {key_from!r}")
@@ -201,6 +205,7 @@ class Description:
             if self.signals:
                 raise InputError("a protocol with signal states takes a channel, not a state")
             density = as_state(state, "state")
+            density = with_flags(density, self.alice_flags or self.alice, self.flags or self.bob)
             if len(density) != self.side:
                 raise InputError(f"state must have side {self.side}, but has {len(density)}")
             return measurements.measure_state(density, self.alice, self.bob)

@@ -27,7 +27,8 @@ class Protocol(Description):
         For each state, a ket or density matrix that leaves with it, for Eve and not for Bob.
     alice, marginal
         In place of `states`: Alice's POVM, and her reduced state if Eve cannot change it. For an
-        untrusted relay, `marginal` may also cover the first factor of Bob's system.
+        untrusted relay, `marginal` may also cover the first factor of Bob's system. With an
+        untrusted source of pairs, `alice` may be what `devices.flag_states` gives.
     bob
         Bob's POVM, with the probabilities of his bases, and every outcome; or what
         `devices.bb84_receiver`, `devices.flag_states` or `devices.Relay` gives.
