@@ -81,7 +81,7 @@ class Source(ABC):
         return list(map(Emission, kinds, low, high))
 
     def _sorted(self, distributions: Array, tail: Array) -> Array:
-        count, shares = len(tail), self.probabilities[:, None]
+        count, shares = len(tail), self.probabilities.reshape(len(tail), -1)
         counted = np.moveaxis(distributions, -1, 0)
         beyond = np.eye(count)[:, :, None] * tail.reshape(count, -1)
         return np.concatenate([counted.reshape(len(counted), count, -1), beyond]) * shares
@@ -111,7 +111,8 @@ class Decoy(Source):
         The mean photon numbers. The first makes key, and for `plan_key` all do. If they differ by
         state, give a row for each intensity, with an entry for each of Alice's states.
     probabilities
-        How often a finite run sends each. The default is equally.
+        How often a finite run sends each. The default is equally. With intensities by state it may
+        have their shape, and then each column gives the probabilities for one state.
     photon_cutoff
         Pulses with more photons may do anything. A low cutoff loosens the bounds, but is safe.
     """
@@ -119,7 +120,7 @@ class Decoy(Source):
     def __init__(
         self,
         intensities: ArrayLike,
-        probabilities: Sequence[float] | None = None,
+        probabilities: ArrayLike | None = None,
         photon_cutoff: int = 10,
     ) -> None:
         given = as_array(intensities, "intensities")
@@ -130,7 +131,7 @@ class Decoy(Source):
         if not self.intensities[0].all():
             raise InputError("intensities: the first makes key, so it cannot be 0")
         self.shape = self.intensities.shape[:1]
-        self.probabilities = as_distribution(probabilities, "probabilities", *self.shape)
+        self.probabilities = _as_shares(probabilities, self.intensities.shape)
         self.photon_cutoff = whole(photon_cutoff, "photon_cutoff", 1, MAX_PHOTONS)
         self.distributions, self.tail = poisson(self.intensities, self.photon_cutoff)
 
@@ -255,6 +256,18 @@ def as_intensities(values: Any, name: str) -> Array:
     if len(set(means)) < len(means):
         raise InputError(f"{name} must all differ, but are {means.tolist()}")
     return means
+
+
+def _as_shares(values: Any, shape: tuple[int, ...]) -> Array:
+    """Return the probability of each intensity, or of each given each state."""
+    given = None if values is None else as_array(values, "probabilities")
+    if given is None or given.ndim != 2 or min(given.shape) < 2:
+        return as_distribution(values, "probabilities", shape[0])
+    if given.shape != shape:
+        raise InputError(
+            f"probabilities by state have the shape {given.shape}, but intensities has {shape}"
+        )
+    return np.transpose([as_distribution(c, "probabilities of a state", len(c)) for c in given.T])
 
 
 def require_pairable(count: int, cutoff: int, name: str = "intensities") -> None:

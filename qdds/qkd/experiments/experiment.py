@@ -154,7 +154,7 @@ class Experiment(KeyRateProblem):
     @cached_property
     def frequencies(self) -> Array:
         """That of each intensity and pair of outcomes, with the states as common as in a run."""
-        priors, shares = self.protocol.priors, self.probabilities[:, None, None]
+        priors, shares = self.protocol.priors, self.probabilities.reshape(len(self.tables), -1, 1)
         if priors is None:
             return self.tables / self.tables.sum()
         _require_counted(self.protocol, self.tables[0], "table")

@@ -7,11 +7,12 @@ import numpy as np
 
 from qdds.arrays import Array, as_array
 from qdds.errors import InputError
+from qdds.qkd.devices.measurements import as_list
 from qdds.qkd.devices.sources import Source, as_source
 from qdds.qkd.devices.tolerances import IDEAL, Tolerances
 from qdds.qkd.experiments.description import Description
 from qdds.qkd.experiments.experiment import Experiment
-from qdds.qkd.settings import USUAL_F, inefficiency, switch
+from qdds.qkd.settings import USUAL_F, inefficiency, switch, whole
 from qdds.quantum.operators import TOLERANCE
 
 
@@ -82,6 +83,7 @@ class Protocol(Description):
         yields: Any = None,
         joint: bool | None = None,
         tolerances: Tolerances = IDEAL,
+        key_intensities: Sequence[int] | None = None,
     ) -> Experiment:
         """Return the key-rate problem for the joint probabilities `table[x, y]`.
 
@@ -103,6 +105,8 @@ class Protocol(Description):
             of a bound for each event. That is tighter and slower. For one sender it always is.
         tolerances
             A `qdds.Tolerances`: how far the devices may be from their description.
+        key_intensities
+            The places of the intensities that make key in a plan, if the others are only tests.
         """
         source, exact = self._source(decoy), yields is not None
         tables = self._tables(table, "table", source)
@@ -114,8 +118,16 @@ class Protocol(Description):
         if exact and source and source.differs_by_state:
             raise InputError("yields needs intensities that all states share")
         single = self._tables(yields, "yields", None)[0] if exact else None
+        keyed = _as_keyed(key_intensities, source)
         return Experiment(
-            self, tables, inefficiency(f), source, yields=single, joint=asked, tolerances=tolerances
+            self,
+            tables,
+            inefficiency(f),
+            source,
+            key_intensities=keyed,
+            yields=single,
+            joint=asked,
+            tolerances=tolerances,
         )
 
     def problem_from_counts(
@@ -174,3 +186,14 @@ class Protocol(Description):
         if array.dtype.kind == "c" or array.min() < -1e-15:
             raise InputError(f"{name} must be real and not negative")
         return np.maximum(array, 0).reshape(-1, *self.shape)
+
+
+def _as_keyed(places: Any, source: Source | None) -> list[int] | None:
+    if places is None:
+        return None
+    if source is None or len(source.shape) > 1:
+        raise InputError("key_intensities applies only with decoy, and one sender")
+    name, last = "key_intensities", source.shape[0] - 1
+    if 0 not in (keyed := sorted({whole(k, name, 0, last) for k in as_list(places, name)})):
+        raise InputError("key_intensities must include 0: the first intensity always makes key")
+    return keyed

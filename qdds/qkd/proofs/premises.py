@@ -128,10 +128,14 @@ def indented(lines: Iterable[str]) -> list[str]:
     return [f"        {line}" for line in lines]
 
 
+def _shares(shares: float | list[float]) -> str:
+    return ", ".join(f"{own:.9g}" for own in (shares if isinstance(shares, list) else [shares]))
+
+
 def source_of(laser: dict[str, Any]) -> str:
     """Describe the light of one sender, or of two."""
     pairs = zip(laser["intensities"], laser["probabilities"], strict=True)
-    listed = ", ".join(f"{mean} ({share:.9g})" for mean, share in pairs)
+    listed = ", ".join(f"{mean} ({_shares(share)})" for mean, share in pairs)
     kind = "a photon source" if "distributions" in laser else "a laser"
     bob = f"; Bob's is {source_of(laser['bob'])}" if "bob" in laser else ""
     return f"{kind} at the intensities (and probabilities) {listed}{bob}"

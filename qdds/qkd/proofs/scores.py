@@ -89,9 +89,10 @@ def _less_idle(
     entry: dict[str, Any], devices: stated.Devices, rounds: stated.Rounds, by_symbol: list[Any]
 ) -> tuple[Any, Gains]:
     """Return the gain if Bob always had an idle outcome, and what each outcome gains beyond it."""
-    shares, gains, total = sources.shares(sources.senders(entry["laser"])), {}, arb(0)
+    shares = [sources.shares(sources.senders(own)) for own in sources.by_state(entry["laser"])]
+    gains, total = {}, arb(0)
     for pair, ends in rounds.outcomes.items():
-        gains[pair] = [arb(0)] * len(shares)
+        gains[pair] = [arb(0)] * len(shares[0])
         for k, symbol, share in ends:
             gains[pair][k] += share * by_symbol[symbol]
     if not entry.get("tolerances"):
@@ -99,7 +100,7 @@ def _less_idle(
     for x, prior in enumerate(devices.priors()):
         for (share, choice), idle in zip(devices.choices, entry["idle"], strict=True):
             base = gains[x, read_index(idle, len(devices.bob))]
-            total += prior * share * _dot(base, shares)
+            total += prior * share * _dot(base, _of_state(shares, x))
             for y in choice:
                 gains[x, y] = [own - other for own, other in zip(gains[x, y], base, strict=True)]
     return total, gains

@@ -1,7 +1,7 @@
 """Sources as a certificate states them, and the kinds of pulse that Eve can tell apart.
 
 A source is a laser, unless it has `distributions`. With two senders, Alice's holds Bob's as `bob`.
-One sender's intensity may be a list, with an entry for each state.
+One sender's intensity may be a list, with an entry for each state, and then its probability too.
 """
 
 import math
@@ -31,6 +31,16 @@ def shares(parties: list[dict[str, Any]]) -> list[Any]:
     return _products([read_distribution(party["probabilities"]) for party in parties])
 
 
+def by_state(source: dict[str, Any] | None) -> list[Any]:
+    """Return the source of each of Alice's states, or one for all of them."""
+    if not source or "bob" in source or not isinstance(source["intensities"][0], list):
+        return [source]
+    means, sent = list(zip(*source["intensities"], strict=True)), source["probabilities"]
+    columns = zip(*sent, strict=True) if isinstance(sent[0], list) else [sent] * len(means)
+    pairs = zip(means, columns, strict=True)
+    return [source | {"intensities": list(m), "probabilities": list(p)} for m, p in pairs]
+
+
 def pulses(
     source: dict[str, Any] | None, tolerances: dict[str, Any]
 ) -> Iterator[tuple[str, list[list[Any]], list[list[Any]]]]:
@@ -38,10 +48,7 @@ def pulses(
 
     Those chances are listed for each of Alice's states, or once for all of them.
     """
-    versions = [source]
-    if source and "bob" not in source and isinstance(source["intensities"][0], list):
-        columns = zip(*source["intensities"], strict=True)
-        versions = [source | {"intensities": list(own)} for own in columns]
+    versions = by_state(source)
     for kinds in zip(*(_pulses(senders(own), tolerances) for own in versions), strict=True):
         names, low, high = map(list, zip(*kinds, strict=True))
         yield names[0], low, high

@@ -97,7 +97,8 @@ def _programme(entry: dict[str, Any], frequencies: Array) -> Programme:
             Emission(kind, *(np.array(end, float).T.clip(0) for end in ends))  # type: ignore[arg-type]
             for kind, *ends in stated.read_pulses(entry, devices)
         ]
-        shares = np.array(sources.shares(sources.senders(entry["laser"])), float)
+        each = map(sources.senders, sources.by_state(entry["laser"]))
+        shares = np.array(list(map(sources.shares, each)), float).T
     apparatus, listed = _apparatus(devices, _detectors(entry)), entry["symbols"]
     symbols = Symbols(
         list(map(as_name, listed["names"])),

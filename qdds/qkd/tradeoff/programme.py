@@ -84,9 +84,9 @@ class Programme:
         effects = symbols.shares.reshape(count, len(intensities), states, -1).transpose(2, 3, 0, 1)
         forced = np.zeros(count)
         if idle:
-            effects = effects.copy()
+            effects, sent = effects.copy(), np.atleast_2d(intensities.T)[:, None]
             for choice, share, y in zip(apparatus.choices, apparatus.shares, idle, strict=True):
-                forced += share * apparatus.priors @ (effects[:, y] @ intensities)
+                forced += share * apparatus.priors @ (effects[:, y] * sent).sum(axis=2)
                 effects[:, choice] -= effects[:, [y]]
         kinds, tagged = [], []
         for name, low, high in emissions:
