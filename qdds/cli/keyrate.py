@@ -67,6 +67,8 @@ def _key_rate(problem: RateProblem, arguments: argparse.Namespace) -> KeyRate:
 
 def _figures(result: KeyRate | Plan) -> dict[str, Any]:
     figures = {name: getattr(result, name) for name in ("rate", "lower", "upper", "leak")}
+    if result.clock_rate:
+        figures["bits_per_second"] = result.bits_per_second
     if isinstance(result, Plan):
         return figures | {name: getattr(result, name) for name in ("length", *RUN, "premises")}
     return figures | {"iterations": result.iterations} | dict(result.notes) | result._details()

@@ -72,6 +72,8 @@ def key_rate(problem: RateProblem, tol: float = 1e-8, *, method: str = "entropy"
         result, notes = _bound(problem, float(tol), method), dict(problem.notes)
         if isinstance(problem, Experiment) and problem.if_active:
             notes["receiver"] = _if_active(problem.if_active, float(tol))
+    if problem.clock_rate:
+        result = replace(result, clock_rate=problem.clock_rate)
     return replace(result, notes=notes) if notes else result
 
 
@@ -81,6 +83,7 @@ def _bound(problem: RateProblem, tol: float, method: str) -> KeyRate:
     if not isinstance(problem, Experiment):
         assert isinstance(problem, KeyRateProblem)
         return bound_rate(problem, tol, method)
+    problem = problem.asymptotic or problem
     if problem.needs_programme:
         return bound_experiment(problem, tol, method)
     posed, marginal = problem.single_photons, problem.protocol.marginal
@@ -106,6 +109,8 @@ class Plan(ScoreTable):
     ----------
     rate, length
         The expected key, in bits a signal and in bits; 0 if there is none.
+    clock_rate, bits_per_second
+        The signals sent in a second and `rate` times that; or None, if the problem has no clock.
     lower, upper
         The signed rate of this table, and one that no table beats at this `alpha`.
     entropy, leak

@@ -32,6 +32,8 @@ class RateProblem:
     """Why it has no plan, unless it is an experiment."""
     notes: Mapping[str, str] = MappingProxyType({})
     """What a reader of the result must know, such as the analysis that a table of counts got."""
+    clock_rate: float | None = None
+    """The signals that are sent in a second, if that is stated."""
 
 
 class KeyRateProblem(RateProblem):

@@ -31,8 +31,27 @@ class Report:
         return f"<table>{''.join(rows)}</table>"
 
 
+class Timed(Report):
+    """A result with a `rate` in bits a signal, and perhaps a `clock_rate` in signals a second."""
+
+    clock_rate: float | None
+
+    @property
+    def rate(self) -> float:
+        raise NotImplementedError
+
+    @property
+    def bits_per_second(self) -> float | None:
+        return None if self.clock_rate is None else self.rate * self.clock_rate
+
+    def _speed(self) -> list[tuple[str, str]]:
+        if (speed := self.bits_per_second) is None:
+            return []
+        return [("speed", f"{rounded(speed, 8)} bits per second at {self.clock_rate:.6g} Hz")]
+
+
 @dataclass(frozen=True, repr=False, eq=False)
-class KeyRate(Report):
+class KeyRate(Timed):
     """Bounds on a key rate, in bits per signal.
 
     Attributes
@@ -49,6 +68,8 @@ class KeyRate(Report):
         The solver's iterations, over all attempts.
     certificate
         A proof of `lower`, which can be saved and checked without the solver.
+    clock_rate, bits_per_second
+        The signals sent in a second and `rate` times that; or None, if the problem has no clock.
     notes
         For measured counts, the `analysis` that ran and any `ignored` columns.
     """
@@ -60,6 +81,7 @@ class KeyRate(Report):
     iterations: int
     _certify: Callable[[], Certificate]
     notes: Mapping[str, str] = field(default_factory=dict, kw_only=True)
+    clock_rate: float | None = field(default=None, kw_only=True)
 
     @property
     def rate(self) -> float:
@@ -73,6 +95,7 @@ class KeyRate(Report):
         rate = rounded(self.rate, 8)
         return [
             ("rate", f"{rate} bits per signal" + ("" if self.rate else " (no key)")),
+            *self._speed(),
             ("lower", rounded(self.lower, 12)),
             ("upper", rounded(self.upper, 12, up=True)),
             ("leak", f"{self.leak:.12g}"),

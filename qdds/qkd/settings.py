@@ -81,6 +81,13 @@ def inefficiency(f: Any) -> float:
     return number(f, "f (the inefficiency of error correction)", 1)
 
 
+def clock(value: Any) -> float | None:
+    """Return the pulses that are sent in a second, if that is stated."""
+    if value is not None and not number(value, "clock_rate") > 0:
+        raise InputError(f"clock_rate must be above 0 pulses a second, but is {value}")
+    return None if value is None else float(value)
+
+
 def transmittance(loss_db: Any, name: str = "loss_db") -> tuple[float, float]:
     """Return η and 1 − η, each to full relative accuracy."""
     decades = number(loss_db, name, 0, 300) / 10

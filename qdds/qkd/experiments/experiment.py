@@ -79,6 +79,9 @@ class Experiment(KeyRateProblem):
     if_active: Experiment | None = None
     """The same counts from an active receiver, if nobody said which kind it is."""
     tolerances: Tolerances = IDEAL
+    clock_rate: float | None = None
+    asymptotic: Experiment | None = None
+    """The forecast if the decoys are a vanishing share, where dead time makes that another."""
 
     def __post_init__(self) -> None:
         if not isinstance(tolerances := self.tolerances, Tolerances):

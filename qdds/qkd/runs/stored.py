@@ -25,7 +25,7 @@ from qdds.qkd.proofs.premises import premises
 from qdds.qkd.proofs.settings import receiver_of, settings_of
 from qdds.qkd.proofs.verifier import PRECISIONS, verify
 from qdds.qkd.runs.layouts.reader import naming
-from qdds.qkd.settings import inefficiency, number
+from qdds.qkd.settings import clock, inefficiency, number
 from qdds.qkd.tradeoff.finite import RunSize
 from qdds.qkd.tradeoff.fit import nearest
 from qdds.qkd.tradeoff.plan import ScoreTable
@@ -73,6 +73,7 @@ def _plan(kind: type[Table], content: dict[str, Any]) -> Table:
         Certificate({name: part for name, part in content.items() if name != "notes"}),
         tuned=dict(notes.pop("tuned", {})),
         planned_from=frozenset(notes.pop("planned_from", ())),
+        clock_rate=clock(notes.pop("clock_rate", None)),
         notes={name: str(note) for name, note in notes.items()},
     )
 

@@ -20,7 +20,7 @@ from qdds.qkd.free import Coordinate
 from qdds.qkd.proofs import files
 from qdds.qkd.proofs.certificate import Certificate
 from qdds.qkd.proofs.premises import premises
-from qdds.qkd.result import Report, rounded
+from qdds.qkd.result import Timed, rounded
 from qdds.qkd.settings import fraction, number, probability
 from qdds.qkd.tradeoff.finite import RunSize, Scoring
 from qdds.qkd.tradeoff.fit import fitted
@@ -65,7 +65,7 @@ def _checked(
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class ScoreTable(Report):
+class ScoreTable(Timed):
     """Valid scores for a programme, and the key that they expect of a run. All is in bits."""
 
     programme: Programme
@@ -90,6 +90,7 @@ class ScoreTable(Report):
     """The settings of the protocol that were chosen for it."""
     planned_from: frozenset[str] = frozenset()
     """The digests of the counts that it was fitted to, and so may not score."""
+    clock_rate: float | None = None
 
     @classmethod
     def best(cls, experiment: Experiment, size: RunSize, alpha: Any = None) -> Self:
@@ -126,6 +127,7 @@ class ScoreTable(Report):
             premises(problem["experiment"]),
             Certificate(files.document(files.PLAN, claim, problem, scoring.scores.entry())),
             planned_from=experiment.counted_from,
+            clock_rate=experiment.clock_rate,
         )
 
     @property
@@ -167,7 +169,11 @@ class ScoreTable(Report):
     @property
     def certificate(self) -> Certificate:
         notes = {"upper": self.upper, "f": self.f, **self.notes}
-        listed = {"tuned": dict(self.tuned), "planned_from": sorted(self.planned_from)}
+        listed = {
+            "tuned": dict(self.tuned),
+            "planned_from": sorted(self.planned_from),
+            "clock_rate": self.clock_rate,
+        }
         notes |= {name: value for name, value in listed.items() if value}
         return Certificate(self.proof.content | {"notes": notes})
 
@@ -202,6 +208,7 @@ class ScoreTable(Report):
         first, *others = self.premises
         return [
             ("rate", f"{rounded(self.rate, 8)} bits per signal" + " (no key)" * (not self.length)),
+            *self._speed(),
             ("length", f"{self.length} bits expected from {self.signals:.6g} signals"),
             ("lower", rounded(self.lower, 12)),
             ("upper", rounded(self.upper, 12, up=True)),
