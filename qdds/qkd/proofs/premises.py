@@ -28,6 +28,7 @@ _FLAGS = (
     "efficiency is from efficiency_ratio to 1 times the stated one, and each dark count from the "
     "stated one to dark_count_spread more."
 )
+_MEMORY = "So the detectors' afterpulses and dead time are not covered."
 _PLANNED = "The scores were fixed before the counts were seen."
 _CHOSEN = "The scores of a grid point follow from that point and the run's settings alone."
 _RUN = [
@@ -71,7 +72,7 @@ def length_premises(tables: Iterable[tuple[list[str], bool]], blocks: int) -> li
 def device_premises(experiment: dict[str, Any]) -> list[str]:
     """Return those that concern the devices."""
     tolerances = experiment.get("tolerances", {})
-    found = [_WITHIN if tolerances else _DEVICES]
+    found = [f"{_WITHIN if tolerances else _DEVICES} {_MEMORY}"]
     found += [premise for name, premise in _WITH_TOLERANCE.items() if name in tolerances]
     if experiment["laser"]:
         found.append(
