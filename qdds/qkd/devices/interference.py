@@ -37,6 +37,15 @@ def bell_gains(alice: Array, bob: Array, dark: float, error: float) -> Array:
     return y**2 * np.array([[z_right, z_wrong], [x_right, x_wrong]])
 
 
+def bell_lights(alice: Array, bob: Array, p_z: float) -> Array:
+    """Return the chance that such light sets off a given one of the four detectors, and any."""
+    # The shares of a pulse that have the polarisation of that detector, and how often.
+    shares, often = np.array([1, 0, 0.5]), np.array([p_z / 2, p_z / 2, 1 - p_z])
+    a, b = alice[:, None, None, None] * shares[:, None], bob[:, None, None] * shares
+    lit = -np.expm1(-(a + b) / 2) - np.exp(-(a + b) / 2) * bessel_excess(np.sqrt(a * b))
+    return np.array([lit @ often @ often, -np.expm1(-np.add.outer(alice, bob))])
+
+
 def bell_yields(
     alice: tuple[float, float], bob: tuple[float, float], dark: float, error: float
 ) -> Array:

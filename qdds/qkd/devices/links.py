@@ -6,8 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from qdds.arrays import Array
-from qdds.qkd.devices.bb84 import basis_weights
+from qdds.qkd.devices import clicks
+from qdds.qkd.devices.bb84 import BB84, basis_weights
+from qdds.qkd.devices.recovery import Recovery, Steady
 from qdds.qkd.settings import number, probability, transmittance
+
+_OUTCOMES = clicks.squashed(np.equal.outer(*[[0, 0, 1, 1]] * 2)) @ np.eye(5)[[0, 1, 2, 3, 4, 4]]
 
 
 class Gains(NamedTuple):
@@ -37,6 +41,20 @@ def switched_gains(light: Array, dark_count: float, error: float, p_z: float) ->
     gains = np.array(threshold_gains(light, dark_count, error))
     (z, z_errors), (x, x_errors) = p_z * gains, (1 - p_z) * gains
     return Gains(z, z_errors, x, x_errors, 0 * z)
+
+
+def recovering_gains(
+    light: Array, dark_count: float, error: float, devices: BB84, recovery: Recovery
+) -> Gains:
+    """Return `switched_gains` for one pair of detectors with afterpulses and dead time."""
+    p_z, p_z_bob, error = devices.p_z, devices.p_z_bob, probability(error, "error")
+    alike = p_z * p_z_bob + (1 - p_z) * (1 - p_z_bob)
+    arrivals = np.array([[1 - error, error], [error, 1 - error], [0.5, 0.5]])
+    patterns = clicks.of_laser(light[:, None, None] * arrivals)
+    weights = np.outer(devices.probabilities, [alike / 2, alike / 2, 1 - alike])
+    dark = np.full(2, probability(dark_count, "dark_count"))
+    steady = clicks.steady_state(patterns, weights, dark, recovery)
+    return Gains(*steady.live * np.array(switched_gains(light, steady.dark[0], error, p_z_bob)))
 
 
 def split_gains(light: Array, dark_count: float, error: float, p_z: float) -> Gains:
@@ -72,7 +90,7 @@ def lossy_table(loss_db: float, depolarization: float, misalignment: float, p_z:
 def laser_tables(
     intensities: Array,
     loss_db: float,
-    dark_count: float,
+    dark_count: float | Steady,
     misalignment: float,
     p_z: float,
     p_z_bob: float,
@@ -81,27 +99,42 @@ def laser_tables(
 
     A double click in one basis is a random bit, and clicks in both bases count as none.
     """
-    dark = probability(dark_count, "dark_count")
-    arriving = intensities[:, None, None] * transmittance(loss_db)[0]
-    photons = arriving * basis_weights(p_z_bob) * _overlaps(misalignment)
-    return _squashed((1 - dark) * np.exp(-photons), dark - (1 - dark) * np.expm1(-photons), p_z)
+    return _squashed(_split_light(intensities, loss_db, misalignment, p_z_bob), dark_count, p_z)
 
 
 def single_photon_table(
-    loss_db: float, dark_count: float, misalignment: float, p_z: float, p_z_bob: float
+    loss_db: float, dark_count: float | Steady, misalignment: float, p_z: float, p_z_bob: float
 ) -> Array:
     """Return p(x, y) for those of `laser_tables`' pulses that have one photon."""
-    dark, weights = probability(dark_count, "dark_count"), basis_weights(p_z_bob)
-    (kept, lost), struck = transmittance(loss_db), np.eye(5, 4)[:, None]
-    fates = np.column_stack([kept * weights * _overlaps(misalignment), np.full(4, lost)])
-    tables = _squashed((1 - dark) * (1 - struck), np.maximum(struck, dark), p_z)
-    return np.einsum("xf,fxy->xy", fates, tables)
+    kept, lost = transmittance(loss_db)
+    arrivals = kept * basis_weights(p_z_bob) * _overlaps(misalignment)
+    patterns = clicks.of_photons(np.array([0.0, 1.0]), arrivals, np.full(4, lost))
+    return _squashed(patterns, dark_count, p_z)
 
 
-def _squashed(silent: Array, clicks: Array, p_z: float) -> Array:
-    """Return p(x, y), given the chance that each detector is silent and that it clicks."""
-    partner = silent[..., [1, 0, 3, 2]]
-    gains = clicks * (1 + partner) / 2 * (silent * partner)[..., [2, 3, 0, 1]]
-    in_z, in_x = (clicks[..., y] + silent[..., y] * clicks[..., y + 1] for y in (0, 2))
-    none = silent.prod(axis=2) + in_z * in_x
-    return basis_weights(p_z)[:, None] / 2 * np.concatenate([gains, none[..., None]], axis=2)
+def split_steady(
+    intensities: Array,
+    loss_db: float,
+    dark_count: float,
+    misalignment: float,
+    p_z: float,
+    p_z_bob: float,
+    shares: Array,
+    recovery: Recovery,
+) -> Steady:
+    """Return the state of those four detectors in a run with these `shares` of the intensities."""
+    patterns = _split_light(intensities, loss_db, misalignment, p_z_bob)
+    dark = np.full(4, probability(dark_count, "dark_count"))
+    return clicks.steady_state(patterns, np.outer(shares, basis_weights(p_z) / 2), dark, recovery)
+
+
+def _split_light(intensities: Array, loss_db: float, misalignment: float, p_z: float) -> Array:
+    arriving = intensities[:, None, None] * transmittance(loss_db)[0]
+    return clicks.of_laser(arriving * basis_weights(p_z) * _overlaps(misalignment))
+
+
+def _squashed(patterns: Array, dark: float | Steady, p_z: float) -> Array:
+    """Return p(x, y), given the patterns of clicks that the light alone would give."""
+    if not isinstance(dark, Steady):
+        dark = Steady(np.full(4, probability(dark, "dark_count")), 1.0, 0.0)
+    return basis_weights(p_z)[:, None] / 2 * (clicks.recorded(patterns, dark) @ _OUTCOMES)

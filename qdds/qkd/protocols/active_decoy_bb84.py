@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 
 from qdds.qkd.devices.bb84 import BB84
-from qdds.qkd.devices.links import switched_gains
+from qdds.qkd.devices.links import recovering_gains
+from qdds.qkd.devices.recovery import Recovery
 from qdds.qkd.devices.sources import Decoy
 from qdds.qkd.devices.tolerances import Each, Tolerances
 from qdds.qkd.experiments.bb84 import ordinary, usual_names
@@ -29,6 +30,9 @@ def active_decoy_bb84(
     dark_count_spread: float = 0.0,
     angle_tolerance: float = 0.0,
     infidelity: float = 0.0,
+    afterpulse: float = 0,
+    dead_time: float = 0,
+    clock_rate: float | None = None,
 ) -> KeyRateProblem:
     """Decoy-state BB84 with an active choice of basis, and key from Z at every intensity.
 
@@ -64,10 +68,20 @@ def active_decoy_bb84(
         Each state is within this many radians of the stated one, on the Bloch sphere.
     infidelity
         Each signal, with all that leaks, has a squared overlap of at least 1 − this with its state.
+    afterpulse
+        The probability that a click causes another in the same detector, after the dead time.
+    dead_time
+        The seconds for which all detectors ignore pulses, after a click in any.
+    clock_rate
+        The pulses that are sent in a second. With it, results give bits a second too.
     """
     tolerances = Tolerances.among(locals())
     laser, p_z = Decoy(intensities, probabilities, photon_cutoff), fraction(p_z, "p_z")
     bob = p_z if p_z_bob is None else fraction(p_z_bob, "p_z_bob")
     devices = BB84.with_laser("active", p_z, bob, laser, tolerances)
-    gains = switched_gains(transmittance(loss_db)[0] * laser.intensities, dark_count, error, bob)
-    return ordinary(devices, gains, usual_names(devices), inefficiency(f), attainable=True)
+    light = transmittance(loss_db)[0] * laser.intensities
+    recovery = Recovery.of(afterpulse, dead_time, clock_rate)
+    gains = recovering_gains(light, dark_count, error, devices, recovery)
+    return ordinary(
+        devices, gains, usual_names(devices), inefficiency(f), attainable=True, **recovery.fields
+    )

@@ -2,8 +2,12 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
+from qdds.arrays import Array
 from qdds.qkd.devices.bb84 import BB84
-from qdds.qkd.devices.links import laser_tables, single_photon_table
+from qdds.qkd.devices.links import laser_tables, single_photon_table, split_steady
+from qdds.qkd.devices.recovery import Recovery
 from qdds.qkd.devices.sources import Decoy
 from qdds.qkd.devices.tolerances import Each, Tolerances
 from qdds.qkd.experiments.bb84 import detailed_protocol
@@ -31,6 +35,9 @@ def decoy_bb84(
     dark_count_spread: float = 0.0,
     angle_tolerance: float = 0.0,
     infidelity: float = 0.0,
+    afterpulse: float = 0,
+    dead_time: float = 0,
+    clock_rate: float | None = None,
 ) -> KeyRateProblem:
     """Decoy-state BB84 with laser pulses and passive threshold detectors.
 
@@ -68,19 +75,33 @@ def decoy_bb84(
         Each state is within this many radians of the stated one, on the Bloch sphere.
     infidelity
         Each signal, with all that leaks, has a squared overlap of at least 1 − this with its state.
+    afterpulse
+        The probability that a click causes another in the same detector, after the dead time.
+    dead_time
+        The seconds for which all detectors ignore pulses, after a click in any.
+    clock_rate
+        The pulses that are sent in a second. With it, results give bits a second too.
     """
     tolerances = Tolerances.among(locals())
     laser, p_z = Decoy(intensities, probabilities, photon_cutoff), probability(p_z, "p_z")
     bob = p_z if p_z_bob is None else probability(p_z_bob, "p_z_bob")
     devices = BB84.with_laser("passive", p_z, bob, laser, tolerances)
-    link, exact = (loss_db, dark_count, misalignment), switch(exact_yields, "exact_yields")
-    return Experiment(
-        detailed_protocol(devices),
-        laser_tables(laser.intensities, *link, p_z, bob),
-        inefficiency(f),
-        laser,
-        attainable=True,
-        yields=single_photon_table(*link, p_z, bob) if exact else None,
-        devices=devices,
-        tolerances=tolerances,
-    )
+    exact = switch(exact_yields, "exact_yields")
+    recovery, rest = Recovery.of(afterpulse, dead_time, clock_rate), (misalignment, p_z, bob)
+
+    def forecast(shares: Array, asymptotic: Experiment | None = None) -> Experiment:
+        steady = split_steady(laser.intensities, loss_db, dark_count, *rest, shares, recovery)
+        return Experiment(
+            detailed_protocol(devices),
+            laser_tables(laser.intensities, loss_db, steady, *rest),
+            inefficiency(f),
+            laser,
+            attainable=not recovery.afterpulse,
+            yields=single_photon_table(loss_db, steady, *rest) if exact else None,
+            devices=devices,
+            tolerances=tolerances,
+            asymptotic=asymptotic,
+            **recovery.fields,
+        )
+
+    return forecast(laser.probabilities, forecast(np.eye(*laser.shape)[0]) if recovery else None)

@@ -7,7 +7,8 @@ import numpy as np
 
 from qdds.errors import InputError
 from qdds.qkd.devices.bb84 import key_basis
-from qdds.qkd.devices.interference import bell_gains, bell_yields
+from qdds.qkd.devices.interference import bell_gains, bell_lights, bell_yields
+from qdds.qkd.devices.recovery import Recovery
 from qdds.qkd.devices.sources import Decoy, SourcePair, as_intensities
 from qdds.qkd.devices.tolerances import Each, Tolerances
 from qdds.qkd.experiments import mdi
@@ -43,6 +44,9 @@ def decoy_mdi_bb84(
     intensity_offset: Each = 0.0,
     angle_tolerance: float = 0.0,
     infidelity: float = 0.0,
+    afterpulse: float = 0,
+    dead_time: float = 0,
+    clock_rate: float | None = None,
 ) -> KeyRateProblem:
     """Measurement-device-independent BB84 with decoy states, and key from the Z basis.
 
@@ -78,6 +82,12 @@ def decoy_mdi_bb84(
         Each state is within this many radians of the stated one, on the Bloch sphere.
     infidelity
         Each signal, with all that leaks, has a squared overlap of at least 1 − this with its state.
+    afterpulse
+        The probability that a click causes another in the same detector, after the dead time.
+    dead_time
+        The seconds for which all detectors ignore pulses, after a click in any.
+    clock_rate
+        The pulses that are sent in a second. With it, results give bits a second too.
     """
     tolerances = Tolerances.among(locals())
     alice, p_z = Decoy(intensities, probabilities, photon_cutoff), key_basis(p_z)
@@ -89,9 +99,14 @@ def decoy_mdi_bb84(
         transmittance(loss_db),
     )
     second = first if loss_db_bob is None else transmittance(loss_db_bob, "loss_db_bob")
-    noise = probability(dark_count, "dark_count"), probability(error, "error")
-    gains = bell_gains(first[0] * alice.intensities, second[0] * means, *noise).reshape(2, 2, -1)
-    single = np.array([bell_yields(first, second, *noise)] * 2)[..., None]
+    recovery = Recovery.of(afterpulse, dead_time, clock_rate)
+    light = first[0] * alice.intensities, second[0] * means
+    shares = np.eye(len(means))[0] if probabilities is None else alice.probabilities
+    lit, any_lit = bell_lights(*light, p_z) @ shares @ shares
+    steady = recovery.steady(np.full(4, probability(dark_count, "dark_count")), lit, any_lit)
+    noise = float(steady.dark[0]), probability(error, "error")
+    gains = steady.live * bell_gains(*light, *noise).reshape(2, 2, -1)
+    single = steady.live * np.array([bell_yields(first, second, *noise)] * 2)[..., None]
     alike = first == second and (means == alice.intensities).all()
 
     # Exact frequencies show as much however rarely they are sampled. So where the tests vanish,
@@ -112,4 +127,5 @@ def decoy_mdi_bb84(
         gain=(p_z / posed) ** 2,
         lacks="" if tested else _NO_TESTS,
         tolerances=tolerances,
+        **recovery.fields,
     )
