@@ -6,7 +6,7 @@ outcome from a set. docs/tolerances.md derives the faults that cover each kind o
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -24,8 +24,12 @@ class Detectors(NamedTuple):
     receiver: str
     """ "active" or "passive" for those of BB84, and "flags" for the flag-state squasher."""
     p_z_bob: float = 0.0
-    photons: int = 1
-    """The most photons that are not flagged."""
+    hides: tuple[tuple[int, ...], ...] = ()
+    """With flags, for each port, the later ones whose clicks it hides, as they share a detector."""
+
+    def entry(self) -> dict[str, Any]:
+        """Return them as a certificate states them."""
+        return self._asdict() | {"hides": list(map(list, self.hides))}
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,12 +81,12 @@ def _with_misses(parts: list[Fault], detectors: Detectors, ratio: float) -> list
     """Let a click be missed, or turn into another that a missed photon can cause."""
     count = len(parts)
     if detectors.receiver == "flags":
-        picks = {y: [y, count - 1] for y in range(count - 2)} | {count - 2: list(range(count))}
-    else:
-        switched = detectors.receiver == "active" and count == 6
-        bases = ([0, 1, 2], [3, 4, 5]) if switched else ([0, 1, 4], [2, 3, 4])
-        picks = {y: basis for basis in bases for y in basis[:2]}
-    return _split(parts, picks, ratio, 1 - ratio, detectors.photons)
+        picks = {y: [y, *later, count - 1] for y, later in enumerate(detectors.hides)}
+        parts = _split(parts, picks, ratio, 1 - ratio, 1)
+        return _split(parts, {count - 2: list(range(count))}, ratio, 1 - ratio, 2)
+    switched = detectors.receiver == "active" and count == 6
+    bases = ([0, 1, 2], [3, 4, 5]) if switched else ([0, 1, 4], [2, 3, 4])
+    return _split(parts, {y: basis for basis in bases for y in basis[:2]}, ratio, 1 - ratio, 1)
 
 
 def _with_bright_light(parts: list[Fault], cross: bool, p_z: float, ratio: float) -> list[Fault]:

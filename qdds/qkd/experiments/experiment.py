@@ -79,6 +79,9 @@ class Experiment(KeyRateProblem):
     if_active: Experiment | None = None
     """The same counts from an active receiver, if nobody said which kind it is."""
     tolerances: Tolerances = IDEAL
+    clock_rate: float | None = None
+    asymptotic: Experiment | None = None
+    """The forecast if the decoys are a vanishing share, where dead time makes that another."""
 
     def __post_init__(self) -> None:
         if not isinstance(tolerances := self.tolerances, Tolerances):
@@ -134,7 +137,7 @@ class Experiment(KeyRateProblem):
     @cached_property
     def frequencies(self) -> Array:
         """That of each intensity and pair of outcomes, with the states as common as in a run."""
-        priors, shares = self.protocol.priors, self.probabilities[:, None, None]
+        priors, shares = self.protocol.priors, self.probabilities.reshape(len(self.tables), -1, 1)
         if priors is None:
             return self.tables / self.tables.sum()
         _require_counted(self.protocol, self.tables[0], "table")

@@ -95,10 +95,11 @@ class Programme:
         effects = symbols.shares.reshape(count, len(shares), states, -1).transpose(2, 3, 0, 1)
         forced, idle = np.zeros(count), []
         if tolerances:
-            effects, seen = effects.copy(), frequencies[symbols.owners].min(axis=(0, 1))
+            effects, sent = effects.copy(), np.atleast_2d(shares.T)[:, None]
+            seen = np.log(np.maximum(frequencies, 1e-300))[symbols.owners].sum(axis=(0, 1))
             idle = [choice[seen[choice].argmax()] for choice in apparatus.choices]
             for choice, share, y in zip(apparatus.choices, apparatus.shares, idle, strict=True):
-                forced += share * apparatus.priors @ (effects[:, y] @ shares)
+                forced += share * apparatus.priors @ (effects[:, y] * sent).sum(axis=2)
                 effects[:, choice] -= effects[:, [y]]
         kinds, tagged = [], []
         for name, low, high in emissions:
@@ -177,5 +178,5 @@ def stated(experiment: Experiment, programme: Programme) -> dict[str, Any]:
     if experiment.tolerances:
         entry["tolerances"], entry["idle"] = experiment.tolerances.stated(), programme.idle
     if apparatus.detectors and not experiment.devices:
-        entry["detectors"] = apparatus.detectors._asdict()
+        entry["detectors"] = apparatus.detectors.entry()
     return entry
