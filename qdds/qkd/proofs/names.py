@@ -66,9 +66,17 @@ def _lie(name: Any) -> Unproved:
 
 
 def _require_detailed(entry: dict[str, Any], settings: Settings | None) -> None:
-    """A test is named by its outcomes, and a key round by the labels of its announcement."""
+    """A test is named by its outcomes, and a key round by the labels of its announcement.
+
+    If there is a symbol "none", it has exactly the tests with Bob's last outcome.
+    """
     labels = [kept["labels"] for kept in entry["announcements"]]
+    merges = "none" in entry["symbols"]["names"] and not settings
     for name, k, outcomes, at in _rounds(entry):
+        if merges and outcomes and outcomes[1] == len(entry["bob"].get("povm", ())) - 1:
+            if name != "none":
+                raise _lie(name)
+            continue
         if not isinstance(name, list) or len(name) < 3:
             raise _lie(name)
         own = ["ZX"[at]] * 2 if settings and at is not None else name[1:3]
