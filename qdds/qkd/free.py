@@ -16,7 +16,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from scipy import special
 
-from qdds.arrays import Array, as_vector
+from qdds.arrays import Array, as_array, as_vector
 from qdds.qkd.settings import number
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -50,6 +50,12 @@ class Kind(ABC):
     def entries(self, given: Any) -> list[int] | None:
         """Return the entries that change, for a setting that is a list."""
         return None
+
+
+def _count(values: Any, name: str) -> int:
+    """Return the length of a list, whose entries may be lists by state."""
+    array = as_array(values, name)
+    return len(array if array.ndim == 2 and min(array.shape) > 1 else as_vector(values, name))
 
 
 def _within(start: float, low: float, high: float) -> Coordinate:
@@ -100,7 +106,7 @@ class Distribution(Kind):
     of: str = "intensities"
 
     def given(self, name: str, arguments: Mapping[str, Any]) -> Any:
-        count, given = len(as_vector(arguments[self.of], self.of)), arguments.get(name)
+        count, given = _count(arguments[self.of], self.of), arguments.get(name)
         return given if given is not None and len(given) == count else [1 / count] * count
 
     def coordinates(self, given: Any) -> list[Coordinate]:
@@ -119,10 +125,12 @@ class Intensities(Kind):
     """Mean photon numbers up to `high`. The weakest stays, and the others keep their order."""
 
     high: float = 3.0
+    vacuum: bool = True
+    """Whether the weakest stands for the vacuum. If not, it is tuned too."""
 
     def coordinates(self, given: Any) -> list[Coordinate]:
         values = as_vector(given, "intensities")
-        heights = np.maximum(values[self._order(given)] - values.min(), 1e-9)
+        heights = np.maximum(values[self._order(given)] - values.min() * self.vacuum, 1e-9)
         ratios = special.logit(np.minimum(heights[1:] / heights[:-1], 0.99))
         top = [_within(math.log(height), -7, math.log(self.high)) for height in heights[:1]]
         return top + [_within(ratio, -7, 3) for ratio in ratios]
@@ -130,16 +138,15 @@ class Intensities(Kind):
     def value(self, place: Array, given: Any) -> tuple[float, ...]:
         values = np.array(given, float)
         heights = np.cumprod([*np.exp(place[:1]), *special.expit(place[1:])])
-        values[self._order(given)] = values.min() + heights
+        values[self._order(given)] = values.min() * self.vacuum + heights
         return tuple(values.tolist())
 
     def entries(self, given: Any) -> list[int]:
         return sorted(self._order(given).tolist())
 
-    @staticmethod
-    def _order(given: Any) -> Array:
-        """Return all entries but the weakest, from the strongest down."""
-        return np.argsort(as_vector(given, "intensities"))[:0:-1]
+    def _order(self, given: Any) -> Array:
+        """Return the entries that are tuned, from the strongest down."""
+        return np.argsort(as_vector(given, "intensities"))[int(self.vacuum) :][::-1]
 
 
 def free(**kinds: Kind) -> Callable[[Function], Function]:

@@ -11,6 +11,7 @@ from qdds.qkd.protocols.bb84_lossy import bb84_lossy
 from qdds.qkd.protocols.bb84_mismatch import bb84_mismatch
 from qdds.qkd.protocols.decoy_bb84 import decoy_bb84
 from qdds.qkd.protocols.decoy_mdi_bb84 import decoy_mdi_bb84
+from qdds.qkd.protocols.decoy_three_state import decoy_three_state
 from qdds.qkd.protocols.di_chsh import di_chsh
 from qdds.qkd.protocols.di_table import di_table
 from qdds.qkd.protocols.dmcv import dmcv
@@ -34,6 +35,7 @@ __all__ = [
     "bb84_mismatch",
     "decoy_bb84",
     "decoy_mdi_bb84",
+    "decoy_three_state",
     "di_chsh",
     "di_table",
     "dmcv",
