@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from qdds.core.solution import Solution
     from qdds.qkd.runs.result import KeyLength
 
-__all__ = ["convergence", "curves", "heatmap", "key_lengths"]
+__all__ = ["convergence", "curves", "heatmap", "key_lengths", "sensitivity"]
 
 SIZE = (5.4, 3.8)
 _LABELS = {
@@ -222,6 +222,33 @@ def key_lengths(key: "KeyLength", *, ax: "Axes | None" = None) -> "Axes":
     ax.set(xlim=edges[[0, -1]], ylim=(0, 1.18 * max(entropy.max(), 1)))
     ax.legend(frameon=False, fontsize=9, ncols=3, loc="upper center", columnspacing=1)
     return _finish(ax, "Block", "Bits")
+
+
+def sensitivity(frame: "pd.DataFrame", *, ax: "Axes | None" = None) -> "Axes":
+    """Draw the share of the key that each tolerance costs, or would cost.
+
+    Parameters
+    ----------
+    frame
+        What the method `sensitivity` of a `qdds.key_length` returns.
+    ax
+        The axes to draw on. By default, those of a new figure.
+    """
+    if not {"stated", "tried", "length", "change"} <= set(getattr(frame, "columns", ())):
+        raise InputError("frame must be what the method sensitivity of a key's length returns")
+    ax, labels = ax or _new_axes(), []
+    for at, (name, row) in enumerate(frame.iterrows()):
+        gains = not row["change"] <= 0
+        share = 100 * abs(row["change"]) / max(row["length"], row["length"] - row["change"], 1)
+        labels.append(literal(f"{name}\n{row['stated' if gains else 'tried']}"))
+        kind = ("Would cost", "Costs now")[gains]
+        label = kind * (kind not in ax.get_legend_handles_labels()[1])
+        bar = ax.barh(at, np.nan_to_num(share), color=_COLOURS[0 if gains else 4], label=label)
+        ax.bar_label(bar, ["the counts need it" if np.isnan(share) else f"{share:.2g}%"], padding=3)
+    ax.set_yticks(range(len(labels)), labels, fontsize=9)
+    ax.set(ylim=(len(labels) - 0.5, -0.5), xlim=(0, 1.2 * ax.get_xlim()[1]))
+    ax.legend(frameon=False, fontsize=9, loc="lower right")
+    return _finish(ax, "Share of the key (%)", "")
 
 
 def literal(value: Any) -> str:

@@ -6,7 +6,7 @@ docs/flag-states.md derives the squasher and its bound on the flags' weight.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import permutations
 from typing import Any
 
@@ -16,6 +16,7 @@ from scipy import linalg
 from qdds.arrays import Array, as_vector
 from qdds.errors import InputError
 from qdds.qkd.devices.algebra import ROUNDING, kron
+from qdds.qkd.devices.faults import Detectors
 from qdds.qkd.devices.measurements import as_povm
 from qdds.qkd.settings import efficiency, number, probability, whole
 
@@ -81,11 +82,6 @@ class Optics:
         moves[-2, -2] = np.eye(len(miss))
         return np.array([kron(povm, into).sum(axis=0) for into in moves])
 
-    def dimmed(self, ratio: float) -> Optics:
-        """Return them with every efficiency multiplied by `ratio`."""
-        missed = (1 - ratio) * self.clicks.sum(axis=0)
-        return replace(self, clicks=ratio * self.clicks, miss=self.miss + missed)
-
     def least_several(self, photons: int) -> tuple[float, float]:
         """Bracket the least probability of several clicks, over all light of more `photons`."""
         # A further photon takes no click away, so the least is at the lowest number.
@@ -137,8 +133,6 @@ class FlagStates:
     """The number of levels that come before the flags."""
     multiple_click: float
     """At least this share of the flagged rounds shows several clicks."""
-    photons: Array
-    """For each level its number of photons, and 0 for a flag."""
     optics: Optics
     counts_all: bool
     """Whether the bound counts several clicks from every level, and not from the flags alone."""
@@ -147,27 +141,18 @@ class FlagStates:
         return f"<FlagStates: {self.levels} levels and {len(self.povm)} flags>"
 
     @property
-    def detectors(self) -> int:
-        """The number of monitored ports."""
-        return len(self.povm) - 2
+    def detectors(self) -> Detectors:
+        """What tolerances need to know of them."""
+        rows = enumerate(self.optics.after[:-2].tolist())
+        hides = (tuple(z for z, shown in enumerate(row) if shown == y != z) for y, row in rows)
+        return Detectors("flags", hides=tuple(hides))
 
     @property
     def weight_bound(self) -> tuple[Array, float, float]:
         """The constraint that p(flagged, several clicks) ≥ `multiple_click` · the flags' weight."""
-        return self._bound(self.multiple_click)
-
-    def weight_bound_at(self, efficiency_ratio: float) -> tuple[Array, float, float]:
-        """Return the same if each efficiency may be as low as this share of the stated one."""
-        dimmed = self.optics.dimmed(efficiency(efficiency_ratio, "efficiency_ratio"))
-        least, _ = dimmed.least_several(int(self.photons.max()))
-        if efficiency_ratio == 1:
-            return self.weight_bound
-        return self._bound(min(max(least, 0.0), self.multiple_click))
-
-    def _bound(self, share: float) -> tuple[Array, float, float]:
         flags = np.diag(np.arange(self.povm.shape[1]) >= self.levels)
         several = self.povm[-2] if self.counts_all else self.povm[-2].real * flags
-        return several - share * flags, 0.0, np.inf
+        return several - self.multiple_click * flags, 0.0, np.inf
 
 
 def flag_states(
@@ -211,10 +196,8 @@ def flag_states(
     patterns = optics.patterns(photons)
     povm, flags = _without_flags(patterns), np.eye(len(optics.after))
     elements = [linalg.block_diag(part, np.diag(f)) for part, f in zip(povm, flags, strict=True)]
-    order = [1, 0, *range(2, photons + 1)]
-    numbers = np.repeat([*order, 0], [*(patterns[n].shape[1] for n in order), len(flags)])
     is_given = multiple_click is not None
-    return FlagStates(np.array(elements), povm.shape[1], share, numbers, optics, is_given)
+    return FlagStates(np.array(elements), povm.shape[1], share, optics, is_given)
 
 
 def _without_flags(patterns: list[Array]) -> Array:

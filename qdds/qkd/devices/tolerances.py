@@ -88,6 +88,16 @@ class Tolerances:
                 raise InputError(f"{name} has {len(own)} entries, for {count} intensities")
         return np.full(count, self.intensity_tolerance), np.full(count, self.intensity_offset)
 
+    def require_covers(self, other: Tolerances, count: int) -> None:
+        """Refuse `other`, for so many intensities, if it is wider than these of a plan."""
+        other.by_intensity(count)
+        for name, value in other.stated().items():
+            own, sign = getattr(self, name), -1 if name == "efficiency_ratio" else 1
+            if np.any(sign * np.subtract(value, own) > 1e-12 * np.array(own)):
+                raise InputError(
+                    f"{name} is {value}, but the plan covers only {own}; plan with that tolerance"
+                )
+
     def in_order(self, order: Sequence[int]) -> Tolerances:
         """Return them for the same intensities, of which `order` lists the old places."""
         shares, offsets = (own[list(order)].tolist() for own in self.by_intensity(len(order)))

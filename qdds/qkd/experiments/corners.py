@@ -14,7 +14,8 @@ import numpy as np
 from qdds.arrays import Array
 from qdds.qkd.devices.algebra import kron
 from qdds.qkd.devices.faults import with_faults
-from qdds.qkd.devices.tolerances import OF_DETECTORS, OF_STATES, Tolerances
+from qdds.qkd.devices.sources import Source
+from qdds.qkd.devices.tolerances import OF_DETECTORS, OF_INTENSITY, OF_STATES, Tolerances
 from qdds.qkd.experiments.apparatus import Apparatus
 from qdds.qkd.proofs.limits import MAX_TURNED, WIDEST_ANGLE
 
@@ -35,8 +36,12 @@ class Corners(NamedTuple):
     bulge: float = 0.0
 
 
-def require_honoured(apparatus: Apparatus, tolerances: Tolerances) -> None:
-    """Refuse a tolerance on the states or the detectors that the description can't express."""
+def require_honoured(apparatus: Apparatus, source: Source | None, tolerances: Tolerances) -> None:
+    """Refuse a tolerance that the description can't express."""
+    if source:
+        source.emissions(tolerances)
+    else:
+        tolerances.refuse(OF_INTENSITY, "the source sends single photons, and has no intensity")
     if not apparatus.senders:
         tolerances.refuse(OF_DETECTORS + OF_STATES, "it needs Alice's states, not her POVM")
     if any(

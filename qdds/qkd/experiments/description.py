@@ -162,7 +162,7 @@ class Description:
             [(limit + limit.conj().T) / 2 for limit in limits if limit.any()],
             senders,
             normalised(empty) if empty else None,
-            self.receiver.detectors if self.receiver else None,
+            part.detectors if (part := self.receiver or self.flags) else None,
         )
 
     @cached_property

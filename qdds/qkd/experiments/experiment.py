@@ -12,8 +12,8 @@ import numpy as np
 from qdds.arrays import Array
 from qdds.errors import InputError
 from qdds.qkd.devices.bb84 import BB84
-from qdds.qkd.devices.sources import SINGLE_PHOTONS, Emission, Source
-from qdds.qkd.devices.tolerances import IDEAL, NAMES, OF_INTENSITY, OF_STATES, Tolerances
+from qdds.qkd.devices.sources import Source
+from qdds.qkd.devices.tolerances import IDEAL, NAMES, OF_STATES, Tolerances
 from qdds.qkd.experiments.corners import require_honoured
 from qdds.qkd.experiments.description import Description
 from qdds.qkd.experiments.events import Events, problem_from_events
@@ -90,13 +90,9 @@ class Experiment(KeyRateProblem):
             return
         if self.yields is not None:
             tolerances.refuse(NAMES, "the single photons' yields are given as exact")
-        if self.source:
-            self.source.emissions(tolerances)
-        else:
-            tolerances.refuse(OF_INTENSITY, "the source sends single photons, and has no intensity")
         if self.protocol.constrains_alice:
             tolerances.refuse(OF_STATES, "a constraint on Alice's system rests on her states")
-        require_honoured(self.protocol.apparatus, tolerances)
+        require_honoured(self.protocol.apparatus, self.source, tolerances)
 
     @classmethod
     def from_counts(
@@ -128,22 +124,6 @@ class Experiment(KeyRateProblem):
     def probabilities(self) -> Array:
         """How often each table's intensity is sent."""
         return self.source.probabilities if self.source else np.ones(1)
-
-    @property
-    def emissions(self) -> list[Emission]:
-        """The kinds of pulse that Eve can tell apart."""
-        return self.source.emissions(self.tolerances) if self.source else SINGLE_PHOTONS
-
-    @cached_property
-    def idle(self) -> list[int] | None:
-        """With tolerances, the commonest outcome of each of Bob's choices: mostly, no click.
-
-        The corners' probabilities don't sum to 1, so this outcome makes up the difference.
-        """
-        if not self.tolerances:
-            return None
-        seen = self.tables.sum(axis=(0, 1))
-        return [max(choice, key=lambda y: seen[y]) for choice in self.protocol.choices]
 
     @property
     def _keyed(self) -> Sequence[int]:

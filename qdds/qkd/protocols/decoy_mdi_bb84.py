@@ -106,7 +106,7 @@ def decoy_mdi_bb84(
     steady = recovery.steady(np.full(4, probability(dark_count, "dark_count")), lit, any_lit)
     noise = float(steady.dark[0]), probability(error, "error")
     gains = steady.live * bell_gains(*light, *noise).reshape(2, 2, -1)
-    single = steady.live * np.array([bell_yields(first, second, *noise)] * 2)[..., None]
+    single = steady.live * bell_yields(first, second, *noise)[..., None]
     alike = first == second and (means == alice.intensities).all()
 
     # Exact frequencies show as much however rarely they are sampled. So where the tests vanish,

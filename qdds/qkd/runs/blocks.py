@@ -16,8 +16,7 @@ from qdds.qkd.runs import consistency, sifted
 from qdds.qkd.runs.consistency import ImpossibleCounts
 from qdds.qkd.runs.grid import best_table
 from qdds.qkd.runs.layouts.reader import naming
-from qdds.qkd.runs.result import Block
-from qdds.qkd.runs.scorer import Scorer, digests
+from qdds.qkd.runs.scorer import Block, Scorer, digests
 from qdds.qkd.runs.settings import whole_count
 from qdds.qkd.runs.sifted import Count
 from qdds.qkd.runs.values import Run

@@ -7,14 +7,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
+from qdds.qkd.devices.tolerances import Tolerances
 from qdds.qkd.proofs import files
 from qdds.qkd.proofs.certificate import Certificate
-from qdds.qkd.proofs.length import Account, as_whole
-from qdds.qkd.proofs.premises import length_premises
+from qdds.qkd.proofs.length import as_whole
+from qdds.qkd.proofs.premises import length_premises, tolerances_of
 from qdds.qkd.result import Report
-from qdds.qkd.runs.scorer import Scorer
+from qdds.qkd.runs.scorer import Block, Scorer
+from qdds.qkd.runs.sensitivity import sensitivities
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,24 +27,6 @@ _PENALTIES = {
     "amplification": "for privacy amplification",
     "choice": "for choosing the scores from the grid",
 }
-
-
-class Block(NamedTuple):
-    """A run or a block of one, scored."""
-
-    label: str | None
-    scorer: Scorer
-    counts: list[int]
-    account: Account
-    estimate: bool
-
-    def row(self) -> dict[str, Any]:
-        """Return its figures by name."""
-        figures, plan = self.account._asdict(), self.scorer.table
-        del figures["surplus"], figures["is_impossible"]
-        head = {"block": self.label, "length": self.account.length, "estimate": self.estimate}
-        tail = {"epsilon": plan.secrecy + plan.correctness, "scores": self.scorer.origin}
-        return head | figures | tail
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -61,8 +45,8 @@ class KeyLength(Report):
         The sum of the scores, and all that is taken from it, in bits.
     epsilon
         The key's security parameter: secrecy plus correctness, for each block.
-    premises
-        What the key's security rests on.
+    tolerances, premises
+        How far the devices may be from their description, and what the key's security rests on.
     blocks
         A DataFrame with a row for each block.
     certificate
@@ -128,6 +112,23 @@ class KeyLength(Report):
 
         return pd.DataFrame([block.row() for block in self._blocks])
 
+    @property
+    def tolerances(self) -> Tolerances:
+        return self._blocks[0].scorer.table.tolerances
+
+    def sensitivity(self, **tried: Any) -> pd.DataFrame:
+        """Return, for each tolerance, the `length` and its `change` if that one alone differed.
+
+        One that was `stated` is `tried` at its ideal value, and any other at a usual one, unless a
+        keyword gives it. The length is NaN if the counts would be refused. These lengths are
+        forecasts, and have no certificate. `qdds.plot.sensitivity` draws them.
+        """
+        import pandas as pd
+
+        columns = ["tolerance", "stated", "tried", "length", "change"]
+        rows = list(sensitivities(self._blocks, tried))
+        return pd.DataFrame(rows, columns=columns).set_index("tolerance")
+
     @cached_property
     def certificate(self) -> Certificate | None:
         if self.estimate:
@@ -173,6 +174,7 @@ class KeyLength(Report):
             costs.append(("written_off", short, "that blocks with no key fell short by"))
         leak = "estimated for" if self.estimate else "disclosed by"
         first, *others = self.premises
+        ranges = (tolerances_of(scorer.table.tolerances.stated()) for scorer in self._scorers)
         return [
             ("length", length + caution),
             ("signals", f"{self.signals}, which gave {self.raw_bits} bits of raw key"),
@@ -181,6 +183,7 @@ class KeyLength(Report):
             *((name, f"{math.ceil(bits)} bits {purpose}") for name, bits, purpose in costs if bits),
             ("security", f"epsilon = {self.epsilon:.6g}, against every attack"),
             *([] if self._has_blocks else [("scores", self._blocks[0].scorer.origin)]),
+            *(("tolerances", line) for line in dict.fromkeys(ranges)),
             *self.notes.items(),
             ("premises", first),
             *(("", premise) for premise in others),

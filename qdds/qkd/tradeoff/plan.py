@@ -15,11 +15,12 @@ from qdds.arrays import Array
 from qdds.core.threads import single_threaded_blas
 from qdds.errors import InputError
 from qdds.qkd.devices.bb84 import BB84
+from qdds.qkd.devices.tolerances import Tolerances
 from qdds.qkd.experiments.experiment import Experiment
 from qdds.qkd.free import Coordinate
 from qdds.qkd.proofs import files
 from qdds.qkd.proofs.certificate import Certificate
-from qdds.qkd.proofs.premises import premises
+from qdds.qkd.proofs.premises import premises, tolerances_of
 from qdds.qkd.result import Timed, rounded
 from qdds.qkd.settings import fraction, number, probability
 from qdds.qkd.tradeoff.finite import RunSize, Scoring
@@ -102,7 +103,7 @@ class ScoreTable(Timed):
         """Write down a scoring."""
         (experiment, alpha, _), programme, size = scoring.setting, scoring.programme, scoring.size
         problem: dict[str, Any] = {
-            "experiment": stated(experiment, programme.symbols),
+            "experiment": stated(experiment, programme),
             "alpha": alpha,
             "scores": scoring.scores.bits.tolist(),
             "signals": float(size.signals),
@@ -145,6 +146,10 @@ class ScoreTable(Timed):
     @property
     def test_fraction(self) -> float:
         return self.programme.symbols.test_fraction
+
+    @property
+    def tolerances(self) -> Tolerances:
+        return self.programme.tolerances
 
     @property
     def names(self) -> list[Hashable]:
@@ -216,6 +221,7 @@ class ScoreTable(Timed):
             ("alpha", f"1 + {self.alpha - 1:.6g}"),
             ("test_fraction", f"{self.test_fraction:.6g}"),
             ("security", f"epsilon = {self.secrecy + self.correctness:.6g}, against every attack"),
+            ("tolerances", tolerances_of(self.tolerances.stated())),
             *self.notes.items(),
             ("premises", first),
             *(("", premise) for premise in others),

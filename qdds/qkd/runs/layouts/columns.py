@@ -6,12 +6,14 @@ from functools import lru_cache
 
 from qdds.formats.tables.headers import Layout, Vocabulary
 from qdds.formats.tables.numerals import is_figure
+from qdds.qkd.devices.tolerances import NAMES
 from qdds.qkd.runs.layouts import headings
 from qdds.qkd.runs.layouts.headings import LEVELS, MEASURES, OUTCOMES, STATES
 
 SETTINGS = (
     *("p_z", "p_z_bob", "receiver", "signals", "leaked_bits"),
     *("source", "lossless", "loss", "duration", "clock_rate"),
+    *NAMES,
 )
 """What a column or a title row may say about how a whole run was made."""
 
@@ -52,7 +54,7 @@ LONG = Layout(
     (("alice",), ("bob",), ("count",)),
     ("intensity", "loss", *_CLICKS),
 )
-BY_SYMBOL = Layout("a row a symbol", (("symbol",), ("count",)), ("double_clicks",))
+BY_SYMBOL = Layout("a row a symbol", (("symbol",), ("count",)), ("double_clicks", "intensity"))
 BY_PAIR = Layout(
     "a row a pair of intensities",
     (*_ARMS, _in("z", _DETECTIONS), _in("x", _DETECTIONS)),

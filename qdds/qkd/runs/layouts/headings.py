@@ -62,6 +62,13 @@ _HEADINGS = {
     "signals": "signals nsignals runlength ntotal ntot",
     "leaked_bits": "leakedbits leaked leak leakbits leakec ecleak bitsleaked disclosedbits "
     "λec lambdaec leakage ecleakage errorcorrectionleak errorcorrectionleakage",
+    "intensity_tolerance": "intensitytolerance intensitytolerances mutolerance μtolerance",
+    "intensity_offset": "intensityoffset intensityoffsets muoffset μoffset",
+    "efficiency_ratio": "efficiencyratio detectorefficiencyratio detectionefficiencyratio",
+    "dark_count_spread": "darkcountspread darkcountsspread",
+    "angle_tolerance": "angletolerance angletolerancerad angletoleranceradians angletolerancemrad "
+    "angletolerancedeg angletolerancedegrees",
+    "infidelity": "infidelity stateinfidelity sourceinfidelity",
     "total": "total totals subtotal grandtotal overall mean average sum all σ summe gesamt somme "
     "suma totale somma totaal итого всего сумма 合计 总计 合計",
 }
@@ -99,6 +106,11 @@ _COUNTING = re.compile(
     r"|ошиб|отсчет|计数|错误|误码|探测数|検出数|誤り"
 )
 _APPARATUS = re.compile(r"\b(eff\w*|window|gate|temp\w*|correction|wavelength|bias|voltage)\b")
+_OPTICS = re.compile(r"(?i)modulat|monitor|extinction|stabil|drift|noise|pump")
+_TOLERANCE = re.compile(
+    r"^(?!.*temp).*\btolerances?\b|infidel|efficiency (ratio|mismatch)|dark counts? spread"
+    r"|intensity (offset|uncertaint|fluctuation)"
+)
 _BOBS_CHOICE = re.compile(
     r"\bbob( \w+){0,2} (p ?[zx]|bas[ie]s)\b|\bp ?[zx] (b|bob)\b|split\w* ratio"
 )
@@ -271,6 +283,14 @@ def is_intensity(text: str) -> bool:
     return bool(_INTENSITY.search(spaced)) and not (_ABOUT.search(spaced) or is_counting(text))
 
 
+@lru_cache(maxsize=4096)
+def names_intensity(text: str) -> bool:
+    """Tell whether a title's name is that of an intensity. A lone letter has too many uses."""
+    if level(text) in LEVELS and len(text) > text.isascii():
+        return True
+    return is_intensity(text) and not _OPTICS.search(text)
+
+
 @lru_cache(maxsize=256)
 def is_photon_number(text: str) -> bool:
     """Tell whether the brackets in an intensity's heading leave it a mean photon number."""
@@ -290,6 +310,12 @@ def is_counting(text: str) -> bool:
     kinds = {name.removeprefix("z_").removeprefix("x_") for name in meanings(text)}
     known = len(spaced) > 1 and kinds & {"detections", "errors", "qber", "gain", "cross_clicks"}
     return bool(known or _COUNTING.search(spaced)) and not _APPARATUS.search(spaced)
+
+
+@lru_cache(maxsize=256)
+def is_tolerance(text: str) -> bool:
+    """Tell whether a name speaks of how far the source or the detectors may be off."""
+    return bool(_TOLERANCE.search(_spaced(text)))
 
 
 @lru_cache(maxsize=256)

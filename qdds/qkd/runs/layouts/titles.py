@@ -11,7 +11,8 @@ from qdds.formats.tables.numerals import Marks, Numeral, Span, is_blank, is_numb
 from qdds.formats.tables.statements import statements
 from qdds.formats.tables.units import PLAIN, Unit, loose_units, split_unit
 from qdds.formats.text import shown
-from qdds.qkd.runs.layouts import headings
+from qdds.qkd.devices.tolerances import NAMES
+from qdds.qkd.runs.layouts import headings, tolerances
 from qdds.qkd.runs.layouts.columns import TITLED, is_setting
 
 _WORDS: dict[str, dict[str, Any]] = {
@@ -51,7 +52,7 @@ def titles(grid: Grid) -> list[Title]:
     applied -= {("other", 1)}
     for number, line in grid.remarks:
         row = Row(number, {})
-        own = [_title(row, *statement) for statement in statements(line, is_setting)]
+        own = [_title(row, *statement) for statement in statements(line, _needs_no_sign)]
         for unit in loose_units(line[:2000]):
             if unit.kind == "other" and not headings.is_counting(line):
                 continue
@@ -73,11 +74,19 @@ def titles(grid: Grid) -> list[Title]:
     return found
 
 
+def _needs_no_sign(name: str) -> bool:
+    return is_setting(name) or "intensity" in headings.meanings(name)
+
+
 def _title(row: Row, name: str, value: str, topic: str) -> Title:
+    if "probability" in headings.meanings(topic) and headings.level(name) in headings.LEVELS:
+        return Title(row, "", f"p_{name}", value)
     meanings = (*headings.meanings(f"{topic} {name}"), *headings.meanings(name))
     setting = next((meaning for meaning in meanings if meaning in TITLED), "")
     if not setting and meanings[-1:] == ("sent",) and re.search("(?i)pulses|signals", name):
         setting = "signals"
+    if not setting and headings.is_tolerance(name):
+        raise row.error(f"{shown(name)} seems to be a tolerance; they are {', '.join(NAMES)}")
     # Under a table, "Source: ..." is a citation.
     if setting == "source" and _word("source", value) is None and name != "source":
         return Title(row, "", name, value)
@@ -139,7 +148,10 @@ class Said:
         if key not in self._parsed:
             try:
                 unit = headings.heading(heading).unit
-                self._parsed[key] = _PARSERS[setting](text, setting, unit, self._marks)
+                if setting in NAMES:
+                    self._parsed[key] = tolerances.parse(text, setting, heading, unit)
+                else:
+                    self._parsed[key] = _PARSERS[setting](text, setting, unit, self._marks)
             except InputError as error:
                 raise row.error(error) from None
         return self._parsed[key]
