@@ -5,7 +5,7 @@ docs/flag-states.md derives the squasher and its bound on the flags' weight.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import permutations
 from typing import Any
@@ -82,13 +82,6 @@ class Optics:
         moves[-2, -2] = np.eye(len(miss))
         return np.array([kron(povm, into).sum(axis=0) for into in moves])
 
-    def least_several(self, photons: int) -> tuple[float, float]:
-        """Bracket the least probability of several clicks, over all light of more `photons`."""
-        # A further photon takes no click away, so the least is at the lowest number.
-        several = self.patterns(photons + 1)[-1][-2]
-        least = float(np.linalg.eigvalsh(several)[0])
-        rounding = ROUNDING * len(several) * float(several.trace().real)
-        return least - rounding, least + rounding
 
 
 def threshold_detectors(
@@ -126,7 +119,7 @@ def threshold_detectors(
 
 @dataclass(frozen=True, repr=False, eq=False)
 class FlagStates:
-    """A squashed measurement, for either side of a `Protocol`, which takes its weight bound too."""
+    """A squashed measurement, for either side of a `Protocol`, which takes its bounds too."""
 
     povm: Array
     levels: int
@@ -134,8 +127,8 @@ class FlagStates:
     multiple_click: float
     """At least this share of the flagged rounds shows several clicks."""
     optics: Optics
-    counts_all: bool
-    """Whether the bound counts several clicks from every level, and not from the flags alone."""
+    weight_bounds: list[tuple[Array, float, float]]
+    """The constraints on the flags. The first bounds all of them, and any others one port's."""
 
     def __repr__(self) -> str:
         return f"<FlagStates: {self.levels} levels and {len(self.povm)} flags>"
@@ -149,10 +142,8 @@ class FlagStates:
 
     @property
     def weight_bound(self) -> tuple[Array, float, float]:
-        """The constraint that p(flagged, several clicks) ≥ `multiple_click` · the flags' weight."""
-        flags = np.diag(np.arange(self.povm.shape[1]) >= self.levels)
-        several = self.povm[-2] if self.counts_all else self.povm[-2].real * flags
-        return several - self.multiple_click * flags, 0.0, np.inf
+        """The constraint that p(several clicks) ≥ `multiple_click` · the flags' weight."""
+        return self.weight_bounds[0]
 
 
 def flag_states(
@@ -176,16 +167,20 @@ def flag_states(
         As for `threshold_detectors`.
     multiple_click
         A lower bound λ on the probability of several clicks, given more photons than `photons`,
-        for the usual constraint p(several clicks) ≥ λ · the flags' weight. By default λ is the
-        greatest, and the constraint is tighter: it counts only the flagged rounds' clicks.
+        for the usual constraint p(several clicks) ≥ λ · the flags' weight. The default is tighter:
+        it has the greatest λ, counts only the flagged rounds' clicks, and bounds each flag too.
     """
     photons = whole(photons, "photons", 1, MAX_LEVELS)
     optics = Optics.of(splitting, efficiencies, dark_counts, unmonitored, same_detector)
-    share, most = optics.least_several(photons)
+    *kept, beyond = optics.patterns(photons + 1)
+    # A further photon takes no click away, so the least over all greater numbers is at this one.
+    least = float(np.linalg.eigvalsh(beyond[-2])[0])
+    rounding = ROUNDING * len(beyond[-2]) * float(beyond[-2].trace().real)
+    share, most = least - rounding, least + rounding
     if multiple_click is not None and (share := number(multiple_click, "multiple_click", 0)) > most:
         raise InputError(
             f"multiple_click is {share:.6g}, but {photons + 1} photons can cause several "
-            f"clicks with a probability of only {most:.6g}"
+            f"clicks with a probability of only {least:.6g}"
         )
     if not share > 0:
         raise InputError(
@@ -193,11 +188,29 @@ def flag_states(
             "reach two detectors. The splitting must choose among bases passively, and no state "
             "may reach just one detector beside the unmonitored ports"
         )
-    patterns = optics.patterns(photons)
-    povm, flags = _without_flags(patterns), np.eye(len(optics.after))
+    povm, flags = _without_flags(kept), np.eye(len(optics.after))
     elements = [linalg.block_diag(part, np.diag(f)) for part, f in zip(povm, flags, strict=True)]
-    is_given = multiple_click is not None
-    return FlagStates(np.array(elements), povm.shape[1], share, optics, is_given)
+    levels = povm.shape[1]
+    if multiple_click is None:
+        rows = [flags[-2] - share, *_port_bounds(optics, beyond, share / most)]
+        operators = [np.diag(np.pad(row, (levels, 0))) for row in rows]
+    else:
+        operators = [elements[-2] - share * np.diag(np.arange(len(elements[0])) >= levels)]
+    bounds = [(operator, 0.0, np.inf) for operator in operators]
+    return FlagStates(np.array(elements), levels, share, optics, bounds)
+
+
+def _port_bounds(optics: Optics, beyond: Array, accuracy: float) -> Iterator[Array]:
+    """Yield a value for each outcome, with a mean of at least 0 in all light that is flagged.
+
+    It is 1 − λ for several clicks, −λ for the outcomes that a click in one port turns into that
+    port's own, and else 0. No click lowers it, so the least mean is that of the POVM `beyond`.
+    """
+    several = np.eye(len(beyond))[-2]
+    for port, after in enumerate(optics.after.T):
+        counted = several + (after == port)
+        ratios = linalg.eigh(np.tensordot(counted, beyond, 1), beyond[-2], eigvals_only=True)
+        yield several - accuracy**2 / ratios[-1] * counted
 
 
 def _without_flags(patterns: list[Array]) -> Array:

@@ -75,7 +75,7 @@ class Description:
         self.choices = self._choices(self.receiver.chooses if self.receiver else bob_chooses)
         sides = self.alice.shape[1], self.bob.shape[1]
         self.constraints = as_constraints(constraints, *sides)
-        self.constraints += as_constraints([self.flags.weight_bound] if self.flags else [], *sides)
+        self.constraints += as_constraints(self.flags.weight_bounds if self.flags else [], *sides)
         if self.alice_flags:
             self.constraints += pair_bounds(self.alice_flags, self.flags, self.bob, self.marginal)
 

@@ -12,7 +12,7 @@ from qdds.qkd.experiments.constraints import Constraint
 def pair_bounds(
     alice: FlagStates, bob: FlagStates | None, bob_povm: Array, marginal: Array | None
 ) -> list[Constraint]:
-    """Return each party's bound on its flags, for each outcome of the other.
+    """Return each party's bounds on its flags, for each outcome of the other.
 
     A bound holds for any light, and so for the light that an outcome elsewhere leaves. Over all
     rounds together, the several clicks of those with no coincidence would excuse too many flags.
@@ -22,9 +22,9 @@ def pair_bounds(
             "marginal does not go with flag_states for Alice: no source fixes her flags. If she "
             "holds the source, give its states, and its photon numbers as a devices.PhotonSource"
         )
-    operators = [*kron(alice.weight_bound[0], bob_povm)]
-    if bob:
-        operators += [*kron(alice.povm, bob.weight_bound[0])]
+    operators = [own for bound, *_ in alice.weight_bounds for own in kron(bound, bob_povm)]
+    for bound, *_ in bob.weight_bounds if bob else []:
+        operators += [*kron(alice.povm, bound)]
     return [(operator, 0.0, np.inf) for operator in operators if operator.any()]
 
 
