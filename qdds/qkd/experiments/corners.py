@@ -80,8 +80,9 @@ def corners_of(apparatus: Apparatus, tolerances: Tolerances, has_photon: bool) -
         states = math.prod(map(len, apparatus.senders))
         parts = np.append(parts, np.arange(1, 1 + states))
     if not half:
-        leaking = _sending(apparatus, apparatus.senders, infidelity) if infidelity else apparatus
-        return Corners([leaking], picks, parts)
+        if infidelity:
+            apparatus = _with_norms(_sending(apparatus, apparatus.senders, infidelity), parts)
+        return Corners([apparatus], picks, parts)
 
     across = [kets @ [[0, 1], [-1, 0]] for kets in apparatus.alice]
     ends = [
@@ -91,6 +92,15 @@ def corners_of(apparatus: Apparatus, tolerances: Tolerances, has_photon: bool) -
     turned = [_sending(apparatus, [list(kets)], infidelity) for kets in product(*ends)]
     opposite = _sending(apparatus, [across], infidelity, leaks=False)
     return Corners(turned, picks, parts, opposite, math.tan(half) ** 2)
+
+
+def _with_norms(apparatus: Apparatus, parts: Array) -> Apparatus:
+    """Add the limits that no leak lengthens its signal, as it is orthogonal to the stated one."""
+    step = apparatus.outputs
+    sent = apparatus.operators.sum(axis=0)[::step, ::step]
+    crossed = (sent * np.outer(parts == 0, parts == leak) for leak in parts[parts > 0])
+    limits = [-kron(half + half.conj().T, np.eye(step)) for half in crossed if half.any()]
+    return replace(apparatus, limits=[*apparatus.limits, *limits])
 
 
 def _can_turn(apparatus: Apparatus, angle: float) -> bool:

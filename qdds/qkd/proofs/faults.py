@@ -83,7 +83,7 @@ def _with_bright_light(parts: Parts, settings: Settings, ratio: Any) -> Parts:
         drawn, bounded = [(arb(1), common)], q + p * miss < p
         openings = [(_rare_odds(q / p, miss), 1, rare) if bounded else (arb(1), 0, rare)]
     for a, b, basis in openings:
-        shares = ((a / (a + b), basis), (b / (a + b), []))
+        shares = ((a / (a + b), basis), (b / (a + b), list[int]()))
         drawn = [(w * share, own + more) for w, own in drawn for share, more in shares]
     return parts + [(_scaled(bright, weight), own) for weight, own in drawn]
 

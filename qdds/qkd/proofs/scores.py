@@ -155,13 +155,16 @@ class _Channels:
                 raise Unproved("Y rests on overlaps that an infidelity leaves unknown")
         if sum(map(len, witnesses)) > MAX_CORNERS:
             raise ValueError(f"there may be {MAX_CORNERS} corners at most")
-        lifted = kron(Y, identity(first.outputs))
+        lifted, limits = kron(Y, identity(first.outputs)), list(self._limits(ends))
         for devices, row in zip(ends.turned, witnesses, strict=True):
             for emission, witness in zip(emissions(low, high), row, strict=True):
                 at = read_index(witness, len(self.proof["L"]))
                 slack = lifted - self._gain(devices, ends, emission)
                 slack += self._entropy(devices, ends, emission, at)
-                slack -= self._priced(devices, ends, at)
+                for limit, price in zip(limits, self.proof["prices"][at], strict=True):
+                    if not read_number(price) >= 0:
+                        raise Unproved("the price of a limit is negative")
+                    slack -= limit * read_number(price)
                 require_positive(slack, "Y ⊗ I less what a channel gains")
         return Y.trace().real
 
@@ -220,16 +223,24 @@ class _Channels:
         require_pinching_bound(L, M, keys)
         return _deficit(L, M, self.beta)
 
-    def _priced(self, devices: stated.Devices, ends: Corners, at: int) -> Any:
-        """Return Σ price · C. A limit is stated on the inputs that are no leaks."""
-        total, side = acb_mat(devices.side, devices.side), ends.stated_inputs * devices.outputs
-        prices = map(read_number, self.proof["prices"][at])
-        for limit, price in zip(devices.limits, prices, strict=True):
-            if not price >= 0:
-                raise Unproved("the price of a limit is negative")
-            within = acb_mat(identity(devices.side).tolist()[:side])
-            total += adjoint(within) * read_hermitian(limit, side) * within * price
-        return total
+    def _limits(self, ends: Corners) -> Iterator[Any]:
+        """Yield each C with tr C J ≥ 0. The file's are on the inputs that are no leaks."""
+        devices, stated_inputs = ends.turned[0], ends.stated_inputs
+        step = devices.outputs
+        for limit in devices.limits:
+            within = acb_mat(identity(devices.side).tolist()[: stated_inputs * step])
+            yield adjoint(within) * read_hermitian(limit, within.nrows()) * within
+        if ends.opposite or stated_inputs == devices.inputs:
+            return
+        # A leak may be taken to be orthogonal to its stated state, unless that is turned.
+        R = acb_mat([row.entries() for rows in devices.rows.values() for row in rows])
+        sent = adjoint(R) * R
+        for leak in range(stated_inputs, devices.inputs):
+            half = acb_mat(devices.inputs, devices.inputs)
+            for at in range(stated_inputs):
+                half[at, leak] = sent[at * step, leak * step]
+            if any(not entry.is_zero() for entry in half.entries()):
+                yield -kron(half + adjoint(half), identity(step))
 
 
 def _deficit(L: Any, M: Any, beta: Any) -> Any:

@@ -78,7 +78,8 @@ def _pulses(
         kind = "vacuum" if photons == (0,) else "signal" if set(photons) == {1} else "tagged"
         low, high = ([own[end][n] for own, n in zip(each, photons, strict=True)] for end in (0, 1))
         yield kind, *ends(_products(low), _products(high))
-    beyond = ends(*([1 - c for c in _products([own[end] for own in each])] for end in (2, 3)))
+    counted = [own.most_counted for own in each], [own.least_counted for own in each]
+    beyond = ends(*([1 - chance for chance in _products(end)] for end in counted))
     for k in range(len(sent)):
         low, high = ([rest * int(k == at) for at, rest in enumerate(end)] for end in beyond)
         yield "tagged", low, high

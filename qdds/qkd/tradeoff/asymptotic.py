@@ -118,13 +118,14 @@ def _with_tests(experiment: Experiment) -> tuple[Experiment, float]:
     """Return the experiment to pose, and the factor that takes its entropy to the rate's.
 
     A vanishing share of tests shows what any other share does. So half of the rounds are posed as
-    tests, and all intensities as equally common.
+    tests, and all intensities as equally common. A relay's recorded rounds in X are tests already.
     """
     if experiment.test_fraction is not None:
-        return experiment, 1.0
+        return experiment, experiment.gain
     source = experiment.source.evenly() if experiment.source else None
-    posed = replace(experiment, source=source, test_fraction=0.5, key_intensities=[0])
-    return posed, 2.0 * len(experiment.tables)
+    tested = 0.0 if experiment.protocol.relay and experiment.record else 0.5
+    posed = replace(experiment, source=source, test_fraction=tested, key_intensities=[0])
+    return posed, experiment.gain * len(experiment.tables) / (1 - tested)
 
 
 def _certificate(

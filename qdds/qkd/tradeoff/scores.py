@@ -146,7 +146,7 @@ class _Check:
         def channels(kind: int, turn: int) -> list[tuple[Array, Channel]]:
             every = np.arange(len(programme.kinds[kind].emissions))
             if programme.kinds[kind].differs_by_state:
-                return [(every[[at]], programme.channel(kind, turn, at)) for at in every]
+                return [(every[[at]], programme.channel(kind, turn, at)) for at in every.tolist()]
             return [(every, programme.channel(kind, turn, every))]
 
         for witness, (kind, turn, _) in enumerate(programme.posed):

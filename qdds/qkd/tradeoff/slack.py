@@ -1,4 +1,4 @@
-"""The operator that must be positive for a table of scores to hold against one of Eve's channels."""
+"""The operator that must be positive for scores to hold against one of Eve's channels."""
 
 import numpy as np
 
@@ -28,7 +28,7 @@ class Slack:
         self.priced = [p * limit for p, limit in zip(prices, channel.apparatus.limits, strict=True)]
         self.outputs, side = np.eye(channel.apparatus.outputs), channel.operators.shape[-1]
         pairs = list(map(Tangent.slope, tangents, channel.key_maps))
-        slopes, magnitudes = np.reshape(pairs, (-1, 2, side, side)).swapaxes(0, 1)
+        slopes, magnitudes = np.array(pairs).reshape(-1, 2, side, side).swapaxes(0, 1)
         self.slopes = slopes - channel.charges
         self.magnitudes = magnitudes.real + abs(channel.charges)
         # This is what the slack gains if the miss that is mended is 1.

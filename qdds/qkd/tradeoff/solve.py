@@ -249,12 +249,13 @@ class _Layout:
     def problem(self) -> Problem:
         """Return the blocks: equalities, the deviance, the linear ones, and then the matrices.
 
-        In a large problem the weights are variables of their own. Then only equalities join the
+        With many corners the weights are variables of their own. Then only equalities join the
         blocks, and the Newton system is sparse.
         """
         target, possible = self.target, self.possible
         weights = (self.rows * self.inverse[:, None])[possible]
-        added = len(weights) * (self.width > _SPARSE_FROM)
+        is_large = self.programme.tolerances and self.width > max(_SPARSE_FROM, 10 * len(weights))
+        added = len(weights) if is_large else 0
         variables = np.eye(self.width + added)
 
         def wide(rows: Array) -> Array:

@@ -52,7 +52,7 @@ class Choices(NamedTuple):
     """What the rounds with a single option add."""
     extras: Picks
     spare: Array
-    """By group of the `extras` and option of the `outcomes`, how much commoner such pulses may be."""
+    """By group of `extras` and option of `outcomes`, how much commoner such pulses may be."""
 
 
 class Channel(NamedTuple):
@@ -194,7 +194,7 @@ def choices_of(
     none = Picks(np.zeros((count, 0)), np.zeros(0, int))
     if not tagged:
         return Choices(none, forced, none, np.zeros((0, 0)))
-    ends = np.transpose(tagged, (1, 3, 2, 0))
+    ends = np.array(tagged).transpose(1, 3, 2, 0)
     low, high = np.broadcast_to(ends, (2, states, *ends.shape[2:])).repeat(outcomes, axis=1)
     effects, seen = effects.reshape(-1, count, intensities), dict[bytes, int]()
     twins = [

@@ -96,7 +96,7 @@ def test_titles_must_agree_with_the_laser(length, plans, right, wrong):
 @pytest.mark.parametrize(
     "title",
     ["number of intensities = 3", "decoy states = 2", "signal pulses = 1.4e9", "p = 0.35, d = 0.5"]
-    + ["intensity modulator bias = 2.5", "intensity fluctuation = 0.05", "signal = 1550 nm"],
+    + ["intensity modulator bias = 2.5", "intensity monitor = 0.05", "signal = 1550 nm"],
 )
 def test_other_titles_are_not_taken_for_intensities(length, plans, title):
     plan = plans["decoys"]

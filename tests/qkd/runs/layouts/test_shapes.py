@@ -166,7 +166,7 @@ def test_names_take_their_values_from_an_option_or_a_plan(read):
         (",,per pulse,,,\n" + HEADER + ROWS, "per pulse"),
         (",,Rates,,,\n" + HEADER + ROWS, "a count or a percentage"),
         (HEADER + ",,furlongs,,,\n" + ROWS, "row 2"),
-        (HEADER + ROWS.replace("0.6", "0.6 ± 0.01"), "row 2: .* has an uncertainty"),
+        (HEADER + ROWS.replace("0.6", "0.60(1)"), "row 2: .* has an uncertainty"),
     ],
     ids=lambda value: value[-20:],
 )
