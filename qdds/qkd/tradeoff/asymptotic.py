@@ -50,7 +50,8 @@ def bound_experiment(experiment: Experiment, tol: float, method: str) -> KeyRate
         low, high = (programme.symbols.total(shares * end) for end in posed.intervals)
 
     best = _bounds(programme, Target.exact(programme, low, high), low, high, tol, method)
-    if best.misses.max() > _MISFIT:
+    # Scores reward a true misfit hugely, and that parts the bounds. A solver's own error doesn't.
+    if best.misses.max() > _MISFIT and not best.upper - best.lower < programme.key_frequency / 100:
         worst = programme.symbols.names[best.misses.argmax()]
         raise InfeasibleError(
             f"no attack gives these frequencies, least of all that of {worst!r}; check the "

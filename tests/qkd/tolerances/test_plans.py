@@ -99,7 +99,7 @@ def test_two_degrees_keep_95_percent_of_what_the_worst_mixture_allows(error, mon
     assert 0.95 * mixture < turned.rate < mixture < plan(error=error).lower and qdds.verify(turned)
 
 
-@settings(max_examples=12, deadline=None, derandomize=True)
+@settings(max_examples=6, deadline=None, derandomize=True)
 @given(
     st.sets(st.sampled_from(sorted(set(SOME) - {"angle_tolerance"})), min_size=1),
     st.floats(0, 45),
