@@ -104,7 +104,7 @@ class Rows:
             # A spreadsheet rounds, and a lower bound that is rounded up is no bound.
             raise self.refusal(f"line {number} was changed (delete it to have it recomputed)")
         numbers = [float(text or "nan") for text in cells[len(self._table.grid.axes) : -3]]
-        *best, value, lower, upper = numbers
+        best, (value, lower, upper) = numbers[: len(self._table.optimized)], numbers[-3:]
         status, error = cells[-3], cells[-2].removeprefix("'")
         quantity = self._table.quantity
         self._table.put(index, Outcome(quantity, value, lower, upper, status, error, tuple(best)))

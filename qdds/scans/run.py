@@ -14,6 +14,7 @@ from qdds.scans.output import Output
 from qdds.scans.point import Job
 from qdds.scans.pools import LostClusterError
 from qdds.scans.resume import Identity
+from qdds.scans.speed import clock_rates
 from qdds.scans.table import RESULT_COLUMNS, Agenda, Table
 from qdds.scans.workbook import Workbook
 
@@ -65,7 +66,8 @@ def scan(
     pandas.DataFrame
         A row a point, in grid order: the scanned and optimised parameters, `rate` (`value` for
         anything but a key rate), `lower`, `upper`, `status` ("ok", "infeasible" or "failed") and
-        `error`. A point that fails has NaN and its message.
+        `error`. A point that fails has NaN and its message. A built-in protocol with a
+        `clock_rate` has `bits_per_second` before `rate`.
 
     Examples
     --------
@@ -83,7 +85,8 @@ def scan(
     job = Job.of(function, grid.point(0), _mapping(fixed, "fixed"), optimize, tol)
 
     home = getattr(function, "__module__", None) or ""
-    table = Table(grid, job.optimized, "value" if home.startswith(_VALUED) else "rate")
+    clocks = clock_rates(function, grid, job.fixed)
+    table = Table(grid, job.optimized, "value" if home.startswith(_VALUED) else "rate", clocks)
     with ExitStack() as stack:
         output: Output | Workbook | None = None
         if out is not None:

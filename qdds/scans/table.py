@@ -1,10 +1,12 @@
 """The results of a scan so far, and the order in which the other points can start."""
 
 import heapq
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from qdds.scans import speed
 from qdds.scans.grid import Grid
 from qdds.scans.point import Outcome, Start
 
@@ -15,17 +17,21 @@ Task = tuple[int, dict[str, Any], Start]
 class Table:
     """One row of figures a grid point, in an array, so that a scan holds nothing else."""
 
-    def __init__(self, grid: Grid, optimized: list[str], quantity: str) -> None:
+    def __init__(
+        self, grid: Grid, optimized: list[str], quantity: str, clock_rates: Sequence[float] = ()
+    ) -> None:
         self.grid = grid
         self.optimized = optimized
         self.quantity = quantity
         self.done = np.zeros(grid.size, dtype=bool)
         self._figures = np.full((grid.size, 3 + len(optimized)), np.nan)
+        self._clocks = np.reshape(clock_rates, (-1, grid.size))
         self._failures: dict[int, Outcome] = {}
 
     @property
     def columns(self) -> list[str]:
-        return [*self.grid.axes, *self.optimized, self.quantity, *RESULT_COLUMNS]
+        timed = [speed.COLUMN] * len(self._clocks)
+        return [*self.grid.axes, *self.optimized, *timed, self.quantity, *RESULT_COLUMNS]
 
     def put(self, index: int, outcome: Outcome) -> None:
         self.done[index] = True
@@ -46,7 +52,8 @@ class Table:
         figures = self._figures[index].tolist()
         ending = self._failures.get(index, Outcome())
         parameters = [*self.grid.point(index).values(), *figures[3:]]
-        return [*parameters, *figures[:3], ending.status, ending.error]
+        speeds = (figures[0] * self._clocks[:, index]).tolist()
+        return [*parameters, *speeds, *figures[:3], ending.status, ending.error]
 
     def start(self, index: int) -> Start:
         """Return the best parameters of the nearest leader that did not fail."""
@@ -67,7 +74,8 @@ class Table:
         status, error = ["ok"] * self.grid.size, [""] * self.grid.size
         for index, failure in self._failures.items():
             status[index], error[index] = failure.status, failure.error
-        cells = [*parameters, *self._figures.T[3:], *self._figures.T[:3], status, error]
+        speeds = self._figures[:, 0] * self._clocks
+        cells = [*parameters, *self._figures.T[3:], *speeds, *self._figures.T[:3], status, error]
         return pd.DataFrame(dict(zip(self.columns, cells, strict=True)))
 
 

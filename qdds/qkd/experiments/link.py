@@ -92,9 +92,15 @@ class Link:
         """
         if not isinstance(protocol, Protocol):
             raise InputError(f"protocol must be a qdds.Protocol, not a {type(protocol).__name__}")
-        if protocol.signals is None or protocol.priors is None or protocol.relay:
+        if protocol.signals is None or protocol.relay:
             raise InputError("a Link goes from Alice's states to Bob's detectors, with no Relay")
-        source, signal = protocol._source(decoy), protocol.signals.branches
+        if source := protocol._source(decoy):
+            return self._tables(protocol, source, source.probabilities)
+        return self._tables(protocol, None, np.ones(1))[0]
+
+    def _tables(self, protocol: Protocol, source: Source | None, sent: Array) -> Array:
+        assert protocol.signals and protocol.priors is not None
+        signal = protocol.signals.branches
         measurements = list(_measurements(protocol, signal.shape[-1]))
         kraus = self._kraus(signal.shape[-1], measurements[0].fates.shape[-1])
         branches = (signal[:, None] @ kraus.mT).reshape(-1, signal.shape[1], kraus.shape[1])
@@ -104,21 +110,25 @@ class Link:
         # The axes are the intensity, Alice's state, Bob's choice and the pattern.
         patterns = self._patterns(source, fates)
         weights = protocol.priors * protocol.apparatus.shares
-        sent = source.probabilities if source else np.ones(1)
         stated = protocol.flags.optics.dark if protocol.flags else np.zeros(fates.shape[2] - 1)
         dark = stated + (1 - stated) * self._dark
         often = sent.reshape(len(sent), -1, 1) * weights
         steady = clicks.steady_state(patterns, often, dark, self._recovery)
         seen = clicks.recorded(patterns, steady) * weights[..., None]
-        tables = np.tensordot(seen, [own.outcomes for own in measurements], 2)
-        return tables if source else tables[0]
+        return np.tensordot(seen, [own.outcomes for own in measurements], 2)
 
     def problem(
         self, protocol: Protocol, f: float = 1.0, *, decoy: Source | None = None, **options: Any
     ) -> Experiment:
-        """Return `protocol.problem` of the `tables`, with results in bits a second too."""
+        """Return `protocol.problem` of the `tables`, with results in bits a second too.
+
+        An asymptotic run sends little but the first intensity, which then sets the rate of clicks.
+        """
         tables = self.tables(protocol, decoy)
         posed = protocol.problem(tables, f, decoy=decoy, **options)
+        if self._recovery and (source := posed.source):
+            first = self._tables(protocol, source, np.eye(*source.shape)[0])
+            posed = replace(posed, asymptotic=replace(posed, tables=first))
         return replace(posed, **self._recovery.fields)
 
     def _kraus(self, inputs: int, side: int) -> Array:
