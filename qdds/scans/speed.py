@@ -17,7 +17,7 @@ def clock_rates(function: Callable[..., Any], grid: Grid, fixed: Mapping[str, An
     What a function of one's own means by that name is unknown, so it gets none.
     """
     while isinstance(function, partial):
-        function, fixed = function.func, {**function.keywords, **fixed}
+        fixed, function = {**function.keywords, **fixed}, function.func
     if not (getattr(function, "__module__", None) or "").startswith("qdds."):
         return []
     if "clock_rate" not in grid.axes and fixed.get("clock_rate") is None:

@@ -18,7 +18,7 @@ from qdds.errors import InputError
 from qdds.qkd.devices.algebra import ROUNDING, kron
 from qdds.qkd.devices.faults import Detectors
 from qdds.qkd.devices.measurements import as_povm
-from qdds.qkd.settings import efficiency, number, probability, whole
+from qdds.qkd.settings import efficiency, number, probability, switch, whole
 
 MAX_LEVELS = 256
 
@@ -154,6 +154,7 @@ def flag_states(
     *,
     unmonitored: Sequence[int] = (),
     same_detector: Sequence[Sequence[int]] = (),
+    blind: bool = False,
 ) -> FlagStates:
     """Return `threshold_detectors` with no assumption on the number of photons.
 
@@ -168,6 +169,9 @@ def flag_states(
         A lower bound λ on the probability of several clicks, given more photons than `photons`,
         for the usual constraint p(several clicks) ≥ λ · the flags' weight. The default is tighter:
         it has the greatest λ, counts only the flagged rounds' clicks, and bounds each flag too.
+    blind
+        Whether Eve may silence all detectors at will, dark counts too, as a dead time does. The key
+        then gains nothing from the dark counts' being Bob's own.
     """
     photons = whole(photons, "photons", 1, MAX_LEVELS)
     optics = Optics.of(splitting, efficiencies, dark_counts, unmonitored, same_detector)
@@ -195,6 +199,9 @@ def flag_states(
         operators = [np.diag(np.pad(row, (levels, 0))) for row in rows]
     else:
         operators = [elements[-2] - share * np.diag(np.arange(len(elements[0])) >= levels)]
+    if switch(blind, "blind"):
+        for operator in operators:
+            operator[-1, -1] = 0
     bounds = [(operator, 0.0, np.inf) for operator in operators]
     return FlagStates(np.array(elements), levels, share, optics, bounds)
 

@@ -127,7 +127,7 @@ class Link:
         tables = self.tables(protocol, decoy)
         posed = protocol.problem(tables, f, decoy=decoy, **options)
         if self._recovery and (source := posed.source):
-            first = self._tables(protocol, source, np.eye(*source.shape)[0])
+            first = self._tables(protocol, source, np.eye(source.shape[0])[0])
             posed = replace(posed, asymptotic=replace(posed, tables=first))
         return replace(posed, **self._recovery.fields)
 

@@ -68,6 +68,7 @@ class Bench(NamedTuple):
             dark_counts=self.dark_count,
             unmonitored=[2] * (self.x_detectors == 1),
             same_detector=[[0, 1]] * (self.z_detectors == 1),
+            blind=True,
         )
 
 

@@ -105,4 +105,4 @@ def decoy_bb84(
             **recovery.fields,
         )
 
-    return forecast(laser.probabilities, forecast(np.eye(*laser.shape)[0]) if recovery else None)
+    return forecast(laser.probabilities, forecast(np.eye(laser.shape[0])[0]) if recovery else None)
