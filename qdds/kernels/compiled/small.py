@@ -20,6 +20,7 @@ from qdds.kernels.vectors import add, add_columns, columns, dot, is_zero, moved
 _ACCURACY = 1e-10
 """Refinement ends at this share of the dual residual that a point's steps remove."""
 _PASSES = 3
+_SHIFT = 1e-13
 
 
 class Banded(NamedTuple):
@@ -142,7 +143,17 @@ def _whitener(gram: Array) -> tuple[Array, bool]:
     T inverts a Cholesky factor. A row that is nearly spanned by the earlier ones spoils that, and
     then the caller repeats this on the whitened rows, with fresh images.
     """
-    count, accurate = len(gram), True
+    whitener, accurate = _inverse_factor(gram, 0.0)
+    if not accurate:
+        # Only a shift of every pivot keeps the noise in one row from growing in the later ones.
+        whitener, _ = _inverse_factor(gram, _SHIFT)
+    return whitener, accurate
+
+
+@kernel
+def _inverse_factor(gram: Array, shift: float) -> tuple[Array, bool]:
+    """With no `shift` of the diagonal, stop at the first pivot that has lost its digits."""
+    count = len(gram)
     factor, whitener = np.zeros((count, count)), np.zeros((count, count))
     for i in range(count):
         for j in range(i):
@@ -150,13 +161,13 @@ def _whitener(gram: Array) -> tuple[Array, bool]:
             add(whitener[i], -factor[i, j], whitener[j, : j + 1])
         before = gram[i, i]
         after = before - dot(factor[i], factor[i, :i])
-        if after < 1e-9 * before:
-            # The shift keeps the noise in this row from growing in the later ones.
-            accurate, after = False, abs(after) + 1e-13 * before
+        if not shift and after < 1e-9 * before:
+            return whitener, False
+        after = abs(after + shift * before)
         whitener[i, i], scale = 1.0, 1 / np.sqrt(after) if after > 0 else 0.0
         for j in range(i + 1):
             whitener[i, j] *= scale
-    return whitener, accurate
+    return whitener, True
 
 
 @kernel
