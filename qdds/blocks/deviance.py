@@ -15,11 +15,14 @@ from typing import Any
 import numpy as np
 
 from qdds.arrays import Array, as_vector
-from qdds.blocks.barrier import Barrier, Local, Pair
+from qdds.blocks.barrier import Barrier, Local, Pair, Pattern
 from qdds.blocks.block import Block
 from qdds.kernels import deviance
 from qdds.kernels.compiled.deviance import deviances
 from qdds.kernels.compiled.interfaces import WIDE_FLOOR, Set
+
+_SPARSE_FROM = 30
+"""With fewer rows, a dense Newton system is the faster."""
 
 
 class Deviance(Block):
@@ -48,11 +51,16 @@ class _Deviances(Barrier):
         self.weights, self.offsets = np.array(weights), np.array(offsets)
         self.count = len(weights)
         self.dim, self.parameter = 1 + self.count, 2 * self.count
+        self.is_sparse = self.count >= _SPARSE_FROM
 
     def interior(self) -> Array:
         # This x minimises the barrier where m = 1.
         z = np.minimum(self.offsets / self.weights, 1.0)
         return np.concatenate([[self.weights @ excess(z / self.offsets) + self.count], z])
+
+    def pattern(self) -> Pattern:
+        rows = np.arange(self.dim)
+        return Pattern((rows[1:], rows[1:]), (rows, 0 * rows), np.ones(1))
 
     def compiled(self) -> Set:
         return deviances(self.weights, self.offsets)
@@ -73,6 +81,9 @@ class _DevianceLocal(Local):
 
     def hessian(self, directions: Array) -> Array:
         return deviance.products(self.state, directions)
+
+    def entries(self) -> tuple[Array, Array]:
+        return deviance.entries(self.state)
 
     def inverse_hessian(self, directions: Array) -> Array:
         result, state = np.empty_like(directions), self.state

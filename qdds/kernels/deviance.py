@@ -83,6 +83,14 @@ def diagonal(state: State) -> Array:
 
 
 @kernel
+def entries(state: State) -> tuple[Array, Array]:
+    """Return that diagonal, and the vector whose outer product is the rest of the metric."""
+    return diagonal(state), lift(
+        np.sqrt(state.m / state.slack), state.slope, np.zeros(len(state.x))
+    )
+
+
+@kernel
 def products(state: State, directions: Array) -> Array:
     """Return the metric times each direction."""
     result, slope, curvature = np.empty(directions.shape), state.slope, diagonal(state)

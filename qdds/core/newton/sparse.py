@@ -16,7 +16,7 @@ from qdds.core.newton.quasidefinite import Metric, QuasiDefinite
 from qdds.core.newton.system import NewtonSystem
 from qdds.kernels.compiled.interfaces import System
 from qdds.kernels.compiled.sparse import Sparse, sparse_system
-from qdds.kernels.entries import unsigned
+from qdds.kernels.entries import Entries, unsigned
 from qdds.kernels.path import largest
 from qdds.kernels.refinement import USABLE, Factors, fill, solve_refined
 
@@ -95,7 +95,7 @@ class SparseSystem(NewtonSystem):
         rows, columns, order = self._analysis.pattern
         matrix = self._shifted(size, tilt)
         if self._pivoting:
-            return _pivoted_factors(matrix, order)
+            return _pivoted_factors(matrix, self._analysis.whole, order)
         self._analysis.solver.update(matrix, upper=True)
         lower, pivots, _ = self._analysis.solver.factors()
         return (rows, columns, lower.data), (columns, rows, lower.data), pivots, order, order
@@ -125,21 +125,29 @@ class SparseSystem(NewtonSystem):
         return result[:3]
 
 
-def _pivoted_factors(upper: Matrix, order: Array) -> Factors:
+def _pivoted_factors(upper: Matrix, whole: Matrix, order: Array) -> Factors:
     """Factor by SuperLU, which leaves the given order only where a pivot is too small."""
-    matrix = sparse.csc_array(upper + sparse.triu(upper, 1).T)[order][:, order]
+    matrix = sparse.csc_array((upper.data[whole.data], whole.indices, whole.indptr), whole.shape)
     try:
         lu = linalg.splu(matrix, "NATURAL", _PIVOT_THRESHOLD, options={"SymmetricMode": True})
     except RuntimeError as error:
         raise np.linalg.LinAlgError(str(error)) from None
-    L, U, pivots = sparse.tril(lu.L, -1), sparse.triu(lu.U, 1), lu.U.diagonal()
+    U = lu.U
+    pivots, (rows, columns, values) = U.diagonal(), _off_diagonal(U)
     return (
-        (*unsigned(L.row, L.col), L.data),
-        (*unsigned(U.row, U.col), U.data / pivots[U.row]),
+        _off_diagonal(lu.L),
+        (rows, columns, values / pivots[rows]),
         pivots,
         order[np.argsort(lu.perm_r)],
         order[np.argsort(lu.perm_c)],
     )
+
+
+def _off_diagonal(triangle: Matrix) -> Entries:
+    """Return the entries of a CSC matrix that are off its diagonal, column by column."""
+    columns = np.repeat(np.arange(triangle.shape[1]), np.diff(triangle.indptr))
+    kept = triangle.indices != columns
+    return (*unsigned(triangle.indices[kept], columns[kept]), triangle.data[kept])
 
 
 def sparse_cost(form: Form) -> float:
@@ -177,6 +185,16 @@ class _Analysis:
         lower, _, order = self.solver.factors()
         columns = np.repeat(np.arange(lower.shape[0]), np.diff(lower.indptr))
         return (*unsigned(lower.indices, columns), order.astype(np.uint32))
+
+    @cached_property
+    def whole(self) -> Matrix:
+        """Both triangles in the order of the pivots. Each entry is its place in the upper one."""
+        upper, order = self.layout.matrix, self.pattern[2]
+        places = sparse.csc_array((1 + np.arange(upper.nnz), upper.indices, upper.indptr))
+        whole = sparse.csc_array(places + sparse.triu(places, 1).T)[order][:, order]
+        whole.sort_indices()
+        whole.data -= 1
+        return whole
 
     @cached_property
     def cost(self) -> float:

@@ -7,7 +7,6 @@ from qdds.kernels import deviance
 from qdds.kernels.compiled.interfaces import WIDE_FLOOR, Linearised, Metric, Pair, Set
 from qdds.kernels.jit import constructor
 from qdds.kernels.objects import erase
-from qdds.kernels.vectors import full_entries, identity
 
 
 @constructor
@@ -42,7 +41,7 @@ class _DeviancePair(NamedTuple):
         return deviance.products(self.state, directions)
 
     def entries(self) -> tuple[Array, Array]:
-        return full_entries(deviance.products(self.state, identity(len(self.y))))
+        return deviance.entries(self.state)
 
     def correction(self, ds: Array, dy: Array, dtau: float) -> tuple[Array, float]:
         return deviance.second_order(self.state, ds, dy, dtau)
