@@ -35,8 +35,6 @@ from qdds.qkd.tradeoff.unknowns import Channel, Picks
 
 _PRESOLVE_FROM = 1000
 """What is left for the core's presolve is symmetry, which pays only on large matrices."""
-_SPARSE_FROM = 150
-"""Variables, beyond which a dense Newton system is the slower."""
 _SLOW_FROM = 4000
 """Options for Eve. The time grows with their cube."""
 
@@ -247,34 +245,19 @@ class _Layout:
         return rows - projections @ self.equalities, projections
 
     def problem(self) -> Problem:
-        """Return the blocks: equalities, the deviance, the linear ones, and then the matrices.
-
-        In a large problem the weights are variables of their own. Then only equalities join the
-        blocks, and the Newton system is sparse.
-        """
-        target, possible = self.target, self.possible
-        weights = (self.rows * self.inverse[:, None])[possible]
-        added = len(weights) * (self.width > _SPARSE_FROM)
-        variables = np.eye(self.width + added)
-
-        def wide(rows: Array) -> Array:
-            return np.hstack([rows, np.zeros((len(rows), added))])
-
-        equalities, weights = wide(self.equalities), wide(weights)
-        if added:
-            equalities = np.vstack([equalities, variables[-added:] - weights])
+        """Return the blocks: equalities, the deviance, the linear ones, and then the matrices."""
+        target, possible, variables = self.target, self.possible, np.eye(self.width)
         fixed = self.programme.choices.forced + self.projections @ self.values
         deviance = Deviance(
-            np.vstack([variables[self.cost], variables[-added:] if added else weights]),
+            np.vstack([variables[self.cost], (self.rows * self.inverse[:, None])[possible]]),
             np.append(0, ((fixed - target.frequencies) * self.inverse)[possible]),
             target.costs[possible] / target.scale,
             (target.spreads * self.inverse)[possible],
         )
         play = variables[self.play]
-        linear = np.vstack([variables[self.options], wide(self.limits), play, -play])
+        linear = np.vstack([variables[self.options], self.limits, play, -play])
         shifts = np.repeat([0.0, 1.0], [len(linear) - 2 * len(play), 2 * len(play)])
-        values = np.append(self.values, np.zeros(added))
-        blocks: list[Block] = [EQ(equalities, values), deviance, LP(linear, shifts)]
+        blocks: list[Block] = [EQ(self.equalities, self.values), deviance, LP(linear, shifts)]
         packed = "complex" if self.is_complex else "real"
         entropies = iter(variables[self.entropies])
         for piece, span in zip(self.pieces, self.matrices, strict=True):
@@ -284,7 +267,7 @@ class _Layout:
                 blocks += self._entropy(np.vstack([next(entropies), seen]), term.parts, packed)
             if piece.needs_cone:
                 blocks.append(SDP(matrix, np.zeros(len(matrix)), piece.basis.shape[1], packed))
-        cost = np.append(-self.charges.sum(axis=0) / target.scale, np.zeros(added))
+        cost = -self.charges.sum(axis=0) / target.scale
         cost[self.entropies] = [term.shares.sum() / target.scale for term in self.terms]
         cost[self.cost] = 1
         return Problem(cost, blocks)
@@ -328,7 +311,7 @@ class _Layout:
         """Take the solver's points back, and put the attack exactly on the equalities."""
         programme, gains = self.programme, np.zeros(len(self.inverse))
         gains[self.possible] = -y[1][1:] * self.target.scale * self.inverse[self.possible]
-        multipliers = self.target.scale * y[0][: len(self.values)] + gains @ self.projections
+        multipliers = self.target.scale * y[0] + gains @ self.projections
 
         (factors, points), levels = self._factors(s), []
         for kind, units in enumerate(self.known):
