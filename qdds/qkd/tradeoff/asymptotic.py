@@ -11,6 +11,7 @@ import numpy as np
 from qdds.arrays import Array
 from qdds.errors import InfeasibleError
 from qdds.qkd.experiments.experiment import Experiment
+from qdds.qkd.experiments.symmetry import symmetric_record
 from qdds.qkd.proofs import files
 from qdds.qkd.proofs.certificate import Certificate
 from qdds.qkd.result import KeyRate
@@ -43,7 +44,8 @@ class _Bounds(NamedTuple):
 def bound_experiment(experiment: Experiment, tol: float, method: str) -> KeyRate:
     """Bound the rate of an experiment, over all attacks on all its kinds of pulse."""
     posed, weight, leak = *_with_tests(experiment), experiment.leak
-    programme = Programme.of(posed, posed.test_fraction or 0.0)
+    merged = replace(posed, record=record) if (record := symmetric_record(posed)) else posed
+    programme = Programme.of(merged, posed.test_fraction or 0.0)
     low = high = programme.frequencies
     if posed.measured:
         shares = posed.probabilities[:, None, None]
@@ -135,6 +137,13 @@ def _certificate(
     data: dict[str, Any],
     claim: dict[str, float],
 ) -> Certificate:
+    if record := symmetric_record(experiment):
+        # The file states every symbol, each with the score of its orbit.
+        symbols, orbits = experiment.symbols(experiment.test_fraction or 0), programme.symbols.names
+        places = [orbits.index(record(name)) for name in symbols.names]  # type: ignore[arg-type]
+        scores = scores._replace(bits=scores.bits[places])
+        data = data | dict.fromkeys(["low", "high"], symbols.total(experiment.frequencies).tolist())
+        programme = replace(programme, symbols=symbols)
     problem = {"experiment": stated(experiment, programme)} | data
     proof = {"scores": scores.bits.tolist(), "offset": offset} | scores.entry()
     return Certificate(files.document(files.LIMIT, claim, problem, proof))
