@@ -177,14 +177,14 @@ def _measurements(protocol: Protocol, side: int) -> Iterator[_Measurement]:
     single, empty = povm[:, :side, :side], povm[:, side, side].real
     is_none = empty > 0
     is_detector = ~is_none & single.any(axis=(1, 2))
+    if povm[:, side, :side].any() or any(is_none[own].sum() > 1 for own in protocol.choices):
+        raise InputError(
+            f"level {side} of Bob's POVM must be the vacuum, and give one outcome in each of his "
+            "measurements. Give dark counts to the Link or to devices.flag_states"
+        )
     count = _require_few(max(is_detector[choice].sum() for choice in protocol.choices))
     for choice, share in zip(protocol.choices, protocol.apparatus.shares, strict=True):
         nones, detectors = ([y for y in choice if own[y]] for own in (is_none, is_detector))
-        if share and (len(nones) != 1 or povm[choice, side, :side].any()):
-            raise InputError(
-                f"level {side} of Bob's POVM must be the vacuum, and give one outcome in each of "
-                "his measurements. Give dark counts to the Link or to devices.flag_states"
-            )
         none = nones[0] if nones else choice[-1]
         several = next((y for y in choice if y not in (none, *detectors)), none)
         fates = np.zeros((count + 1, side, side), povm.dtype)
