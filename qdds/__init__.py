@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from qdds.formats.vectors import sm2vec as sm2vec
     from qdds.formats.vectors import vec2m as vec2m
     from qdds.formats.vectors import vec2sm as vec2sm
+    from qdds.qkd.api import SlotPlan as SlotPlan
     from qdds.qkd.api import key_length as key_length
     from qdds.qkd.api import key_rate as key_rate
     from qdds.qkd.api import load_plan as load_plan
@@ -43,6 +44,7 @@ if TYPE_CHECKING:
     from qdds.qkd.problem import KeyRateProblem as KeyRateProblem
     from qdds.qkd.proofs.verifier import verify as verify
     from qdds.qkd.runs.rates import problem_from_counts as problem_from_counts
+    from qdds.scans.passes import plan_pass as plan_pass
     from qdds.scans.run import scan as scan
 
 _MODULES = {
@@ -71,6 +73,8 @@ _NAMES = {
     "load_plan": "qdds.qkd.api",
     "plan_from_counts": "qdds.qkd.api",
     "plan_key": "qdds.qkd.api",
+    "SlotPlan": "qdds.qkd.api",
+    "plan_pass": "qdds.scans.passes",
     "verify": "qdds.qkd.proofs.verifier",
     "Problem": "qdds.core.problem",
     "Solution": "qdds.core.solution",

@@ -16,9 +16,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from qdds.core.solution import Solution
+    from qdds.qkd.api import SlotPlan
     from qdds.qkd.runs.result import KeyLength
 
-__all__ = ["convergence", "curves", "heatmap", "key_lengths", "sensitivity"]
+__all__ = ["convergence", "curves", "heatmap", "key_against_time", "key_lengths", "sensitivity"]
 
 SIZE = (5.4, 3.8)
 _LABELS = {
@@ -222,6 +223,34 @@ def key_lengths(key: "KeyLength", *, ax: "Axes | None" = None) -> "Axes":
     ax.set(xlim=edges[[0, -1]], ylim=(0, 1.18 * max(entropy.max(), 1)))
     ax.legend(frameon=False, fontsize=9, ncols=3, loc="upper center", columnspacing=1)
     return _finish(ax, "Block", "Bits")
+
+
+def key_against_time(plan: "SlotPlan", *, ax: "Axes | None" = None) -> "Axes":
+    """Draw the bits that each second of a pass adds to the key, with a curve for each pass.
+
+    Parameters
+    ----------
+    plan
+        A result of `qdds.plan_pass`.
+    ax
+        The axes to draw on. By default, those of a new figure.
+    """
+    if not getattr(plan, "spans", None):
+        raise InputError("plan must be a result of qdds.plan_pass")
+    ax, schedule = ax or _new_axes(), plan.schedule
+    seconds = (schedule["end"] - schedule["start"]).groupby(schedule["slot"]).sum()
+    speeds = plan.slots["bits"] / seconds
+    for passage, own in schedule.groupby("pass"):
+        # Between two stretches that don't meet, the curve drops to 0.
+        times = np.repeat(own[["start", "end"]].to_numpy().ravel(), 2)
+        heights = np.outer(speeds[own["slot"]], [0, 1, 1, 0]).ravel()
+        colour = _COLOURS[passage % len(_COLOURS)]
+        ax.fill_between(times, heights, color=colour, alpha=0.6, lw=0, label=f"Pass {passage}")
+    if 1 < schedule["pass"].nunique() <= len(_COLOURS):
+        ax.legend(frameon=False, fontsize=9)
+    ax.set_title(f"One key of {plan.length:,} bits, from {len(plan.tables)} slots", fontsize=10)
+    ax.set_ylim(0, None)
+    return _finish(ax, "Time (s)", "Key before penalties (bits per second)")
 
 
 def sensitivity(frame: "pd.DataFrame", *, ax: "Axes | None" = None) -> "Axes":

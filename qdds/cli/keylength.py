@@ -3,21 +3,17 @@
 import argparse
 import json
 import warnings
-from pathlib import Path
 from typing import Any
 
 from qdds.cli.options import add_settings, settings_of
-from qdds.cli.outputs import save_picture
-from qdds.errors import InputError
+from qdds.cli.outputs import draw, require_picture
 from qdds.qkd.api import key_length
-from qdds.qkd.runs.result import KeyLength
 
 _FIGURES = (
     *("length", "estimate", "signals", "raw_bits", "entropy"),
     *("leaked_bits", "penalties", "epsilon", "premises"),
 )
 _COLUMNS = ("block", "signals", "raw_bits", "entropy", "leaked_bits", "length", "scores")
-_PICTURES = (".png", ".pdf", ".svg")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -57,8 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     """Print the length and where the bits went. A run with no key is no error."""
-    if arguments.plot is not None and Path(arguments.plot).suffix.lower() not in _PICTURES:
-        raise InputError(f"--plot must end in {', '.join(_PICTURES)}, but is {arguments.plot}")
+    require_picture(arguments.plot)
     key = key_length(
         arguments.counts,
         arguments.leaked_bits,
@@ -85,7 +80,7 @@ def run(arguments: argparse.Namespace) -> int:
         else:
             key.certificate.save(arguments.certificate)
     if arguments.plot is not None:
-        _draw(key, costs, arguments.plot)
+        draw(arguments.plot, *(("key_lengths", key) if costs is None else ("sensitivity", costs)))
     return 0
 
 
@@ -107,16 +102,3 @@ def _cell(value: Any) -> str:
     if isinstance(value, float):
         return str(int(value // 1))
     return "".join(letter if letter.isprintable() else "?" for letter in str(value))
-
-
-def _draw(key: KeyLength, costs: Any, path: str) -> None:
-    from matplotlib.figure import Figure
-
-    from qdds import plot
-
-    figure = Figure(figsize=plot.SIZE, layout="constrained")
-    if costs is None:
-        plot.key_lengths(key, ax=figure.subplots())
-    else:
-        plot.sensitivity(costs, ax=figure.subplots())
-    save_picture(figure, path)

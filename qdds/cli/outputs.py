@@ -4,7 +4,7 @@ import argparse
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from qdds.errors import InputError
 from qdds.saving import replacing
@@ -12,6 +12,7 @@ from qdds.saving import replacing
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_PICTURES = (".png", ".pdf", ".svg")
 OUTPUTS = ("out", "certificate", "plot", "write")
 """The options, of any subcommand, that name a file to write."""
 
@@ -37,6 +38,23 @@ def check_outputs(arguments: argparse.Namespace, words: Sequence[str]) -> None:
                 f"--{option} {name} is a file that this command also reads or writes, and would be "
                 "overwritten. Use another name"
             )
+
+
+def require_picture(path: str | None) -> None:
+    """Refuse a name for --plot that gives no known format."""
+    if path is not None and Path(path).suffix.lower() not in _PICTURES:
+        raise InputError(f"--plot must end in {', '.join(_PICTURES)}, but is {path}")
+
+
+def draw(path: str, kind: str, subject: Any) -> None:
+    """Save what the function `kind` of `qdds.plot` draws."""
+    from matplotlib.figure import Figure
+
+    from qdds import plot
+
+    figure = Figure(figsize=plot.SIZE, layout="constrained")
+    getattr(plot, kind)(subject, ax=figure.subplots())
+    save_picture(figure, path)
 
 
 def save_picture(figure: "Figure", path: str) -> None:

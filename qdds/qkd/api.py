@@ -5,7 +5,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
+
+import numpy as np
 
 from qdds.arrays import Array
 from qdds.core.threads import single_threaded_blas
@@ -22,15 +24,18 @@ from qdds.qkd.operators.translate import METHODS
 from qdds.qkd.problem import DerivedProblem, KeyRateProblem, RateProblem
 from qdds.qkd.proofs.premises import tolerances_of
 from qdds.qkd.result import KeyRate, rounded
-from qdds.qkd.settings import USUAL_F, inefficiency, security_parameter
+from qdds.qkd.settings import USUAL_F, inefficiency, security_parameter, switch
 from qdds.qkd.tradeoff.asymptotic import bound_experiment
 from qdds.qkd.tradeoff.finite import RunSize
-from qdds.qkd.tradeoff.plan import ScoreTable, best_scoring
+from qdds.qkd.tradeoff.plan import ScoreTable, best_scorings
+from qdds.qkd.tradeoff.schedule import SlotTables
 
 # `runs` is imported on first use, since a rate needs neither ball arithmetic nor tables.
 if TYPE_CHECKING:
     from qdds.qkd.runs.result import KeyLength
     from qdds.qkd.runs.scorer import Scorer
+
+MAX_SLOTS = 1000
 
 
 def key_rate(problem: RateProblem, tol: float = 1e-8, *, method: str = "entropy") -> KeyRate:
@@ -146,23 +151,54 @@ class Plan(ScoreTable):
         return type(self), tuple(getattr(self, field.name) for field in fields(self))
 
 
-def plan_key(
-    problem: RateProblem,
+@dataclass(frozen=True, repr=False, eq=False)
+class SlotPlan(SlotTables):
+    """A table of scores for each slot of a run, and the one key to expect of them all.
+
+    Attributes
+    ----------
+    rate, length, lower, upper, entropy, leak
+        As for a `Plan`, over the `signals` of all slots.
+    alpha, test_fraction, secrecy, correctness, premises, certificate
+        As for a `Plan`.
+    slots
+        A DataFrame of each slot's `signals`, whether it is `kept`, and the `bits` that it adds.
+    tables
+        For each slot that is kept, a `Plan` with its `scores` and `frequencies`.
+    schedule, tuned
+        For a pass, a DataFrame of the times of each slot, and the settings that were chosen.
+    """
+
+    def key_length(self, counts: Any, leaked_bits: Any = None, **options: Any) -> "KeyLength":
+        """Return the key that a run of this plan may keep. The options are `qdds.key_length`'s.
+
+        `counts` is a table with a column `slot`, or for each slot a dict of its symbols' counts.
+        """
+        return key_length(counts, leaked_bits, plan=self, **options)
+
+
+@overload
+def plan_key(problem: RateProblem, signals: float, **options: Any) -> Plan: ...
+@overload
+def plan_key(problem: Sequence[RateProblem], signals: Any, **options: Any) -> SlotPlan: ...
+def plan_key(  # type: ignore[misc]
+    problem: RateProblem | Sequence[RateProblem],
     signals: float,
     *,
     secrecy: float = 1e-10,
     correctness: float = 1e-15,
     test_fraction: float | None = None,
     alpha: float | None = None,
-) -> Plan:
+) -> Plan | SlotPlan:
     """Plan a run of `signals` rounds, whose key is secure against every attack.
 
     Parameters
     ----------
     problem
         From a built-in protocol, or from `Protocol.problem`. Its frequencies are those to expect.
+        A list of problems are the slots of one key.
     signals
-        The number of signals that Alice sends.
+        The number of signals that Alice sends; with slots, a list of those in each.
     secrecy
         A bound on the key's distance from one that Eve knows nothing about.
     correctness
@@ -179,7 +215,10 @@ def plan_key(
     >>> round(plan.rate, 4), plan.guaranteed() < plan.length
     (0.0013, True)
     """
-    return best_plan(lambda _: problem, [], signals, secrecy, correctness, test_fraction, alpha)[0]
+    run = secrecy, correctness, test_fraction, alpha
+    if isinstance(problem, list | tuple):
+        return best_slots(lambda _: problem, [], signals, *run)[0]
+    return best_plan(lambda _: problem, [], signals, *run)[0]  # type: ignore[arg-type, return-value]
 
 
 def best_plan(
@@ -193,10 +232,36 @@ def best_plan(
 ) -> tuple[Plan, Array]:
     """Return the best plan over a protocol's `free` coordinates too, and those coordinates."""
     size = RunSize.of(signals, secrecy, correctness)
-    scoring, place = best_scoring(
-        lambda place: _plannable(problem_at(place)), free, size, alpha, test_fraction
+    scorings, place = best_scorings(
+        lambda place: [_plannable(problem_at(place))], free, [size], alpha, test_fraction
     )
-    return Plan.of(scoring), place
+    return Plan.of(scorings.slots[0]), place
+
+
+def best_slots(
+    problems_at: Callable[[Array], Sequence[RateProblem]],
+    free: Sequence[Coordinate],
+    signals: Any,
+    secrecy: float = 1e-10,
+    correctness: float = 1e-15,
+    test_fraction: float | None = None,
+    alpha: float | None = None,
+) -> tuple[SlotPlan, Array]:
+    """Do the same for slots, which share the `free` coordinates."""
+    count = len(problems_at(np.array([coordinate.start for coordinate in free])))
+    if not 1 <= count <= MAX_SLOTS:
+        raise InputError(f"a plan needs from 1 to {MAX_SLOTS} slots, but there are {count}")
+    if (
+        isinstance(signals, str)
+        or not np.iterable(signals)
+        or len(signals := list(signals)) != count
+    ):
+        raise InputError(f"signals must be a list with a number for each of {count} slots")
+    sizes = [RunSize.of(own, secrecy, correctness) for own in signals]
+    scorings, place = best_scorings(
+        lambda place: list(map(_plannable, problems_at(place))), free, sizes, alpha, test_fraction
+    )
+    return SlotPlan.of(scorings, Plan), place
 
 
 def _plannable(problem: Any) -> Experiment:
@@ -211,11 +276,11 @@ def _plannable(problem: Any) -> Experiment:
     return problem
 
 
-def load_plan(path: str | os.PathLike[str]) -> Plan:
+def load_plan(path: str | os.PathLike[str]) -> Plan | SlotPlan:
     """Read a plan that `save` or `qdds plan` wrote, and prove its scores valid again."""
     from qdds.qkd.runs.stored import read_plan
 
-    return read_plan(Plan, path)
+    return read_plan(Plan, SlotPlan, path)
 
 
 def plan_from_counts(
@@ -315,6 +380,8 @@ def key_length(
     secrecy: float | None = None,
     correctness: float | None = None,
     replan: bool = True,
+    one_key: bool = False,
+    max_signals: float | None = None,
     source: str = "auto",
     lossless: bool = False,
     double_clicks: str | None = None,
@@ -335,7 +402,7 @@ def key_length(
         their counts.
     leaked_bits
         The bits that error correction disclosed, or one such number for each block. A column of
-        that name serves too. Without them, the length is only an estimate.
+        that name serves too. For slots, one number is the leak of all. Without them, the length is only an estimate.
     plan
         A plan that was made before the run, or its file. Without one, the scores come from a fixed
         grid, which costs a few percent.
@@ -362,6 +429,11 @@ def key_length(
         The probability that the two keys differ. The default is the plan's, or 1e-15.
     replan
         Whether each block is planned from the one before. If not, all are scored like the first.
+    one_key
+        Hash all blocks to one key, which pays the penalties once.
+    max_signals
+        The most signals that the run, or each block, could have had, if it stopped early: at a
+        number of sifted bits, say.
     source
         "single_photon", for a table with no intensity.
     lossless
@@ -390,23 +462,36 @@ def key_length(
     (True, True)
     """
     from qdds.qkd.runs.blocks import Reckoning
-    from qdds.qkd.runs.lengths import length_of_symbols, length_of_table
+    from qdds.qkd.runs.lengths import length_of_slots, length_of_symbols, length_of_table
+    from qdds.qkd.runs.settings import whole_count
     from qdds.qkd.runs.values import Stated
 
-    plan = plan if plan is None or isinstance(plan, Plan) else load_plan(plan)
-    reckoning = Reckoning(
-        plan and plan._scorer,
-        _security(plan, "secrecy", secrecy, 1e-10),
-        _security(plan, "correctness", correctness, 1e-15),
-        inefficiency((plan.f if plan and plan.f > 1 else USUAL_F) if f is None else f),
-    )
+    plan = plan if plan is None or isinstance(plan, Plan | SlotPlan) else load_plan(plan)
     given = Stated.among(locals())
+
+    def reckoning_of(plan: Any, alpha: float | None = None) -> Reckoning:
+        return Reckoning(
+            plan and plan._scorer,
+            _security(plan, "secrecy", secrecy, 1e-10),
+            _security(plan, "correctness", correctness, 1e-15),
+            inefficiency((plan.f if plan and plan.f > 1 else USUAL_F) if f is None else f),
+            None if max_signals is None else whole_count(max_signals, "max_signals", 1),
+            alpha,
+        )
+
+    if isinstance(plan, SlotPlan):
+        tables = map(plan.tables.get, range(len(plan.sizes)))
+        slots = [reckoning_of(table, plan.alpha) if table else None for table in tables]
+        return length_of_slots(counts, leaked_bits, given, sheet, slots)
+    reckoning = reckoning_of(plan)
     if isinstance(counts, Mapping) or hasattr(counts, "to_frame"):
         return length_of_symbols(dict(counts.items()), leaked_bits, given, reckoning)
-    return length_of_table(counts, leaked_bits, given, sheet, reckoning, replan)
+    return length_of_table(
+        counts, leaked_bits, given, sheet, reckoning, replan, switch(one_key, "one_key")
+    )
 
 
-def _security(plan: Plan | None, name: str, given: float | None, default: float) -> float:
+def _security(plan: Any, name: str, given: float | None, default: float) -> float:
     fixed = getattr(plan, name, default)
     if given is not None and (given := security_parameter(given, name)) != fixed and plan:
         raise InputError(f"{name} is {given:g}, but the plan says {fixed:g}")

@@ -1,13 +1,14 @@
 """`optimize="auto"`: the settings that a protocol declares as free, and a scan leaves open."""
 
 import inspect
+import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 from qdds.errors import InputError
-from qdds.qkd.free import FreeSettings, Kind, declared_by
+from qdds.qkd.free import Distribution, FreeSettings, Kind, declared_by
 from qdds.scans.parameters import assemble, split
 
 
@@ -64,3 +65,20 @@ def _settings(
 ) -> FreeSettings:
     arguments = assemble({**defaults, **values})
     return FreeSettings({name: (kind, kind.given(name, arguments)) for name, kind in kinds.items()})
+
+
+def dialled(values: Mapping[str, Any], kinds: Mapping[str, Kind]) -> dict[str, Any]:
+    """Return tuned settings with a few digits, since somebody has to dial and to type them."""
+    tuned: dict[str, Any] = {}
+    for name, value in values.items():
+        tuned[name] = list(map(_short, value)) if isinstance(value, tuple) else _short(value)
+        if isinstance(kinds[name], Distribution):
+            shares = tuned[name]
+            shares[shares.index(max(shares))] = round(max(shares) + 1 - math.fsum(shares), 14)
+    return tuned
+
+
+def _short(value: float) -> float:
+    if 0.99 < value < 1:
+        return round(1 - _short(1 - value), 14)
+    return float(f"{value:.4g}")

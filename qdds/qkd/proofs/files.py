@@ -31,7 +31,8 @@ CYCLIC = Format("qdds constellation certificate", 1, "cyclic")
 LENGTH = Format("qdds key-length certificate", 2, "length")
 DECOY = Format("qdds decoy certificate", 2, "yields")
 TWIN_FIELD = Format("qdds twin-field certificate", 1, "twin_field")
-FORMATS = [OPERATORS, BELL, CYCLIC, DECOY, LIMIT, PLAN, LENGTH, TWIN_FIELD]
+SLOTS = Format("qdds slot plan", 1, "slots")
+FORMATS = [SLOTS, OPERATORS, BELL, CYCLIC, DECOY, LIMIT, PLAN, LENGTH, TWIN_FIELD]
 
 
 def document(

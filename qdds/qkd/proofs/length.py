@@ -12,6 +12,10 @@ bits are secret, less what else is made public:
 - The number of those bits is public too. It is one of 1 + G values, for the raw key's greatest
   length G, and costs ceil(log(1 + G)). No key is longer than the raw key less the leak.
 - If the counts choose among K tables, each gets a K-th of the secrecy, which costs log(K)/β.
+
+Slots or blocks with one α can make one key. Their scores and leaks add, and each leak that was
+measured apart pays for its own length. Blocks may be dropped afterwards, at the cost of log(1/w)/β,
+where the weights w of all sets of blocks sum to 1. Slots may not.
 """
 
 import math
@@ -23,7 +27,7 @@ from flint import arb
 
 from qdds.qkd.proofs import files
 from qdds.qkd.proofs.balls import Proved, Unproved, read_index, read_number, round_down
-from qdds.qkd.proofs.plan import beta_of, costs_of
+from qdds.qkd.proofs.plan import beta_of, costs_of, require_one_order
 from qdds.qkd.proofs.premises import described, indented, length_premises, premises
 from qdds.qkd.proofs.scores import require_valid
 
@@ -68,57 +72,109 @@ class Tariff:
         self.scores = [read_number(score) for score in plan["scores"]]
         self.verification, self.amplification = costs_of(plan)
         self.choice = arb(math.prod(GRID) if chosen else 1).log() / arb(2).log() / beta_of(plan)
-        self.margin = _IMPOSSIBLE / beta_of(plan)
+        self.beta = beta_of(plan)
         self.keyed = {int(at) for row in experiment["symbols"]["keyed"] for at in row if at >= 0}
         values = max(len(kept["key_values"]) for kept in experiment["announcements"])
         self.width = (values - 1).bit_length()
 
     def account(self, counts: Sequence[int], leaked_bits: int) -> Account:
         """Return the account of a run that showed each symbol that often."""
-        signals = sum(counts)
-        entropy = sum((n * score for n, score in zip(counts, self.scores, strict=True)), arb(0))
-        greatest = signals * self.width
-        disclosed = leaked_bits + greatest.bit_length() + self.verification
-        left = entropy - disclosed - self.amplification - self.choice
-        raw_bits = self.width * sum(counts[symbol] for symbol in self.keyed)
-        surplus = min(int(left.lower().floor().unique_fmpz()), raw_bits - leaked_bits)
-        return Account(
-            signals,
-            raw_bits,
-            round_down(entropy),
-            leaked_bits,
-            greatest.bit_length(),
-            self.verification,
-            float(self.amplification),
-            float(self.choice),
-            surplus,
-            surplus > 0 and bool(entropy > raw_bits + self.margin),
-        )
+        return together([Part(self, counts, leaked_bits)])
+
+
+class Part(NamedTuple):
+    """A run, a slot or a block. Its leak is None if it was corrected together with the others."""
+
+    tariff: Tariff
+    counts: Sequence[int]
+    leaked_bits: int | None
+    dropped: bool = False
+
+
+def together(parts: Sequence[Part], shared_leak: int = 0, may_drop: bool = False) -> Account:
+    """Return the account of one key from parts whose tables have one α."""
+    first, kept = parts[0].tariff, [part for part in parts if not part.dropped]
+    entropy, raw_bits, leak, lengths, unmeasured = arb(0), 0, shared_leak, 0, 0
+    for tariff, counts, own, _ in kept:
+        entropy += sum((n * score for n, score in zip(counts, tariff.scores, strict=True)), arb(0))
+        raw_bits += tariff.width * sum(counts[symbol] for symbol in tariff.keyed)
+        greatest = sum(counts) * tariff.width
+        if own is None:
+            unmeasured += greatest
+        else:
+            leak, lengths = leak + own, lengths + greatest.bit_length()
+    lengths += unmeasured.bit_length()
+    choice = sum((tariff.choice for tariff in {part.tariff for part in parts}), arb(0))
+    if may_drop:
+        choice += dropping(len(parts), len(parts) - len(kept)) / first.beta
+    left = entropy - leak - lengths - first.verification - first.amplification - choice
+    surplus = min(int(left.lower().floor().unique_fmpz()), raw_bits - leak)
+    return Account(
+        sum(sum(part.counts) for part in parts),
+        raw_bits,
+        round_down(entropy),
+        leak,
+        lengths,
+        first.verification,
+        float(first.amplification),
+        float(choice),
+        surplus,
+        surplus > 0 and bool(entropy > raw_bits + _IMPOSSIBLE / first.beta),
+    )
+
+
+def dropping(blocks: int, dropped: int) -> Any:
+    """Return log(1/w) for a set of dropped blocks. Those of d > 0 blocks share 1/(16 d (d + 1))."""
+    rarity = 16 * math.comb(blocks, dropped) * dropped * (dropped + 1)
+    return (arb(rarity) if dropped else arb(16) / 15).log() / arb(2).log()
+
+
+def accounts_of(problem: dict[str, Any]) -> list[Account]:
+    """Return the account of each key in a certificate's problem."""
+    tables, one = problem["tables"], problem.get("one_key")
+    tariffs = [Tariff(table["plan"], table["grid_point"] is not None) for table in tables]
+    shared, parts = one and one["leaked_bits"], []
+    for run in problem["runs"]:
+        leak = run["leaked_bits"]
+        counts, tariff = list(map(read_whole, run["counts"])), tariffs[_table_of(run, problem)]
+        own = None if leak is None and shared is not None else read_whole(leak)
+        parts.append(Part(tariff, counts, own, bool(run.get("dropped"))))
+    if one and one["of"] not in ("slots", "blocks"):
+        raise ValueError("one key is of slots or of blocks")
+    may_drop = bool(one and one["of"] == "blocks")
+    if not may_drop and any(part.dropped for part in parts):
+        raise Unproved("only the blocks of one key may be dropped")
+    if not one:
+        return [together([part]) for part in parts]
+    require_one_order([table["plan"] for table in tables])
+    if shared is not None and (may_drop or any(part.leaked_bits is not None for part in parts)):
+        raise ValueError("a shared leak is that of all slots, which then have none of their own")
+    return [together(parts, read_whole(shared or 0), may_drop)]
+
+
+def _table_of(run: dict[str, Any], problem: dict[str, Any]) -> int:
+    return read_index(run["table"], len(problem["tables"]))
 
 
 def prove(content: dict[str, Any]) -> Proved:
     """Return the length of the key, and the score and the length for each signal."""
     problem, claim = content["problem"], content["claim"]
-    tariffs = []
     for table, proof in zip(problem["tables"], content["proof"]["tables"], strict=True):
         plan, point = table["plan"], table["grid_point"]
         require_valid(plan["experiment"], plan["scores"], beta_of(plan), proof)
         for index, side in () if point is None else zip(point, GRID, strict=True):
             read_index(index, side)
-        tariffs.append(Tariff(plan, chosen=point is not None))
 
-    accounts, epsilon = [], arb(0)
-    for run, claimed in zip(problem["runs"], claim["lengths"], strict=True):
-        at = read_index(run["table"], len(tariffs))
-        counts = [read_whole(count) for count in run["counts"]]
-        accounts.append(tariffs[at].account(counts, read_whole(run["leaked_bits"])))
-        if accounts[-1].is_impossible:
+    accounts, epsilon = accounts_of(problem), arb(0)
+    keys = zip(accounts, claim["lengths"], problem["runs"][: len(accounts)], strict=True)
+    for account, claimed, run in keys:
+        if account.is_impossible:
             raise Unproved("no attack gives the counts: they score more than the raw key holds")
-        _require_length(claimed, accounts[-1].length)
-        plan = problem["tables"][at]["plan"]
+        _require_length(claimed, account.length)
+        plan = problem["tables"][_table_of(run, problem)]["plan"]
         epsilon += read_number(plan["secrecy"]) + read_number(plan["correctness"])
     length, signals = sum(a.length for a in accounts), sum(a.signals for a in accounts)
-    if len({run["table"] for run in problem["runs"]}) < len(tariffs):
+    if len({run["table"] for run in problem["runs"]}) < len(problem["tables"]):
         raise Unproved("a table of scores is used by no run")
     if not signals:
         raise ValueError("a run needs a signal")
@@ -143,10 +199,11 @@ def _statement(problem: dict[str, Any], length: int, epsilon: float) -> str:
             _origin(table)
         )
     lines = [line for devices, origins in by_devices.items() for line in (*devices, *origins)]
-    blocks = f" in {count} blocks" * (count > 1)
+    parts = problem["one_key"]["of"] if problem.get("one_key") else None
+    blocks = f" from {count} {parts}" if parts else f" in {count} blocks" * (count > 1)
     lines.append(_STATEMENT.format(length=length, blocks=blocks, epsilon=epsilon))
     own = ((premises(t["plan"]["experiment"]), t["grid_point"] is not None) for t in tables)
-    return "\n".join(lines + indented(length_premises(own, count)))
+    return "\n".join(lines + indented(length_premises(own, count, parts)))
 
 
 def _origin(table: dict[str, Any]) -> str:

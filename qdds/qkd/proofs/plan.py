@@ -12,7 +12,14 @@ from typing import Any
 
 from flint import arb
 
-from qdds.qkd.proofs.balls import Proved, Unproved, read_number, require_claim, round_down
+from qdds.qkd.proofs.balls import (
+    Proved,
+    Unproved,
+    read_leak,
+    read_number,
+    require_claim,
+    round_down,
+)
 from qdds.qkd.proofs.premises import described, indented, premises
 from qdds.qkd.proofs.scores import require_valid
 
@@ -27,21 +34,32 @@ Taken as given: the theorem that takes valid scores to a secure length, and the 
 def prove(content: dict[str, Any]) -> Proved:
     """Return the expected score and rate, in bits and rounded down."""
     problem, claim = content["problem"], content["claim"]
-    scores = problem["scores"]
-    require_valid(problem["experiment"], scores, beta_of(problem), content["proof"])
-    _require_forecast(problem)
-    expected = zip(problem["frequencies"], scores, strict=True)
-    mean = sum((read_number(q) * read_number(s) for q, s in expected), arb(0))
-    signals, leak = read_number(problem["signals"]), read_number(problem["leak"])
-    if not (signals >= 1 and leak >= 0):
-        raise ValueError("a run needs a signal, and a leak that is not negative")
+    (mean, leak), signals = expectation(problem, content["proof"]), read_number(problem["signals"])
+    if not signals >= 1:
+        raise ValueError("a run needs a signal")
     entropy, rate = round_down(mean), round_down(mean - leak - sum(costs_of(problem)) / signals)
     require_claim("entropy", claim["entropy"], entropy)
     require_claim("rate", claim["rate"], rate)
     lines = described(problem["experiment"])
-    lines += [_STATEMENT.format(count=len(scores), alpha=problem["alpha"], rate=rate)]
+    lines += [_STATEMENT.format(count=len(problem["scores"]), alpha=problem["alpha"], rate=rate)]
     lines += indented(premises(problem["experiment"]))
     return Proved(entropy, rate, "\n".join(lines))
+
+
+def expectation(problem: dict[str, Any], proof: dict[str, Any]) -> tuple[Any, Any]:
+    """Prove a plan's scores valid, and return the score and the leak that it expects."""
+    scores = problem["scores"]
+    require_valid(problem["experiment"], scores, beta_of(problem), proof)
+    _require_forecast(problem)
+    expected = zip(problem["frequencies"], scores, strict=True)
+    mean = sum((read_number(q) * read_number(s) for q, s in expected), arb(0))
+    return mean, read_leak(problem["leak"])
+
+
+def require_one_order(plans: list[dict[str, Any]]) -> None:
+    """Reject tables that can't make one key."""
+    if len({(plan["alpha"], plan["secrecy"], plan["correctness"]) for plan in plans}) != 1:
+        raise Unproved("the tables of one key need one alpha, one secrecy and one correctness")
 
 
 def _require_forecast(problem: dict[str, Any]) -> None:

@@ -39,13 +39,15 @@ _RUN = [
     "The classical channel is authenticated.",
 ]
 _COUNTED = [
-    "The settings, the number of signals and which counts are recorded were fixed beforehand, and "
-    "every round is counted.",
+    "The settings, the most signals and which counts are recorded were fixed beforehand, and every "
+    "round is counted. A run stops early only on its public counts.",
     "The leaked bits are all that error correction disclosed, Bob's replies in Cascade included.",
 ]
 _IN_TIME = (
     "The blocks are in their order in time, and no block's scores depend on it or a later one."
 )
+IN_SLOTS = "A round's slot, and whether that slot is kept, did not depend on the slot's own counts."
+_TOGETHER = "It was fixed beforehand that these make one key, with one verification and one hash."
 _DOUBLE_CLICKS = "A double click in one basis gets a random bit and is counted: none is discarded."
 _RECEIVERS = {
     "active": "Bob switches his basis actively. Behind an uneven splitter, Eve could steer it.",
@@ -59,14 +61,20 @@ def premises(experiment: dict[str, Any]) -> list[str]:
     return device_premises(experiment) + _RUN
 
 
-def length_premises(tables: Iterable[tuple[list[str], bool]], blocks: int) -> list[str]:
-    """Return those of a length, given each table's own and whether it is from the grid."""
+def length_premises(
+    tables: Iterable[tuple[list[str], bool]], blocks: int, parts: str | None
+) -> list[str]:
+    """Return those of a length, given each table's own and whether it is from the grid.
+
+    `parts` is "slots" or "blocks", if those make one key.
+    """
     found = (
         _CHOSEN if premise == _PLANNED and chosen else premise
         for own, chosen in tables
         for premise in own
     )
-    return [*dict.fromkeys(found), *_COUNTED, *[_IN_TIME] * (blocks > 1)]
+    order = [IN_SLOTS] if parts == "slots" else [_IN_TIME] * (blocks > 1)
+    return [*dict.fromkeys(found), *_COUNTED, *order, *[_TOGETHER] * bool(parts)]
 
 
 def device_premises(experiment: dict[str, Any]) -> list[str]:

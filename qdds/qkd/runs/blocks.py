@@ -11,7 +11,7 @@ import numpy as np
 from qdds.arrays import Array
 from qdds.errors import InputError
 from qdds.progress import Progress
-from qdds.qkd.experiments.bb84 import OTHER
+from qdds.qkd.experiments.bb84 import OTHER, kind_of
 from qdds.qkd.runs import consistency, sifted
 from qdds.qkd.runs.consistency import ImpossibleCounts
 from qdds.qkd.runs.grid import best_table
@@ -51,10 +51,19 @@ class Reckoning:
     secrecy: float
     correctness: float
     f: float
+    most_signals: int | None = None
+    """What a run that may have stopped early could have had, and so what its scores are for."""
+    alpha: float | None = None
+    """That of all tables, if they make one key."""
+
+    def size_of(self, run: Run) -> RunSize:
+        """Return the size that a run's scores are made for, which its counts can't change."""
+        return RunSize(self.most_signals or run.signals or 1, self.secrecy, self.correctness)
 
     def in_turn(self, runs: Sequence[Run], replan: bool) -> Iterator[Block]:
         """Score each block by a table that the blocks before it have fixed, or else by the grid."""
         held, attainable, derived = self.plan, dict[Scorer, Array](), cache(Scorer.derived)
+        pool: list[Block] = []
         with Progress("Blocks", len(runs)) as progress:
             for run, after in zip(runs, [*runs[1:], None], strict=True):
                 with naming(f"row {run.row}"):
@@ -68,7 +77,11 @@ class Reckoning:
                     continue
                 if not self.plan and sifted.devices_of(after) != scorer.table.devices:
                     held = None
-                elif replan and _outdated(block, after):
+                elif replan and self.alpha:
+                    pool = [*pool, block] if _is_like(block, pool) else [block]
+                    if len(pool).bit_count() == 1:
+                        held = self._pooled(pool, after) or held
+                elif replan and _outdated(block, self.size_of(after)):
                     held = self._planned(block, counts, after) or held
 
     def _counted(self, run: Run, held: Scorer | None, derived: Any) -> tuple[Scorer, list[Count]]:
@@ -82,9 +95,9 @@ class Reckoning:
         if held is None:
             counts = sifted.symbol_counts(run, devices)
             consistency.require_possible_table(devices, counts, run.signals)
-            held = best_table(devices, counts, RunSize(run.signals, self.secrecy, self.correctness))
+            held = best_table(devices, counts, self.size_of(run))
         elif not held.reads(known):
-            held = derived(held, frozenset(known))
+            held = derived(held, frozenset(known), held.table.size, self.alpha)
         return held, sifted.in_order(held.table.names, known, run.signals)
 
     def require_fit(self, scorer: Scorer, counts: list[Count], near: Array) -> Array:
@@ -95,13 +108,15 @@ class Reckoning:
                 "the plan was made from these very counts, so it proves nothing about them; give "
                 "a plan from an earlier run, or none"
             )
-        if scorer.point:
+        if scorer.point and not self.alpha:
             return near  # They were tested before the climb.
         return consistency.require_possible(table.programme, table.devices, counts, near)
 
     def score(self, run: Run, scorer: Scorer, counts: list[Count]) -> Block:
         """Return a run's account, unless its leak or its score cannot be."""
         worst, leak = scorer.worst(counts), run.leaked_bits
+        if self.most_signals and sum(count.value for count in counts) > self.most_signals:
+            raise InputError(f"there are more signals than max_signals, {self.most_signals:,}")
         account = scorer.account(
             worst, self._usual_leak(run, scorer, worst) if leak is None else leak
         )
@@ -111,7 +126,7 @@ class Reckoning:
                 "raw key holds. Check p_z, the intensities and their probabilities"
             )
         if account.length and leak is not None:
-            consistency.require_enough_leak(run, leak)
+            consistency.require_enough_leak([run], leak)
         consistency.require_enough_errors(run)
         return Block(run.block, scorer, worst, account, leak is None)
 
@@ -131,19 +146,49 @@ class Reckoning:
         The errors in Z are left out. They are not public, so no table may depend on them.
         """
         table, account = block.scorer.table, block.account
-        assert table.devices is not None and after.signals is not None
+        assert table.devices is not None
         public: dict[Hashable, Count] = dict(zip(table.names, counts, strict=True))
         del public[OTHER]
         experiment = sifted.forecast(table.devices, public, account.signals, 1.0)
-        best = ScoreTable.best(experiment, RunSize(after.signals, self.secrecy, self.correctness))
+        best = ScoreTable.best(experiment, self.size_of(after))
         has_key = best.lower * account.signals > account.leaked_bits
         return Scorer(best, f"planned from block {block.label}") if has_key else None
 
+    def _pooled(self, pool: Sequence[Block], after: Run) -> Scorer | None:
+        """Return the best table at this α for a link like these blocks', unless it has no key.
 
-def _outdated(block: Block, after: Run) -> bool:
+        Within one key not even the leak may be used, so the errors in X stand for those in Z.
+        """
+        table, totals = pool[-1].scorer.table, _totals(pool)
+        assert table.devices is not None
+        public = {name: Count.exact(n) for name, n in zip(table.names, totals, strict=True)}
+        kinds = np.array(list(map(kind_of, table.names)))
+        wrong, right = (np.array(totals, float) @ (kinds == own) for own in ("wrong", "right"))
+        del public[OTHER]
+        link = sifted.forecast(
+            table.devices, public, sum(totals), 1.0, wrong / max(wrong + right, 1)
+        )
+        best = ScoreTable.best(link, self.size_of(after), self.alpha)
+        origin = " to ".join(dict.fromkeys(str(block.label) for block in (pool[0], pool[-1])))
+        return Scorer(best, f"planned from block {origin}") if best.entropy > best.leak else None
+
+
+def _totals(pool: Sequence[Block]) -> list[int]:
+    return list(map(sum, zip(*(block.counts for block in pool), strict=True)))
+
+
+def _is_like(block: Block, pool: Sequence[Block]) -> bool:
+    """Tell whether a block shows the same link as those before it."""
+    if not pool or pool[-1].scorer.table.names != block.scorer.table.names:
+        return False
+    totals = np.array(_totals(pool), float) + 0.5
+    return consistency.surprise(block.counts, totals / totals.sum()) < _DRIFT * (1 + 1 / len(pool))
+
+
+def _outdated(block: Block, size: RunSize) -> bool:
     """Tell whether planning from a block would give the next one another table than its own."""
     scorer, table = block.scorer, block.scorer.table
-    if scorer.point is not None or not 0.7 < (after.signals or 0) / table.signals < 1.4:
+    if scorer.point is not None or not 0.7 < size.signals / table.signals < 1.4:
         return True
     expected = np.maximum(table.programme.frequencies, 0.5 / block.account.signals)
     return consistency.surprise(block.counts, expected) > _DRIFT

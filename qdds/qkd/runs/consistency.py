@@ -9,6 +9,7 @@ from bisect import bisect_left
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 
 import numpy as np
 from scipy import special
@@ -107,10 +108,10 @@ def surprise(counts: Sequence[int], probabilities: Array) -> float:
     return total
 
 
-def require_enough_leak(run: Run, leak: int) -> None:
+def require_enough_leak(runs: Sequence[Run], leak: int) -> None:
     """Refuse a leak too small to tell Bob where his errors are, though he knew their number."""
     least = 0.0
-    for bits, errors in sifted.key_rounds(run):
+    for bits, errors in chain.from_iterable(map(sifted.key_rounds, runs)):
         if errors:
             ends = (sifted.shannon_limit(bits.low, min(e, bits.low)) for e in errors[1:])
             least += max(min(ends) - math.log2(1 + bits.low), 0)

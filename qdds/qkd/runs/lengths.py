@@ -1,6 +1,6 @@
 """From a laboratory's table to the length of its key, or to a plan for its next run."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -15,8 +15,9 @@ from qdds.qkd.runs import consistency, sifted
 from qdds.qkd.runs.blocks import Reckoning, with_leaks
 from qdds.qkd.runs.layouts.reader import naming, read_counts
 from qdds.qkd.runs.result import KeyLength
-from qdds.qkd.runs.scorer import digests_of, label
+from qdds.qkd.runs.scorer import Block, digests_of, label
 from qdds.qkd.runs.settings import checked, complete, merged, whole_count
+from qdds.qkd.runs.together import key_of_blocks, key_of_slots, slot_leaks
 from qdds.qkd.runs.values import Laser, Run, Stated
 from qdds.qkd.tradeoff.finite import RunSize
 from qdds.qkd.tradeoff.plan import ScoreTable
@@ -33,6 +34,11 @@ def length_of_symbols(
     counts: Mapping[Any, Any], leaked_bits: Any, given: Stated, reckoning: Reckoning
 ) -> KeyLength:
     """Score a dict with a count for each of the plan's symbols."""
+    [run] = with_leaks([Run(())], leaked_bits)
+    return KeyLength([_scored(counts, run, given, reckoning)])
+
+
+def _scored(counts: Mapping[Any, Any], run: Run, given: Stated, reckoning: Reckoning) -> Block:
     if (plan := reckoning.plan) is None:
         raise InputError("counts by symbol need their plan")
     given = checked(given)
@@ -42,26 +48,68 @@ def length_of_symbols(
     _require_devices(plan.table, given.receiver, given.p_z, given.p_z_bob)
     _require_covered(plan.table, Tolerances(**given.tolerances), by_strength=False)
     total = None if given.signals is None else int(given.signals)
-    listed, [run] = plan.listed(counts, total), with_leaks([Run(())], leaked_bits)
+    listed = plan.listed(counts, total)
     reckoning.require_fit(plan, listed, plan.table.attainable)
-    return KeyLength([reckoning.score(run, plan, listed)])
+    return reckoning.score(run, plan, listed)
+
+
+def length_of_slots(
+    counts: Any, leaked_bits: Any, given: Stated, sheet: str, slots: Sequence[Reckoning | None]
+) -> KeyLength:
+    """Score a table with a column of slots, or counts by symbol for each. None is left out."""
+    kept = {at: own for at, own in enumerate(slots) if own}
+    if isinstance(counts, Mapping | list | tuple):
+        each = dict(counts) if isinstance(counts, Mapping) else dict(enumerate(counts))
+        for at in each.keys() - range(len(slots)):
+            raise InputError(f"the plan has no slot {at!r}; they are 0 to {len(slots) - 1}")
+        for at in (at for at in kept if not hasattr(each.get(at), "items")):
+            raise InputError(f"slot {at} is missing; give a dict of its symbols' counts")
+        runs, shared = slot_leaks([Run((), str(at)) for at in kept], leaked_bits, len(slots))
+        blocks = []
+        for run, (at, own) in zip(runs, kept.items(), strict=True):
+            with naming(f"slot {at}"):
+                blocks.append(_scored(dict(each[at].items()), run, given, own))
+        return key_of_slots(runs, blocks, shared)
+    plans = [own.plan.table if own and own.plan else None for own in slots]
+    table = read_counts(
+        counts, given, sheet=sheet, symbols=True, slots=list(map(_stated_by, plans))
+    )
+    with naming(table.name):
+        runs, shared = slot_leaks(table.runs, leaked_bits, len(slots))
+        runs = [_checked(run, plans[at]) for run, at in zip(runs, kept, strict=True)]
+        pairs = zip(runs, kept.values(), strict=True)
+        blocks = [block for run, own in pairs for block in own.in_turn([run], replan=False)]
+        key = key_of_slots(runs, blocks, shared)
+    return replace(key, notes={"ignored": ", ".join(table.ignored)} if table.ignored else {})
 
 
 def length_of_table(
-    path: Any, leaked_bits: Any, given: Stated, sheet: str, reckoning: Reckoning, replan: bool
+    path: Any,
+    leaked_bits: Any,
+    given: Stated,
+    sheet: str,
+    reckoning: Reckoning,
+    replan: bool,
+    one_key: bool,
 ) -> KeyLength:
     """Score a file or a data frame."""
     plan = reckoning.plan.table if reckoning.plan else None
     table = read_counts(path, given, planned=_stated_by(plan), sheet=sheet, symbols=bool(plan))
+
+    def scored(runs: Sequence[Run]) -> KeyLength:
+        if one_key and len(runs) > 1:
+            return key_of_blocks(runs, reckoning, replan)
+        return KeyLength(list(reckoning.in_turn(runs, replan)))
+
     with naming(table.name):
         if table.runs[0].symbols:
             _require_no_source(checked(given))
         runs = [_checked(run, plan) for run in with_leaks(table.runs, leaked_bits)]
-        key = KeyLength(list(reckoning.in_turn(runs, replan)))
+        key = scored(runs)
 
     def if_active() -> int:
         stated = [replace(run, receiver=run.receiver or "active") for run in runs]
-        return KeyLength(list(reckoning.in_turn(stated, replan))).length
+        return scored(stated).length
 
     notes, first = {}, key._blocks[0].scorer.table
     if runs[0].tallies and first.devices:

@@ -7,13 +7,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from qdds.qkd.devices.tolerances import Tolerances
 from qdds.qkd.proofs import files
+from qdds.qkd.proofs.balls import precision
 from qdds.qkd.proofs.certificate import Certificate
-from qdds.qkd.proofs.length import as_whole
+from qdds.qkd.proofs.length import Account, Part, as_whole, together
 from qdds.qkd.proofs.premises import length_premises, tolerances_of
+from qdds.qkd.proofs.verifier import PRECISIONS
 from qdds.qkd.result import Report
 from qdds.qkd.runs.scorer import Block, Scorer
 from qdds.qkd.runs.sensitivity import sensitivities
@@ -25,8 +27,17 @@ _PENALTIES = {
     "leak_length": "for making the size of the leak public",
     "verification": "for comparing the keys",
     "amplification": "for privacy amplification",
-    "choice": "for choosing the scores from the grid",
+    "choice": "for choosing the scores from the grid, or the blocks to drop",
 }
+
+
+class OneKey(NamedTuple):
+    """How the parts of a run make one key."""
+
+    of: str
+    """ "slots" or "blocks"."""
+    leaked_bits: int | None
+    """Their leak, if they were corrected together."""
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -48,7 +59,8 @@ class KeyLength(Report):
     tolerances, premises
         How far the devices may be from their description, and what the key's security rests on.
     blocks
-        A DataFrame with a row for each block.
+        A DataFrame with a row for each block or slot. If they make one key, a row's `length` is its
+        score less its leak, which is an estimate if only the leak of all is known.
     certificate
         A proof of `length` for `qdds.verify`, with `save(path)`. An estimate has None.
     notes
@@ -58,8 +70,23 @@ class KeyLength(Report):
     _blocks: list[Block]
     notes: Mapping[str, str] = field(default_factory=dict)
 
+    one_key: OneKey | None = None
+
+    @cached_property
+    def _accounts(self) -> list[Account]:
+        """That of each key."""
+        if self.one_key is None:
+            return [block.account for block in self._blocks]
+        parts = [Part(b.scorer.tariff, b.counts, self._leak(b), b.dropped) for b in self._blocks]
+        with precision(PRECISIONS[0]):
+            return [together(parts, self.one_key.leaked_bits or 0, self.one_key.of == "blocks")]
+
+    def _leak(self, block: Block) -> int | None:
+        is_shared = self.one_key and self.one_key.leaked_bits is not None
+        return None if is_shared else block.account.leaked_bits
+
     def _sum(self, name: str) -> Any:
-        return sum(getattr(block.account, name) for block in self._blocks)
+        return sum(getattr(account, name) for account in self._accounts)
 
     @property
     def length(self) -> int:
@@ -91,7 +118,7 @@ class KeyLength(Report):
 
     @cached_property
     def epsilon(self) -> float:
-        plans = (block.scorer.table for block in self._blocks)
+        plans = (block.scorer.table for block in self._blocks[: len(self._accounts)])
         exact = sum(Fraction(plan.secrecy) + Fraction(plan.correctness) for plan in plans)
         return math.nextafter(float(exact), math.inf)
 
@@ -102,15 +129,14 @@ class KeyLength(Report):
 
     @property
     def premises(self) -> list[str]:
-        return length_premises(
-            ((s.table.premises, s.point is not None) for s in self._scorers), len(self._blocks)
-        )
+        own = ((scorer.table.premises, scorer.point is not None) for scorer in self._scorers)
+        return length_premises(own, len(self._blocks), self.one_key and self.one_key.of)
 
     @property
     def blocks(self) -> pd.DataFrame:
         import pandas as pd
 
-        return pd.DataFrame([block.row() for block in self._blocks])
+        return pd.DataFrame(list(map(self._row, self._blocks)))
 
     @property
     def tolerances(self) -> Tolerances:
@@ -126,14 +152,14 @@ class KeyLength(Report):
         import pandas as pd
 
         columns = ["tolerance", "stated", "tried", "length", "change"]
-        rows = list(sensitivities(self._blocks, tried))
+        rows = list(sensitivities(self._blocks, self._accounts, tried))
         return pd.DataFrame(rows, columns=columns).set_index("tolerance")
 
     @cached_property
     def certificate(self) -> Certificate | None:
         if self.estimate:
             return None
-        problem = {
+        problem: dict[str, Any] = {
             "tables": [
                 {
                     "plan": scorer.table.proof.content["problem"],
@@ -147,14 +173,18 @@ class KeyLength(Report):
                     "block": block.label,
                     "table": self._scorers[block.scorer],
                     "counts": list(map(as_whole, block.counts)),
-                    "leaked_bits": as_whole(block.account.leaked_bits),
+                    "leaked_bits": _whole(self._leak(block)),
                 }
+                | ({"dropped": True} if block.dropped else {})
                 for block in self._blocks
             ],
         }
+        if self.one_key:
+            one = {"of": self.one_key.of, "leaked_bits": _whole(self.one_key.leaked_bits)}
+            problem["one_key"] = one
         claim = {
             "length": as_whole(self.length),
-            "lengths": [as_whole(block.account.length) for block in self._blocks],
+            "lengths": [as_whole(account.length) for account in self._accounts],
             "epsilon": self.epsilon,
         }
         proof = {"tables": [scorer.table.proof.content["proof"] for scorer in self._scorers]}
@@ -166,10 +196,13 @@ class KeyLength(Report):
 
     def _table(self) -> list[tuple[str, str]]:
         length = f"{self.length} bits" + " (no key)" * (not self.length)
-        length += f" in {len(self._blocks)} blocks" * (len(self._blocks) > 1)
+        if self.one_key:
+            length += f" in one key from {len(self._blocks)} {self.one_key.of}"
+        elif len(self._blocks) > 1:
+            length += f" in {len(self._blocks)} blocks"
         caution = " (an ESTIMATE: give the leaked bits before you keep a key)" * self.estimate
         costs = [(name, self._sum(name), purpose) for name, purpose in _PENALTIES.items()]
-        if self._has_blocks:
+        if self._has_blocks and not self.one_key:
             short = self.length - self._sum("surplus")
             costs.append(("written_off", short, "that blocks with no key fell short by"))
         leak = "estimated for" if self.estimate else "disclosed by"
@@ -189,6 +222,21 @@ class KeyLength(Report):
             *(("", premise) for premise in others),
         ]
 
+    def _row(self, block: Block) -> dict[str, Any]:
+        """In one key, a part's length is what it adds before the penalties."""
+        row = block.row()
+        if self.one_key is None:
+            return row
+        for name in (*_PENALTIES, "epsilon"):
+            del row[name]
+        row["estimate"] |= self._leak(block) is None
+        added = 0 if block.dropped else math.floor(row["entropy"]) - row["leaked_bits"]
+        return row | {"length": added, "scores": "dropped" if block.dropped else row["scores"]}
+
     def _rows(self) -> list[dict[str, Any]]:
         """Return the figures of each block, or nothing if the table has no blocks."""
-        return [block.row() for block in self._blocks] if self._has_blocks else []
+        return list(map(self._row, self._blocks)) if self._has_blocks else []
+
+
+def _whole(count: int | None) -> int | str | None:
+    return None if count is None else as_whole(count)

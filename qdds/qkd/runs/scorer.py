@@ -21,6 +21,7 @@ from qdds.qkd.runs import sifted
 from qdds.qkd.runs.settings import merged, whole_count
 from qdds.qkd.runs.sifted import Count, SymbolCounts
 from qdds.qkd.runs.values import Run
+from qdds.qkd.tradeoff.finite import RunSize
 from qdds.qkd.tradeoff.fit import fitted
 from qdds.qkd.tradeoff.plan import ScoreTable
 
@@ -44,14 +45,14 @@ class Scorer:
         return type(self), (self.table, self.origin, self.point, self.derived_from)
 
     @cached_property
-    def _tariff(self) -> Tariff:
+    def tariff(self) -> Tariff:
         with precision(PRECISIONS[0]):
             return Tariff(self.table.proof.content["problem"], chosen=self.point is not None)
 
     def account(self, counts: Sequence[int], leaked_bits: int) -> Account:
         """Return the account of a run, by the arithmetic that `verify` uses."""
         with precision(PRECISIONS[0]):
-            return self._tariff.account(counts, leaked_bits)
+            return self.tariff.account(counts, leaked_bits)
 
     def worst(self, counts: Sequence[Count]) -> list[int]:
         """Return the counts that score least, of all that their rounded digits allow."""
@@ -67,7 +68,7 @@ class Scorer:
         """Tell whether a table with these counts shows all the symbols."""
         return all(name == OTHER or name in known for name in self.table.names)
 
-    def derived(self, known: Iterable[Hashable]) -> Scorer:
+    def derived(self, known: Iterable[Hashable], size: RunSize, alpha: float | None) -> Scorer:
         """Return the best scores for the `known` symbols, on the link that this table expects.
 
         They follow from this table and from which counts are recorded, and from no count.
@@ -80,7 +81,7 @@ class Scorer:
             names &= {*table.names, *merged}
         gains = gains_of(devices, table.programme.symbols, table.programme.frequencies)
         experiment = ordinary(devices, gains, sifted.finest(names), table.f)
-        found = ScoreTable.best(fitted(experiment, table.signals, complain=False), table.size)
+        found = ScoreTable.best(fitted(experiment, table.signals, complain=False), size, alpha)
         parent = self.derived_from or table.proof.content["problem_sha256"]
         return Scorer(found, f"{self.origin}, for this table's symbols", None, parent)
 
@@ -129,6 +130,7 @@ class Block(NamedTuple):
     counts: list[int]
     account: Account
     estimate: bool
+    dropped: bool = False
 
     def row(self) -> dict[str, Any]:
         """Return its figures by name."""

@@ -13,6 +13,7 @@ from qdds.core.threads import single_threaded_blas
 from qdds.errors import InputError
 from qdds.progress import Progress
 from qdds.qkd.devices.tolerances import IDEAL, NAMES, Tolerances
+from qdds.qkd.proofs.length import Account
 from qdds.qkd.runs.consistency import is_possible
 from qdds.qkd.runs.scorer import Block, Scorer
 from qdds.qkd.runs.sifted import Count
@@ -25,19 +26,21 @@ USUAL = Tolerances(0.03, 1e-3, 0.95, 1e-7, 0.02, 1e-7)
 """What a tolerance that is not stated is tried at."""
 
 
-def sensitivities(blocks: Sequence[Block], tried: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+def sensitivities(
+    blocks: Sequence[Block], keys: Sequence[Account], tried: Mapping[str, Any]
+) -> Iterator[dict[str, Any]]:
     """Yield a row for each tolerance: the length if it alone were different.
 
     One that is stated is tried at 0, and any other at its usual value, unless `tried` has it.
     """
     for name in tried.keys() - set(NAMES):
         raise InputError(f"{name} is no tolerance; they are {', '.join(NAMES)}")
-    stated, length = blocks[0].scorer.table.tolerances, sum(b.account.length for b in blocks)
+    stated, length = blocks[0].scorer.table.tolerances, sum(key.length for key in keys)
     with Progress("Tolerances", len(NAMES)) as progress, single_threaded_blas():
         for name in NAMES:
             value = tried.get(name, getattr(IDEAL if name in stated.stated() else USUAL, name))
             try:
-                other = _length(blocks, {name: value})
+                other = _length(blocks, keys, {name: value})
             except InputError:
                 if name in tried:
                     raise
@@ -47,7 +50,7 @@ def sensitivities(blocks: Sequence[Block], tried: Mapping[str, Any]) -> Iterator
             progress.advance()
 
 
-def _length(blocks: Sequence[Block], changes: Mapping[str, Any]) -> float:
+def _length(blocks: Sequence[Block], keys: Sequence[Account], changes: Mapping[str, Any]) -> float:
     """Score each block for the link and the α that its own table expects. NaN if it is refused."""
 
     @cache
@@ -58,11 +61,11 @@ def _length(blocks: Sequence[Block], changes: Mapping[str, Any]) -> float:
         target = Target.finite(programme, table.signals, 1 - 1 / table.alpha)
         return programme, solved(programme, target, TOLERANCE).scores.bits
 
-    total = 0
-    for block in blocks:
+    surplus = [float(key.surplus) for key in keys]
+    for at, block in enumerate(blocks):
         programme, bits = rescored(block.scorer)
         if not is_possible(programme, list(map(Count.exact, block.counts))):
             return math.nan
         change = np.array(block.counts, float) @ (bits - block.scorer.table.bits)
-        total += max(block.account.surplus + math.floor(change), 0)
-    return total
+        surplus[min(at, len(keys) - 1)] += 0 if block.dropped else change
+    return sum(max(math.floor(own), 0) for own in surplus)

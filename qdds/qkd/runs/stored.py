@@ -30,11 +30,13 @@ from qdds.qkd.tradeoff.finite import RunSize
 from qdds.qkd.tradeoff.fit import nearest
 from qdds.qkd.tradeoff.plan import ScoreTable
 from qdds.qkd.tradeoff.programme import Programme
+from qdds.qkd.tradeoff.schedule import SlotTables, Span
 
 Table = TypeVar("Table", bound=ScoreTable)
+Slots = TypeVar("Slots", bound=SlotTables)
 
 
-def read_plan(kind: type[Table], path: str | os.PathLike[str]) -> Table:
+def read_plan(kind: type[Table], over_slots: type[Slots], path: Any) -> Table | Slots:
     """Return the plan in a file, of any version."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be a file name, not a {type(path).__name__}")
@@ -43,14 +45,33 @@ def read_plan(kind: type[Table], path: str | os.PathLike[str]) -> Table:
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     with naming(str(path)):
-        if not isinstance(content, dict) or content.get("format") != files.PLAN.name:
+        if not isinstance(content, dict) or content.get("format") not in (
+            files.PLAN.name,
+            files.SLOTS.name,
+        ):
             raise InputError("this is not a plan, as `qdds plan --out` writes one")
         if not (verdict := verify(content)):
             raise InputError(f"the plan is not valid: {verdict.reason}")
         try:
+            if content["format"] == files.SLOTS.name:
+                return _slots(kind, over_slots, content)
             return _plan(kind, content)
-        except (KeyError, TypeError, AttributeError) as error:
+        except (KeyError, TypeError, AttributeError, IndexError) as error:
             raise InputError(f"the plan's notes are malformed: {error}") from None
+
+
+def _slots(kind: type[Table], over_slots: type[Slots], content: dict[str, Any]) -> Slots:
+    notes, tables, sizes = dict(content["notes"]), {}, []
+    own = notes.pop("slots")
+    for at, slot in enumerate(content["problem"]["slots"]):
+        sizes.append(int((slot["plan"] or slot)["signals"]))
+        if slot["plan"]:
+            parts = own[at]["claim"], slot["plan"], content["proof"]["slots"][at]
+            tables[at] = _plan(
+                kind, files.document(files.PLAN, *parts) | {"notes": own[at]["notes"]}
+            )
+    spans, tuned = [Span(*span) for span in notes.pop("schedule")], dict(notes.pop("tuned"))
+    return over_slots(tables, sizes, tuned, spans, {name: str(n) for name, n in notes.items()})
 
 
 def _plan(kind: type[Table], content: dict[str, Any]) -> Table:

@@ -121,7 +121,7 @@ class Scoring:
         return max(float(nats) / _LN2 - self.cost, self.lower)
 
     def change_to(self, other: Setting) -> tuple[float, float]:
-        """Return how the entropy and the cost change for a setting very near this one.
+        """Return how the entropy and the leak change for a setting very near this one.
 
         The optimum is a saddle point in the attack and the factors r = 2^(βs), so both may stay as
         they are. It is (Σ q ln r − (r − 1) p)/β + Σ r t, and there r (p − βt) = q.
@@ -142,5 +142,4 @@ class Scoring:
         change += factors @ (entropies(after, self.attack, tangents) - self.entropies)
         spread = before.frequencies @ excess(np.expm1(-beta * nats)) / beta
         change += (beta / other.beta - 1) * (spread - beta * gains @ self.entropies)
-        penalty = self.size.penalty(other.beta) - self.size.penalty(beta)
-        return float(change) / _LN2, other.leak - self.leak + penalty
+        return float(change) / _LN2, other.leak - self.leak

@@ -26,25 +26,29 @@ from qdds.qkd.settings import fraction, number, probability
 from qdds.qkd.tradeoff.finite import RunSize, Scoring
 from qdds.qkd.tradeoff.fit import fitted
 from qdds.qkd.tradeoff.programme import Programme, stated
+from qdds.qkd.tradeoff.slots import Scorings
 from qdds.qkd.tradeoff.tuning import tune
 
 
-def best_scoring(
-    experiment_at: Callable[[Array], Experiment],
+def best_scorings(
+    slots_at: Callable[[Array], Sequence[Experiment]],
     free: Sequence[Coordinate],
-    size: RunSize,
+    sizes: Sequence[RunSize],
     alpha: Any = None,
     test_fraction: Any = None,
-) -> tuple[Scoring, Array]:
-    """Return the scoring with the longest key, and the `free` coordinates of its experiment."""
-    first = experiment_at(np.array([coordinate.start for coordinate in free]))
-    alpha, test_fraction = _checked(first, alpha, test_fraction)
+) -> tuple[Scorings, Array]:
+    """Return the slots' scorings with the longest key, and their `free` coordinates."""
+    first = slots_at(np.array([coordinate.start for coordinate in free]))
+    checked = {_checked(experiment, alpha, test_fraction) for experiment in first}
+    if len(checked) > 1:
+        raise InputError("the slots' protocols differ in their test fraction; give test_fraction")
 
-    def build(place: Array) -> Experiment:
-        return fitted(experiment_at(place) if free else first, size.signals)
+    def build(place: Array) -> list[Experiment]:
+        slots = zip(slots_at(place) if free else first, sizes, strict=True)
+        return [fitted(experiment, size.signals) for experiment, size in slots]
 
     with single_threaded_blas():
-        return tune(build, free, size, alpha, test_fraction)
+        return tune(build, free, sizes, *checked.pop())
 
 
 def _checked(
@@ -96,7 +100,7 @@ class ScoreTable(Timed):
     @classmethod
     def best(cls, experiment: Experiment, size: RunSize, alpha: Any = None) -> Self:
         """Return the best table for an experiment."""
-        return cls.of(best_scoring(lambda _: experiment, [], size, alpha)[0])
+        return cls.of(best_scorings(lambda _: [experiment], [], [size], alpha)[0].slots[0])
 
     @classmethod
     def of(cls, scoring: Scoring) -> Self:
@@ -192,22 +196,7 @@ class ScoreTable(Timed):
         Any key shorter than a run's own is safe, so this can serve as a fixed length. It is from
         Chernoff's bound on the sum of the scores, with the leak held at its expected value.
         """
-        from scipy.optimize import minimize_scalar
-
-        risk = -math.log(fraction(abort, "abort")) / self.signals
-        frequencies = self.programme.frequencies
-        seen = frequencies > 0
-        below = self.entropy - self.bits[seen]
-
-        def shortfall(log_rate: float) -> float:
-            tilt = np.minimum(math.exp(log_rate) * below, 600)
-            rest = np.where(abs(tilt) < 1e-4, tilt**2 / 2 * (1 + abs(tilt)), np.expm1(tilt) - tilt)
-            return (math.log1p(frequencies[seen] @ rest) + risk) / math.exp(log_rate)
-
-        # Beyond the upper end the worst symbol would be cut off above, and nothing is to be gained.
-        reach = math.log(600 / max(below.max(), 1e-300))
-        least = minimize_scalar(shortfall, bounds=(min(reach, 0) - 60, min(reach, 10))).fun
-        return max(0, math.floor(Fraction(self.lower - least) * self.signals))
+        return guaranteed([self], Fraction(self.lower) * self.signals, abort)
 
     def _table(self) -> list[tuple[str, str]]:
         first, *others = self.premises
@@ -226,3 +215,26 @@ class ScoreTable(Timed):
             ("premises", first),
             *(("", premise) for premise in others),
         ]
+
+
+def guaranteed(tables: Sequence[ScoreTable], expected: Fraction, abort: float) -> int:
+    """Return Chernoff's bound on a key from these slots, which is `expected` to have that length."""
+    from scipy.optimize import minimize_scalar
+
+    risk, rounds = -math.log(fraction(abort, "abort")), []
+    for table in tables:
+        seen = (frequencies := table.programme.frequencies) > 0
+        rounds.append((float(table.signals), frequencies[seen], table.entropy - table.bits[seen]))
+
+    def shortfall(log_rate: float) -> float:
+        total = risk
+        for signals, chances, below in rounds:
+            tilt = np.minimum(math.exp(log_rate) * below, 600)
+            rest = np.where(abs(tilt) < 1e-4, tilt**2 / 2 * (1 + abs(tilt)), np.expm1(tilt) - tilt)
+            total += signals * math.log1p(chances @ rest)
+        return total / math.exp(log_rate)
+
+    # Beyond the upper end the worst symbol would be cut off above, and nothing is to be gained.
+    reach = math.log(600 / max(1e-300, *(below.max() for *_, below in rounds)))
+    least = minimize_scalar(shortfall, bounds=(min(reach, 0) - 60, min(reach, 10))).fun
+    return max(0, math.floor(expected - Fraction(least)))

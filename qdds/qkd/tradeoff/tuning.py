@@ -13,8 +13,9 @@ from scipy import special
 from qdds.arrays import Array
 from qdds.qkd.experiments.experiment import Experiment
 from qdds.qkd.free import Coordinate
-from qdds.qkd.tradeoff.finite import RunSize, Scoring, Setting
+from qdds.qkd.tradeoff.finite import RunSize, Setting
 from qdds.qkd.tradeoff.programme import Programme
+from qdds.qkd.tradeoff.slots import Scorings
 from qdds.qkd.tradeoff.target import typical_beta
 
 _BETAS = (math.log(1e-12), math.log(0.49))
@@ -28,20 +29,22 @@ _MOST_STEPS = 60
 
 
 def tune(
-    build: Callable[[Array], Experiment],
+    build: Callable[[Array], Sequence[Experiment]],
     free: Sequence[Coordinate],
-    size: RunSize,
+    sizes: Sequence[RunSize],
     alpha: float | None,
     test_fraction: float | None,
-) -> tuple[Scoring, Array]:
-    """Return the best scoring found, and its `free` coordinates, which `build` takes.
+) -> tuple[Scorings, Array]:
+    """Return the best scorings found, and the `free` coordinates that `build` takes to the slots.
 
     `alpha` and `test_fraction` are tuned too, if they are None.
     """
     first = build(np.array([coordinate.start for coordinate in free]))
     coordinates = list(free)
     if alpha is None or test_fraction is None:
-        beta = typical_beta(Programme.of(first, test_fraction or 0.0), size.signals)
+        each = zip(first, sizes, strict=True)
+        beta = min(typical_beta(Programme.of(e, test_fraction or 0.0), s.signals) for e, s in each)
+        beta /= len(sizes) ** 0.25
         if alpha is None:
             coordinates.append(Coordinate(math.log(beta), *_BETAS))
         if test_fraction is None:
@@ -50,27 +53,28 @@ def tune(
                 Coordinate(special.logit(min(3 * beta ** (2 / 3), 0.4)), *_TEST_ODDS)
             )
 
-    def setting_at(place: Array) -> Setting:
+    def setting_at(place: Array) -> list[Setting]:
         rest = iter(place[len(free) :])
-        return Setting(
-            build(place[: len(free)]) if free else first,
-            1 / (1 - math.exp(next(rest))) if alpha is None else alpha,
-            float(special.expit(next(rest))) if test_fraction is None else test_fraction,
-        )
+        order = 1 / (1 - math.exp(next(rest))) if alpha is None else alpha
+        tested = float(special.expit(next(rest))) if test_fraction is None else test_fraction
+        return [
+            Setting(own, order, tested) for own in (build(place[: len(free)]) if free else first)
+        ]
 
-    landscape = _Landscape(setting_at, coordinates, size)
+    landscape = _Landscape(setting_at, coordinates, sizes)
     place = landscape.summit(several_hills=bool(free))
     best = landscape.at(place)
     if test_fraction is None and best.setting.test_fraction * best.entropy < _unit(best) / 10:
         # The rounds that are not kept may be test enough.
-        untested = Scoring.of(best.setting._replace(test_fraction=0.0), size, best.programme.posed)
+        settings = [each.setting._replace(test_fraction=0.0) for each in best.slots]
+        untested = Scorings.of(settings, sizes, best)
         best = max(untested, best, key=lambda scoring: scoring.lower)
     return best, place[: len(free)]
 
 
-def _unit(scoring: Scoring) -> float:
+def _unit(scoring: Scorings) -> float:
     """Return about what the run's being finite costs. Each coordinate's curvature is that large."""
-    return max(scoring.size.penalty(scoring.setting.beta), 1e-6 * abs(scoring.entropy))
+    return max(scoring.penalty, 1e-6 * abs(scoring.entropy))
 
 
 class _HasKey(Exception):
@@ -81,16 +85,15 @@ class _HasKey(Exception):
 class _Landscape:
     """The scorings at each place, solved once."""
 
-    setting_at: Callable[[Array], Setting]
+    setting_at: Callable[[Array], list[Setting]]
     coordinates: list[Coordinate]
-    size: RunSize
-    visited: dict[tuple[float, ...], Scoring] = field(default_factory=dict)
+    sizes: Sequence[RunSize]
+    visited: dict[tuple[float, ...], Scorings] = field(default_factory=dict)
 
-    def at(self, place: Array) -> Scoring:
+    def at(self, place: Array) -> Scorings:
         if (key := tuple(place)) not in self.visited:
             last = next(reversed(self.visited.values()), None)
-            posed = last.programme.posed if last else ()
-            self.visited[key] = Scoring.of(self.setting_at(place), self.size, posed)
+            self.visited[key] = Scorings.of(self.setting_at(place), self.sizes, last)
         return self.visited[key]
 
     def summit(self, several_hills: bool) -> Array:
@@ -121,7 +124,7 @@ class _Landscape:
         self._climb(start, lambda at: self.at(at).lower, self._rate_slopes, unit, close)
         return self._best(lambda scoring: scoring.lower)
 
-    def _best(self, height: Callable[[Scoring], float]) -> Array:
+    def _best(self, height: Callable[[Scorings], float]) -> Array:
         return np.array(max(self.visited, key=lambda key: height(self.visited[key])))
 
     def _climb(

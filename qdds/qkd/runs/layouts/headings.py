@@ -45,7 +45,8 @@ _HEADINGS = {
     "errorratio errorprobability fehlerrate fehlerquote tauxderreur tasaerror 误码率 誤り率",
     "cross_clicks": "crossclicks crossclick crosscounts cross ncross bothbases clicksbothbases",
     "double_clicks": "doubleclicks doubleclick doublecounts doubles double ndouble doppelklicks",
-    "block": "block blocks blockid blockindex blocknr batch bloc bloque blocco bloco blok блок "
+    "slot": "slot slots slotindex slotid",
+    "block": "slot slots slotindex slotid block blocks blockid blockindex blocknr batch bloc bloque blocco bloco blok блок "
     "块 ブロック",
     "p_z": "pz probz zprob probabilityz zprobability pza pzalice alicepz",
     "p_z_bob": "pzbob pzb bobpz pbobz pbz qzbob probzbob bobprobz bobzprobability",

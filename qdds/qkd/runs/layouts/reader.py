@@ -3,7 +3,7 @@
 import os
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -36,12 +36,14 @@ def read_counts(
     planned: Stated | None = None,
     sheet: str = "",
     symbols: bool = False,
+    slots: Sequence[Stated | None] = (),
 ) -> Counts:
     """Read a CSV file, a workbook or a DataFrame, and warn of every column that is ignored.
 
     Each run has the settings that the table, the options `given` and the plan state, which must
     agree. A list of a plan's `symbols` is refused unless it is asked for. Its own counts may give
-    its length, so it does not take the plan's.
+    its length, so it does not take the plan's. A table of `slots` needs what the plan states of
+    each, with None for those that it leaves out. Their rows are not read.
     """
     given, planned = checked(given), checked(planned) if planned else _NOTHING
     if not is_frame(path) and not isinstance(path, str | os.PathLike):
@@ -52,12 +54,25 @@ def read_counts(
         if grid.layout is BY_SYMBOL and not symbols:
             raise InputError("a table of symbols needs their plan: use qdds keylength --plan")
         _check_headings(grid)
-        assembly = Assembly(grid, given, planned)
+        by_slot = "slot" in headings.meanings(grid.header.cells.get("block", ""))
+        if by_slot != bool(slots) and len(slots) != 1:
+            raise grid.header.error(
+                "a table of slots needs their plan, from plan_key or plan_pass"
+                if by_slot
+                else "the plan has slots, so the table needs a column slot"
+            )
+        assembly = Assembly(grid, given, checked(slots[0]) if slots and slots[0] else planned)
         figures = assembly.figures
         figures.check_error_rates()
         summed = [column for column in figures.measures if column != "double_clicks"]
         check_totals(grid, VOCABULARY, summed, figures.addend)
-        runs = tuple(assembly.run(block, rows) for block, rows in _blocks(grid))
+        if slots:
+            each = ((at, own, rows) for at, rows in _slots(grid, slots) if (own := slots[at]))
+            runs = tuple(
+                Assembly(grid, given, checked(own)).run(str(at), rows) for at, own, rows in each
+            )
+        else:
+            runs = tuple(assembly.run(block, rows) for block, rows in _blocks(grid))
     ignored = tuple(heading or "(no heading)" for heading in grid.ignored)
     if ignored:
         warnings.warn(f"{name}: ignored columns: {', '.join(map(repr, ignored))}", stacklevel=3)
@@ -146,6 +161,21 @@ def _blocks(grid: Grid) -> list[tuple[str | None, list[Row]]]:
     if "" in blocks:
         raise blocks[""][0].error("the block has no name")
     return [(label, blocks[label]) for label in _in_time(blocks)]
+
+
+def _slots(grid: Grid, slots: Sequence[Stated | None]) -> list[tuple[int, list[Row]]]:
+    """Return the rows of each slot, in the plan's order. None that it keeps may be missing."""
+
+    def slot(row: Row) -> int:
+        text = row.cells.get("block", "0")
+        if not (match := re.fullmatch(r"(\d{1,9})([.,]0*)?", text)) or int(match[1]) >= len(slots):
+            raise row.error(f"the plan has no slot {shown(text)}; they are 0 to {len(slots) - 1}")
+        return int(match[1])
+
+    found = grouped(grid.rows, slot)
+    for at in (at for at, own in enumerate(slots) if own and at not in found):
+        raise InputError(f"slot {at} is missing; no slot may be left out once it is counted")
+    return sorted(found.items())
 
 
 def _in_time(blocks: dict[str, list[Row]]) -> list[str]:

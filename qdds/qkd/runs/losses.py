@@ -1,0 +1,185 @@
+"""A link's loss against time, from a table: a satellite's pass, or a fibre's day."""
+
+import re
+from collections.abc import Sequence
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qdds.arrays import Array
+from qdds.errors import InputError
+from qdds.formats.tables.sheets import Record, is_frame, sheets_of
+from qdds.formats.tables.units import Unit, split_unit
+from qdds.formats.text import shown, to_number
+from qdds.qkd.runs.layouts.reader import naming
+
+_COLUMNS = {
+    "time": r"t|time|seconds|elapsed( time)?",
+    "loss": r"(total |link |channel )?(loss|attenuation)",
+    "efficiency": r"(total |link |channel |system )?(efficiency|transmittance|transmission|eta|η)( tot(al)?)?",
+    "background": r"(background|noise|extraneous|p ec)( counts?)?( rate| probability)?( per pulse)?",
+    "pass": r"pass",
+}
+_SEARCHED_ROWS = 200
+_BREAK = 10
+"""A step in time this many times the usual one is a pause between passes."""
+
+
+class Track(NamedTuple):
+    """The rows of one pass, in their order in time."""
+
+    starts: Array
+    ends: Array
+    """In seconds."""
+    transmittance: Array
+    background: Array
+    """The probability of a click, for each detector and pulse."""
+
+
+def read_losses(source: Any, clock_rate: float) -> list[Track]:
+    """Return the passes in a CSV file, a workbook or a DataFrame."""
+    with naming("the DataFrame" if is_frame(source) else str(source)):
+        headings, rows = _table(source)
+        if ("loss" in headings) == ("efficiency" in headings):
+            raise InputError("give one column of loss or efficiency, and not both")
+        columns = {
+            name: _Column(rows, *heading) for name, heading in headings.items() if name != "pass"
+        }
+        times = columns["time"].seconds()
+        kept = columns["loss"].kept() if "loss" in columns else columns["efficiency"].share()
+        noise = 0 * times
+        if "background" in columns:
+            noise = columns["background"].chances(clock_rate, times)
+        labels = [_cell(row, headings["pass"][0]) if "pass" in headings else "" for row in rows]
+        each = (np.flatnonzero(np.equal(labels, own)) for own in dict.fromkeys(labels))
+        return [_track([rows[at] for at in own], times[own], kept[own], noise[own]) for own in each]
+
+
+def _table(source: Any) -> tuple[dict[str, tuple[int, str]], list[Record]]:
+    """Return the place and the heading of each known column, and the rows under them."""
+    for sheet in sheets_of(source):
+        for reading in sheet.readings:
+            records = reading.records()
+            # SatQuMA's header is a comment.
+            for record in islice(records, _SEARCHED_ROWS):
+                found = [(_meaning(text), at, text) for at, text in enumerate(record.cells)]
+                names = [name for name, _, _ in found if name]
+                if "time" in names and {"loss", "efficiency"} & set(names):
+                    for name in (name for name in names if names.count(name) > 1):
+                        raise InputError(f"row {record.number}: two columns could be the {name}")
+                    rows = [row for row in records if not row.comment]
+                    return {name: (at, text) for name, at, text in found if name}, rows
+    raise InputError("no header has a column time beside one of loss_db or efficiency")
+
+
+def _meaning(heading: str) -> str:
+    bare = re.sub(r"(?i)[(\[].*|[ _](s|sec|ms|min|db)$", "", heading.lstrip("# "))
+    words = " ".join(re.findall(r"[^\W_]+", split_unit(bare)[0].casefold()))
+    return next((name for name, spelt in _COLUMNS.items() if re.fullmatch(spelt, words)), "")
+
+
+def _cell(row: Record, at: int) -> str:
+    return row.cells[at] if at < len(row.cells) else ""
+
+
+class _Column:
+    """The numbers under a heading, and its unit."""
+
+    def __init__(self, rows: Sequence[Record], at: int, heading: str) -> None:
+        self.rows, self.name = rows, shown(heading.lstrip("# "))
+        self.unit: Unit = split_unit(heading)[1]
+        self.words, cells = heading.casefold(), [_cell(row, at) for row in rows]
+        if cells and all(cell.endswith("%") for cell in cells):
+            cells, self.unit = [cell[:-1] for cell in cells], split_unit("%")[1]
+        numbers = [to_number(cell.replace(",", ".")) for cell in cells]
+        for row, cell, number in zip(rows, cells, numbers, strict=True):
+            if number is None or number.imag:
+                raise InputError(
+                    f"row {row.number}: {self.name} must be a number, but is {shown(cell)}"
+                )
+        self.values = np.real(np.array(numbers, complex)) * float(self.unit.scale)
+        self.in_decibels = self.unit.text.casefold() == "db"
+
+    def _require(self, is_right: Array, what: str) -> None:
+        for at in np.flatnonzero(~is_right):
+            value = self.values[at] / self.unit.scale
+            raise InputError(
+                f"row {self.rows[at].number}: {self.name} must be {what}, but is {value:g}"
+            )
+
+    def _require_unit(self, *kinds: str) -> None:
+        remark = re.search(r"[(\[](?!fraction|probability)\s*[^\W\d]", split_unit(self.words)[0])
+        if self.unit.kind not in ("", *kinds) or remark:
+            raise InputError(f"the column {self.name} has a unit that can't be applied")
+
+    def seconds(self) -> Array:
+        self._require_unit("time")
+        return self.values
+
+    def share(self) -> Array:
+        """Read an efficiency."""
+        if self.in_decibels:
+            return self._of_decibels()
+        self._require_unit("share")
+        if not self.unit.kind and (
+            self.values.min(initial=0) < 0 or self.values.max(initial=0) > 1
+        ):
+            raise InputError(self._ambiguous())
+        self._require((self.values >= 0) & (self.values <= 1), "from 0 to 100%")
+        return self.values
+
+    def kept(self) -> Array:
+        """Read a loss."""
+        if self.unit.kind == "share":
+            return 1 - self.share()
+        if not self.in_decibels:
+            self._require_unit()
+            if abs(self.values).max(initial=0) <= 1:
+                raise InputError(self._ambiguous())
+        return self._of_decibels()
+
+    def _of_decibels(self) -> Array:
+        """A loss and a gain differ only in the sign that all rows share."""
+        self._require(self.values * np.sign(self.values.sum()) >= 0, "of one sign in all rows")
+        return 10 ** (-abs(self.values) / 10)
+
+    def _ambiguous(self) -> str:
+        return (
+            f"the column {self.name} could be in decibels or a fraction; head it loss_db, or "
+            "efficiency for a fraction from 0 to 1"
+        )
+
+    def chances(self, clock_rate: float, times: Array) -> Array:
+        """Read the background: a probability, or counts in a second."""
+        self._require(self.values >= 0, "at least 0")
+        if re.search("prob|per.pulse|p_?ec", self.words):
+            found = self.values
+        else:
+            self._require_unit("rate")
+            is_rate = self.unit.kind == "rate" or "rate" in self.words or not self.values.any()
+            if not is_rate and (self.values.max() < 1 or np.median(abs(np.diff(times))) != 1):
+                raise InputError(
+                    f"the column {self.name} could be counts in a second, in a row or in a pulse; "
+                    "head it 'background (cps)' or 'background probability'"
+                )
+            found = self.values / clock_rate
+        self._require(found <= 1, "at most one a pulse")
+        return found
+
+
+def _track(rows: Sequence[Record], times: Array, kept: Array, noise: Array) -> Track:
+    """Let each row last until halfway to its neighbours. SatQuMA counts the time down."""
+    if len(times) < 2:
+        raise InputError("a pass needs two rows at least, since their times give its length")
+    steps = np.diff(times)
+    direction = 1 if np.median(steps) >= 0 else -1
+    for at in np.flatnonzero(steps * direction <= 0):
+        raise InputError(
+            f"row {rows[at + 1].number}: the time {times[at + 1]:g} is out of order; for several "
+            "passes, add a column pass"
+        )
+    times, steps = times[::direction], abs(steps)[::direction]
+    usual = np.median(steps)
+    halves = np.pad(np.where(steps > _BREAK * usual, usual, steps), 1, "edge") / 2
+    return Track(times - halves[:-1], times + halves[1:], kept[::direction], noise[::direction])
