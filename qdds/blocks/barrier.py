@@ -22,7 +22,7 @@ from qdds.kernels.sharing import by_rows
 _CHUNK_ENTRIES = 1 << 18
 
 
-def _congruence(operator: Callable[[Array], Array], rows: Matrix, cost: float) -> Array:
+def congruence(operator: Callable[[Array], Array], rows: Matrix, cost: float) -> Array:
     """Return R operator(R)', a few rows at a time to bound the memory. `cost` is that of a row."""
     count, dim = rows.shape
     step = max(16, _CHUNK_ENTRIES // dim)
@@ -130,12 +130,12 @@ class Local(ABC):
 
     def congruence(self, rows: Matrix) -> Array:
         """Return the dense matrix R H R', for dense or CSR `rows` R and the Hessian H."""
-        return _congruence(self.hessian, rows, self.barrier.product_cost)
+        return congruence(self.hessian, rows, self.barrier.product_cost)
 
     def inverse_congruence(self, rows: Matrix, exact: bool) -> Array:
         """Return R H^-1 R', or the same with the preconditioner if not `exact`."""
         operator = self.inverse_hessian if exact else self.precondition
-        return _congruence(operator, rows, 0.0 if exact else self.barrier.product_cost)
+        return congruence(operator, rows, 0.0 if exact else self.barrier.product_cost)
 
     def stiff_directions(self, floor: float, most: int) -> tuple[Array, Array] | None:
         """Return the Hessian's eigenvectors and values above `floor`, or None if over `most`."""
@@ -190,6 +190,8 @@ class Barrier(ABC):
     """Operations in one Hessian product, if that is much more than `dim`."""
     spread: float = 1.0
     """The largest factor by which one of the set's own weights differs from 1."""
+    bound: Matrices | None = None
+    """The matrix that takes the first rows, if the set is the epigraph of a matrix function."""
 
     @abstractmethod
     def interior(self) -> Array:

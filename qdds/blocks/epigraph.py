@@ -12,7 +12,8 @@ get primal-dual scaling. On the path u = n/(t - f) and Z = X^-1, and the metric 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from functools import cached_property, partial
+from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -35,6 +36,35 @@ EXPLICIT_UP_TO = 80
 _ROTATED_ENTRIES = 3e7
 
 
+class InverseModel(Protocol):
+    """A cheap stand-in for the inverse of the metric's part in the matrices."""
+
+    least_share: float
+    """The least share that the metric of X has of the model, in any direction."""
+
+    def solve(self, rows: Array) -> Array:
+        """Apply the inverse to each row."""
+
+
+class _DiagonalModel:
+    """The `weights` of the entries, in the bases that `rotations` lead to."""
+
+    def __init__(self, rotations: Array, curvatures: Array, metric: Array) -> None:
+        # Turn to a basis that follows the metric where that dominates, and f'' elsewhere.
+        both = rotations @ metric @ rotations.conj().swapaxes(1, 2)
+        turns = np.linalg.eigh(both + np.sqrt(curvatures * np.eye(both.shape[1])))[1]
+        shares = abs(turns) ** 2
+        curvatures = shares.swapaxes(1, 2) @ curvatures @ shares
+        roots = abs((turns.conj() * (both @ turns)).sum(axis=1))
+        own = roots[:, None] * roots[..., None]
+        self.rotations = turns.conj().swapaxes(1, 2) @ rotations
+        self.weights = 1 / (curvatures + own)
+        self.least_share = float((self.weights * own).min())
+
+    def solve(self, rows: Array) -> Array:
+        return epigraph.weigh_entries(self.rotations, self.weights, rows)
+
+
 class Expansion(ABC):
     """A function's value and derivatives at one point, on packed vectors."""
 
@@ -49,9 +79,14 @@ class Expansion(ABC):
     def third(self, direction: Array) -> Array:
         """Return f'''[D, D]."""
 
-    @abstractmethod
     def diagonal_model(self) -> tuple[Array, Array]:
         """Return stacks U and C, with f''[D] roughly U^H (C * (U D U^H)) U, entry by entry."""
+        raise NotImplementedError
+
+    def inverse_model(self, multiplier: float, metric: Array) -> InverseModel:
+        """Model the inverse of `multiplier` f'' plus D -> M D M, for the stack `metric` M."""
+        rotations, curvatures = self.diagonal_model()
+        return _DiagonalModel(rotations, multiplier * curvatures, metric)
 
     def hessian_matrix(self) -> Array:
         """Return f'' as a matrix."""
@@ -91,6 +126,11 @@ class Epigraph(Barrier):
     @abstractmethod
     def expand(self, matrices: SemidefiniteLocal) -> Expansion:
         """Expand the function at positive definite matrices."""
+
+    def weighed(self, matrices: SemidefiniteLocal, multiplier: Array) -> tuple[float, Array]:
+        """Return u f and its gradient, for the multiplier u of t."""
+        function = self.expand(matrices)
+        return multiplier[0] * function.value, multiplier * function.gradient
 
     def compiled_function(self) -> Function:
         """Return the function as a compiled object, if the set `compiles`."""
@@ -159,8 +199,7 @@ class EpigraphPoint(Local):
     @property
     def tolerated_error(self) -> float:  # type: ignore[override]
         # The neighbourhood weighs errors by the metric of X alone, which u f'' may dwarf.
-        _, weights, metric = self._inner_model
-        return self.barrier.tolerated_error * float(np.sqrt((weights * metric).min()))
+        return self.barrier.tolerated_error * float(np.sqrt(self._inner_model.least_share))
 
     def _matrices(self) -> tuple[Array, ...]:
         """Return f'' and the metric of X as matrices."""
@@ -192,13 +231,16 @@ class EpigraphPoint(Local):
         return self.multiplier * curved + split.congruence(metric, metric)
 
     def inverse_congruence(self, rows: Matrix, exact: bool) -> Array:
-        if exact or isinstance(rows, np.ndarray) or np.prod(rows.shape) > _ROTATED_ENTRIES:
+        is_plain = exact or isinstance(rows, np.ndarray) or np.prod(rows.shape) > _ROTATED_ENTRIES
+        if is_plain or not isinstance(model := self._inner_model, _DiagonalModel):
             return super().inverse_congruence(rows, exact)
         space = self.barrier.matrices
         split, slopes = sparse_rows(rows, space), space.unpack(self.function.gradient)
         total = split.scalars @ split.scalars.T * (self.slack / self.multiplier)
         with_t = np.flatnonzero(split.scalars)
-        for place, (rotation, weights, _) in enumerate(zip(*self._inner_model, strict=True)):
+        for place, (rotation, weights) in enumerate(
+            zip(model.rotations, model.weights, strict=True)
+        ):
             rotated = split.rotated(place, rotation)
             slope = pack(rotation @ slopes[place] @ rotation.conj().T, space.is_complex)
             rotated[with_t] += split.scalars[with_t] * slope
@@ -239,18 +281,8 @@ class EpigraphPoint(Local):
         return Cholesky(matrix)
 
     @cached_property
-    def _inner_model(self) -> tuple[Array, Array, Array]:
-        """A basis, the inverse of the model's diagonal there, and the metric's share of it."""
-        rotations, curvatures = self.function.diagonal_model()
-        curvatures = self.multiplier * curvatures
-        # Turn to a basis that follows the metric where that dominates, and f'' elsewhere.
-        both = rotations @ self.matrices.metric @ rotations.conj().swapaxes(1, 2)
-        turns = np.linalg.eigh(both + np.sqrt(curvatures * np.eye(both.shape[1])))[1]
-        shares = abs(turns) ** 2
-        curvatures = shares.swapaxes(1, 2) @ curvatures @ shares
-        roots = abs((turns.conj() * (both @ turns)).sum(axis=1))
-        metric = roots[:, None] * roots[..., None]
-        return turns.conj().swapaxes(1, 2) @ rotations, 1 / (curvatures + metric), metric
+    def _inner_model(self) -> InverseModel:
+        return self.function.inverse_model(self.multiplier, self.matrices.metric)
 
     def inverse_hessian(self, directions: Array) -> Array:
         inner, basis = self._eliminated(directions), self.function.plain_basis()
@@ -261,8 +293,8 @@ class EpigraphPoint(Local):
         return self._completed(directions, turned(back, np.ascontiguousarray(inner)))
 
     def precondition(self, directions: Array) -> Array:
-        weigh = partial(epigraph.weigh_entries, *self._inner_model[:2])
-        inner = by_rows(weigh, self._eliminated(directions), 2 * self.matrices.barrier.product_cost)
+        cost = 2 * self.matrices.barrier.product_cost
+        inner = by_rows(self._inner_model.solve, self._eliminated(directions), cost)
         return self._completed(directions, inner)
 
     def _eliminated(self, directions: Array) -> Array:

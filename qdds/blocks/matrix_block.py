@@ -26,6 +26,7 @@ class MatrixBlock(Block):
     _allows_complex = True
     _scalars = 0
     _matrices = 1
+    _max_side: float = np.inf
     _packing: Matrix = None
 
     def _lay_out(self, sizes: Any, packed: str | None, force_complex: bool = False) -> list[int]:
@@ -41,6 +42,10 @@ class MatrixBlock(Block):
             entries = max(1, (len(self.b) - self._scalars) // self._matrices)
             sizes = isqrt(2 * entries if packed == "real" else entries)
         sides = self._sizes(sizes)
+        if max(sides) > self._max_side:
+            raise InputError(
+                f"{name} block: a side is {max(sides)}, but the limit is {self._max_side}"
+            )
         lengths = [packed_size(side, packed != "real") for side in sides]
         self._expect_rows(len(sides) * self._scalars + self._matrices * sum(lengths))
         if not packed:

@@ -89,7 +89,7 @@ def diagonal_blocks(space: Matrices, joins: Array) -> list[tuple[int, int, Array
     rows, columns = (
         (offsets + each).ravel() for each in packed_entries(space.side, space.is_complex)[:2]
     )
-    labels = _components(rows[joins], columns[joins], space.side * space.count)
+    labels = components(rows[joins], columns[joins], space.side * space.count)
     sides = np.bincount(labels)[labels]
     # A block keeps the order of its rows, so its entries are already in packed order.
     inside = np.flatnonzero(labels[rows] == labels[columns])
@@ -100,7 +100,8 @@ def diagonal_blocks(space: Matrices, joins: Array) -> list[tuple[int, int, Array
     ]
 
 
-def _components(first: Array, second: Array, nodes: int) -> Array:
+def components(first: Array, second: Array, nodes: int) -> Array:
+    """Label the connected parts of the graph with these edges."""
     from scipy.sparse.csgraph import connected_components  # Small problems are spared its import.
 
     graph = sparse.csr_array((np.ones(len(first)), (first, second)), (nodes, nodes))

@@ -13,11 +13,12 @@ from qdds.errors import InputError
 from qdds.formats.conic import Cone, conic_problem_blocks, packed_position, packed_weight, psd_cone
 from qdds.formats.dialect import dialect_of
 from qdds.formats.lifting import LIFTED_CONES, lifted
-from qdds.formats.qics_cones import read_conditional_entropy, read_key_map
+from qdds.formats.qics_cones import read_conditional_entropy, read_key_map, read_power
 from qdds.formats.text import Lines, Table, shown
 
 _PLAIN_CONES = {"F", "L+", "L-", "L=", "Q", "QR", "EXP", "EXP*", "CE", "CRE"}
-_MATRIX_CONE = re.compile(r"([SH])VEC(PSD|QE|QRE|QCE|QKD)")
+_MATRIX_CONE = re.compile(r"([SH])VEC(PSD|QE|QRE|QCE|QKD|ORE|MGM|TRE|TGM)")
+_PERSPECTIVES = {"ORE": "ORE", "MGM": "ORE", "TRE": "TRE", "TGM": "TRE"}
 _INDICES = {
     "OBJACOORD": 1,
     "OBJFCOORD": 3,
@@ -82,6 +83,8 @@ class _File:
                 return self._parameters(read_conditional_entropy)
             case "QKDCONES":
                 return self._parameters(read_key_map)
+            case "MGMCONES":
+                return self._parameters(read_power)
             case "OBJBCOORD":
                 return float(lines.real_table(1, 0, keyword).values[0])
             case _ if keyword in _INDICES:
@@ -126,6 +129,9 @@ class _File:
             cone = Cone(matched[2], dim, "complex" if matched[1] == "H" else "real")
             if cone.name in ("QCE", "QKD"):
                 cone = Cone("ENTROPY", dim, cone.packed, self._look_up(cone.name, reference))
+            elif cone.name in _PERSPECTIVES:
+                power = self._look_up("MGM", reference) if cone.name.endswith("GM") else 0.0
+                cone = Cone(_PERSPECTIVES[cone.name], dim, cone.packed, power)
         else:
             raise lines.error(f"the cone {shown(words[0])} is not supported")
         if not cone.fits() or (

@@ -16,7 +16,14 @@ from qdds.errors import InputError
 from qdds.kernels.packing import ROOT_TWO, packed_size
 
 _LEAST_ROWS = {"F": 0, "L+": 0, "L-": 0, "L=": 0, "Q": 1, "QR": 2, "CE": 3}
-_MATRIX_LAYOUTS = {"PSD": (0, 1), "QE": (2, 1), "QRE": (1, 2), "ENTROPY": (1, 1)}
+_MATRIX_LAYOUTS = {
+    "PSD": (0, 1),
+    "QE": (2, 1),
+    "QRE": (1, 2),
+    "ENTROPY": (1, 1),
+    "ORE": (0, 3),
+    "TRE": (1, 2),
+}
 """For each matrix cone, its leading scalars and its number of packed matrices."""
 
 
@@ -24,8 +31,9 @@ class Cone(NamedTuple):
     """A cone on `dim` consecutive rows, named as in CBF.
 
     `packed` is "real" or "complex" for a matrix cone. `parameters` are the weights of a power
-    cone, the added and the subtracted maps of an "ENTROPY" cone, or "lower" for a "PSD" cone that
-    lists the lower triangle column by column.
+    cone, the added and the subtracted maps of an "ENTROPY" cone, the power of a perspective
+    ("ORE") or its trace ("TRE"), or "lower" for a "PSD" cone that lists the lower triangle column
+    by column.
     """
 
     name: str
@@ -102,13 +110,13 @@ class _Rows:
         self.starts = np.cumsum([0, *(cone.dim for cone in cones)])
 
     def blocks(self) -> Iterator[Block]:
-        groups: dict[tuple[str, str | None, int], list[tuple[_Piece, Cone]]] = defaultdict(list)
+        groups: dict[tuple[str, str | None, float], list[tuple[_Piece, Cone]]] = defaultdict(list)
         for cone, start in zip(self.cones, self.starts, strict=False):
             if cone.name == "F" or not cone.dim:
                 continue
             piece = self._entropy_piece(cone, start) if cone.name == "QE" else _piece(cone)
-            alone = start if cone.name == "ENTROPY" else -1
-            key = (piece.kind, cone.packed, alone)
+            apart = {"ENTROPY": start, "ORE": cone.parameters, "TRE": cone.parameters}
+            key = (piece.kind, cone.packed, apart.get(cone.name, 0))
             groups[key].append((piece._replace(rows=piece.rows + start), cone))
         for group in groups.values():
             yield self._block(*zip(*group, strict=True))
@@ -129,6 +137,8 @@ class _Rows:
         if kind == "EntropyDifference":
             added, subtracted = cones[0].parameters
             return blocks.EntropyDifference(A, b, added, subtracted, packed=packed)
+        if kind.endswith("Perspective"):
+            return getattr(blocks, kind)(A, b, sizes, cones[0].parameters, packed)
         return getattr(blocks, kind)(A, b, sizes, **({"packed": packed} if packed else {}))
 
     def _entropy_piece(self, cone: Cone, start: int) -> _Piece:
@@ -187,6 +197,10 @@ def _piece(cone: Cone) -> _Piece:
             return _Piece("SDP", rows, size=cone.side)
         case "QRE":
             return _Piece("QRE", rows, size=cone.side)
+        case "ORE":
+            return _Piece("OperatorPerspective", rows, size=cone.side)
+        case "TRE":
+            return _Piece("TracePerspective", rows, size=cone.side)
         case "ENTROPY":
             return _Piece("EntropyDifference", rows)
     raise InputError(f"unknown cone {cone.name}")

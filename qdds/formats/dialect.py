@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-_QICS_ONLY = re.compile(r"CR?E|HVEC.*|SVECQ.*")
+_QICS_ONLY = re.compile(r"CR?E|HVEC.*|SVEC(?!PSD).*")
 _QICS_SECTIONS = ("VER", "OBJSENSE", "VAR", "CON", "OBJACOORD", "OBJBCOORD", "ACOORD", "BCOORD")
 _QICS_SETS = {"L+", "Q", "PSD"}
 

@@ -1,4 +1,4 @@
-"""The parameter tables that QICS adds to CBF, read as the maps of an entropy difference."""
+"""The parameter tables that QICS adds to CBF: maps of entropy differences, and powers."""
 
 from math import prod
 from typing import NamedTuple
@@ -50,6 +50,16 @@ def read_key_map(lines: Lines) -> Maps:
     if not kraus.any():
         raise lines.error("the Kraus operators of G are all zero")
     return Maps([part for each in pinched for part in _split(each)], _split(kraus))
+
+
+def read_power(lines: Lines) -> float:
+    """Read one entry of MGMCONES: the power of an operator perspective."""
+    if lines.counts("the number of parameters") != [1]:
+        raise lines.error("an entry of MGMCONES must have one parameter")
+    power = float(lines.real_table(1, 0, "a power").values[0])
+    if not -1 <= power <= 2 or power in (0, 1):
+        raise lines.error(f"a power must be from -1 to 2, and neither 0 nor 1, but is {power:g}")
+    return power
 
 
 def _operators(lines: Lines, name: str) -> tuple[Table, tuple[int, ...]]:

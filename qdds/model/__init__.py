@@ -13,7 +13,18 @@ The relative entropy of entanglement of a Bell state, over PPT states:
 1.0
 """
 
-from qdds.model.atoms import conditional_entropy, entropy, mutual_information, relative_entropy
+from qdds.model.atoms import (
+    conditional_entropy,
+    entropy,
+    fidelity,
+    geometric_mean,
+    log_det,
+    mutual_information,
+    operator_relative_entropy,
+    relative_entropy,
+    renyi_trace,
+    trace_norm,
+)
 from qdds.model.bounds import Bounds
 from qdds.model.expression import Constraint, Expression
 from qdds.model.maps import (
@@ -42,17 +53,23 @@ __all__ = [
     "congruence",
     "entropy",
     "expectation",
+    "fidelity",
+    "geometric_mean",
     "hermitian",
+    "log_det",
     "maximize",
     "minimize",
     "mixture",
     "mutual_information",
+    "operator_relative_entropy",
     "partial_trace",
     "partial_transpose",
     "positive",
     "relative_entropy",
+    "renyi_trace",
     "scalar",
     "state",
     "tensor",
     "trace",
+    "trace_norm",
 ]

@@ -1,7 +1,7 @@
-"""Replace the entropies of a model by new variables, each bounded by one block."""
+"""Replace the atoms of a model by new variables, each bounded by one block."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -18,13 +18,14 @@ from qdds.quantum.subsystems import others, tracing_kraus
 
 
 class Epigraph(NamedTuple):
-    """The block `kind` on the rows (bound, *arguments), with `bound` in nats."""
+    """The block `kind` on the rows (bound, *arguments), with logarithms in nats."""
 
     kind: str
     bound: Expression
     arguments: tuple[Expression, ...]
     added: Sequence[Array] = ()
     subtracted: Sequence[Array] = ()
+    options: Mapping[str, Any] = {}
 
 
 class _Difference(NamedTuple):
@@ -36,11 +37,15 @@ class _Difference(NamedTuple):
 
 
 class Epigraphs(list[Epigraph]):
-    """The entropy blocks of one problem, whose `equalities` are expressions held at zero."""
+    """The blocks of one problem's atoms, where `equalities` are the expressions held at zero.
+
+    An atom that is semidefinite adds to the matrices that must be `positive`.
+    """
 
     def __init__(self, equalities: Sequence[Expression]) -> None:
         super().__init__()
         self.equalities = equalities
+        self.positive: list[Expression] = []
 
     def majorant(self, function: Expression, use: str) -> Expression:
         """Return an affine expression that can be as low as the convex `function`, and no lower."""
@@ -49,6 +54,9 @@ class Epigraphs(list[Epigraph]):
         for weight, atom in function.atoms:
             _check_curvature(weight, atom, use)
             x, size = atom.arguments[0], abs(weight)
+            if atom.kind in ("norm", "renyi", "perspective"):
+                total += size * self._bound(atom)
+                continue
             source, kraus = _factor(x)
             if atom.kind == "relative":
                 total += size * self._add("QRE", atom.arguments)
@@ -71,10 +79,32 @@ class Epigraphs(list[Epigraph]):
             total += scale * self._add("EntropyDifference", (source,), added, subtracted)
         return total
 
-    def _add(self, kind: str, arguments: tuple[Expression, ...], *kraus: list[Array]) -> Expression:
+    def _add(
+        self,
+        kind: str,
+        arguments: tuple[Expression, ...],
+        added: Sequence[Array] = (),
+        subtracted: Sequence[Array] = (),
+    ) -> Expression:
         bound = maps.scalar()
-        self.append(Epigraph(kind, bound, arguments, *kraus))
+        self.append(Epigraph(kind, bound, arguments, added, subtracted))
         return bound / LN2
+
+    def _bound(self, atom: Atom) -> Expression:
+        """Return what bounds a convex atom from above, or the negative of a concave one."""
+        x = atom.arguments[0]
+        if atom.kind == "norm":
+            bound = maps.hermitian(x.side)
+            self.positive += [bound - x, bound + x]
+            return maps.trace(bound)
+        if atom.kind == "renyi" or atom.maps == (maps.trace,):
+            kind = "RenyiTrace" if atom.kind == "renyi" else "TracePerspective"
+            bound = result = maps.scalar()
+        else:
+            kind, bound = "OperatorPerspective", maps.hermitian(x.side)
+            result = atom.mapped(bound)
+        self.append(Epigraph(kind, bound, atom.arguments, options=atom.options))
+        return result / LN2 if atom.options.get("power") == 0 else result
 
     def _fixed_marginal(self, atom: Atom) -> tuple[tuple[int, ...], float]:
         """Write I(A:B) as S(A) - S(A|B) with A fixed, and return B and S(A)."""
@@ -92,7 +122,8 @@ class Epigraphs(list[Epigraph]):
 def _check_curvature(weight: float, atom: Atom, use: str) -> None:
     if (weight > 0) != atom.is_convex:
         shape, allowed = "concave", "maximised or bounded from below"
-        if atom.is_convex:
+        # The atom of log_det is that function's negative.
+        if atom.is_convex and atom.name != "log_det":
             shape, allowed = "convex", "minimised or bounded from above"
         hint = "; for S(AB) - S(B) use conditional_entropy" if atom.name == "entropy" else ""
         raise InputError(

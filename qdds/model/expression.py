@@ -1,8 +1,9 @@
-"""Expressions: Hermitian matrices affine in the variables, and sums of entropies."""
+"""Expressions: Hermitian matrices affine in the variables, and sums of atoms."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import cached_property
 from math import prod
 from typing import Any
@@ -23,19 +24,33 @@ from qdds.quantum.subsystems import Dims
 
 @dataclass(frozen=True, eq=False)
 class Atom:
-    """One entropy of some matrices, in bits."""
+    """One convex or concave function of some matrices. A logarithm in it is in bits."""
 
     kind: str
-    """One of entropy, relative, conditional and mutual."""
+    """One of entropy, relative, conditional, mutual, norm, renyi and perspective."""
     name: str
     """The function that the user called, for messages."""
     arguments: tuple[Expression, ...]
     subsystems: tuple[int, ...] = ()
+    options: dict[str, Any] = field(default_factory=dict)
+    """The arguments of its block, such as an order."""
+    maps: tuple[Callable[[Expression], Expression], ...] = ()
+    """The positive maps that have since been applied to a perspective, which is a matrix."""
 
     @property
     def is_convex(self) -> bool:
         """Whether the atom is convex. If not, it is concave."""
-        return self.kind in ("relative", "mutual")
+        if self.kind == "renyi":
+            return self.options["alpha"] > 1
+        if self.kind == "perspective":
+            return not 0 < self.options["power"] < 1
+        return self.kind in ("relative", "mutual", "norm")
+
+    def mapped(self, matrix: Expression) -> Expression:
+        """Apply the `maps` to what stands for the atom's own matrix."""
+        for linear in self.maps:
+            matrix = linear(matrix)
+        return matrix
 
 
 class Expression:

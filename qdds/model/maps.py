@@ -1,5 +1,8 @@
 """Variables, and the affine maps between matrices."""
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from math import prod
 from typing import Any
 
@@ -21,6 +24,7 @@ from qdds.model.expression import (
 from qdds.quantum import subsystems
 from qdds.quantum.channel import as_channel
 from qdds.quantum.operators import as_operator, is_qobj
+from qdds.quantum.states import as_positive
 from qdds.quantum.subsystems import as_dims, as_subsystems, others, tracing_kraus
 
 MAX_SIDE = 256
@@ -68,7 +72,7 @@ def _variable(dims: Any, real: bool, diagonal: bool, **known: bool) -> Expressio
 
 
 def as_affine(value: Any, function: str) -> Expression:
-    """Return the argument of `function` as an expression with no entropy in it."""
+    """Return the argument of `function` as an expression with no atom in it."""
     expression = as_expression(value, f"the argument of {function}")
     if expression.atoms:
         inside = expression.atoms[0][1].name
@@ -76,8 +80,27 @@ def as_affine(value: Any, function: str) -> Expression:
     return expression
 
 
+def _has_matrix_atoms(x: Any) -> bool:
+    atoms = x.atoms if isinstance(x, Expression) and x.dims else ()
+    return {atom.kind for _, atom in atoms} == {"perspective"}
+
+
+def _through(linear: Callable[[Expression], Expression], x: Expression) -> Expression:
+    """Apply a positive map to a matrix with atoms. That keeps the curvature of each."""
+    plain = linear(Expression(x.dims, x.affine))
+
+    def step(matrix: Expression) -> Expression:
+        return linear(Expression(x.dims, matrix.affine))
+
+    own = trace if linear is trace else step
+    atoms = tuple((weight, replace(atom, maps=(*atom.maps, own))) for weight, atom in x.atoms)
+    return Expression(plain.dims, plain.affine, atoms)
+
+
 def trace(x: Any) -> Expression:
     """Return tr X."""
+    if _has_matrix_atoms(x):
+        return _through(trace, x)
     x = as_affine(x, "trace")
     rows = diagonal_rows(x.side)
     row = sparse.csr_array((np.ones(x.side), rows, [0, x.side]), shape=(1, x.side**2))
@@ -86,7 +109,11 @@ def trace(x: Any) -> Expression:
 
 def expectation(operator: Any, x: Any) -> Expression:
     """Return tr(O X), for a constant Hermitian `operator` O."""
-    x, matrix = as_affine(x, "expectation"), _constant(operator, "operator")
+    matrix = _constant(operator, "operator")
+    if _has_matrix_atoms(x):
+        as_positive(matrix, f"the operator of an expectation of {x.atoms[0][1].name}")
+        return _through(partial(expectation, operator), x)
+    x = as_affine(x, "expectation")
     _expect_side(x, len(matrix), "operator")
     row = sparse.csr_array(pack(matrix, True)[None])
     return Expression((), x.affine.mapped(row, coarseness(operator)))
@@ -94,6 +121,8 @@ def expectation(operator: Any, x: Any) -> Expression:
 
 def apply(channel: Any, x: Any) -> Expression:
     """Return N(X), for a channel N in any form."""
+    if _has_matrix_atoms(x):
+        return _through(partial(apply, channel), x)
     x, channel = as_affine(x, "apply"), as_channel(channel)
     _expect_side(x, channel.input.side, "channel")
     keeps_dims = channel.output.dims == (x.side,) == channel.input.dims
@@ -103,6 +132,8 @@ def apply(channel: Any, x: Any) -> Expression:
 
 def congruence(operator: Any, x: Any, dims: Any = None) -> Expression:
     """Return K X K^H, for any constant `operator` K. `dims` splits the result into subsystems."""
+    if _has_matrix_atoms(x):
+        return _through(partial(congruence, operator, dims=dims), x)
     x, matrix = as_affine(x, "congruence"), as_operator(operator, "operator")
     _expect_side(x, matrix.shape[1], "operator")
     if dims is None and is_qobj(operator):
@@ -114,6 +145,8 @@ def congruence(operator: Any, x: Any, dims: Any = None) -> Expression:
 
 def partial_trace(x: Any, over: Any) -> Expression:
     """Trace out the subsystem, or the list of subsystems, `over`."""
+    if _has_matrix_atoms(x):
+        return _through(partial(partial_trace, over=over), x)
     x = as_affine(x, "partial_trace")
     over = as_subsystems(over, x.dims, "over")
     source, kraus = (x.source, x.kraus) if isinstance(x, Image) else (x, np.eye(x.side)[None])

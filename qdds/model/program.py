@@ -64,6 +64,7 @@ class Program:
             for c in self.constraints
             if c.relation != "=="
         }
+        positive |= {x >> 0: x for x in epigraphs.positive}
         arguments = [x for epigraph in epigraphs for x in epigraph.arguments]
         # An entropy block keeps its arguments positive, and a second barrier would only slow it.
         bare = [v for v in declared if v.positive and v not in set(arguments)]
@@ -72,7 +73,8 @@ class Program:
         everything = [cost, *zero.values(), *positive.values(), *arguments]
         kraus = [stack for e in epigraphs for stack in (*e.added, *e.subtracted)]
         self.is_complex = any(np.any(k.imag) for k in kraus) or not all(map(_is_real, everything))
-        self._lay_out([*declared, *_variables([epigraph.bound for epigraph in epigraphs])])
+        bounds = [epigraph.bound for epigraph in epigraphs]
+        self._lay_out(_variables([*declared, *bounds, *epigraphs.positive]))
 
         self._blocks: list[Block] = []
         self._places: dict[Constraint, _Place] = {}
@@ -166,8 +168,8 @@ class Program:
     def _entropy_block(self, epigraph: Epigraph) -> Block:
         A, b = self._stack(map(self._whole, (epigraph.bound, *epigraph.arguments)))
         if epigraph.kind != "EntropyDifference":
-            block = blocks.QE if epigraph.kind == "QE" else blocks.QRE
-            return block(A, b, [epigraph.arguments[0].side], packed=self._packed)
+            block, side = getattr(blocks, epigraph.kind), epigraph.arguments[0].side
+            return block(A, b, [side], packed=self._packed, **epigraph.options)
         added, subtracted = (
             [list(stack if self.is_complex else stack.real) for stack in stacks]
             for stacks in (epigraph.added, epigraph.subtracted)

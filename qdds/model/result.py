@@ -39,9 +39,9 @@ class Result:
     def __getitem__(self, expression: Expression) -> Any:
         expression = as_expression(expression, "the index of a result")
         matrix_of = partial(self._program.matrix, x=self.solution.x)
-        matrix = matrix_of(expression)
-        entropies = sum(weight * evaluate(atom, matrix_of) for weight, atom in expression.atoms)
-        return matrix + entropies if expression.dims else float(matrix.real.item() + entropies)
+        terms = (weight * evaluate(atom, matrix_of) for weight, atom in expression.atoms)
+        matrix = matrix_of(expression) + sum(terms)
+        return matrix if expression.dims else float(matrix.real.item())
 
     def qobj(self, expression: Expression) -> Any:
         """Return a matrix expression's value as a QuTiP object with its dims."""

@@ -12,10 +12,11 @@ from qdds.blocks.cyclic_entropy import CyclicEntropy
 from qdds.blocks.deviance import Deviance
 from qdds.blocks.entropy_sum import EntropyOnBlocks
 from qdds.blocks.epigraph import Epigraph
+from qdds.blocks.matrix_epigraph import MatrixEpigraph
 from qdds.blocks.qre import CrossEntropy, RelativeEntropy, ToDiagonal
 from qdds.blocks.slices import Slice
 from qdds.kernels.jit import kernel
-from qdds.kernels.packing import packed_size
+from qdds.kernels.packing import pack, packed_size
 
 
 def on_rows(family, rows, *arguments, **options):
@@ -36,6 +37,39 @@ def indefinite_qc():
     A = np.eye(5)
     A[0] = 0
     return blocks.QC(A, np.zeros(5), Q=turn @ np.diag([-2, 0, 1, 3]) @ turn.T)
+
+
+def binary_blocks(size):
+    """Return families with their rows, the (place, rank) of constants to try, and arguments."""
+    operator, trace = (
+        (blocks.OperatorPerspective, 3 * size),
+        (blocks.TracePerspective, 1 + 2 * size),
+    )
+    renyi = blocks.RenyiTrace, 1 + 2 * size
+    return {
+        "OperatorPerspective": (*operator, [(0, 2), (1, 3)], 0),
+        "OperatorPerspective of a root": (*operator, [(1, 1)], 0.3),
+        "OperatorPerspective of a square": (*operator, [], 2),
+        "TracePerspective": (*trace, [(0, 3)], 0),
+        "TracePerspective of an inverse": (*trace, [(0, 2)], -1),
+        "RenyiTrace, Petz": (*renyi, [(0, 2)], 1.6, "petz"),
+        "RenyiTrace, concave Petz": (*renyi, [], 0.2, "petz"),
+        "RenyiTrace, sandwiched": (*renyi, [(0, 1)], 1.7),
+        "RenyiTrace, concave sandwiched": (*renyi, [(1, 2)], 0.6),
+    }
+
+
+def holding(whole, place, matrix):
+    """Return what presolve makes of a set, when its argument at `place` is a constant."""
+
+    def make():
+        (barrier,) = whole()._barriers
+        constant, values = np.zeros(barrier.dim, bool), np.zeros(barrier.dim)
+        rows = barrier.dim - (2 - place) * len(matrix) + np.arange(len(matrix))
+        constant[rows], values[rows] = True, matrix
+        return barrier.with_constants(constant, values).barrier
+
+    return make
 
 
 def matrix_blocks(field):
@@ -67,6 +101,13 @@ def matrix_blocks(field):
         table[f"Entropies of {name} {field}"] = lambda whole=whole, sides=sides: EntropyOnBlocks(
             *whole()._barriers, sides
         )
+    for name, (family, rows, places, *options) in binary_blocks(size).items():
+        whole = table[f"{name} {field}"] = on_rows(family, rows, 3, *options, packed=field)
+        for place, rank in places:
+            root = kraus[0, :rank] if is_complex else kraus[0, :rank].real
+            table[f"{name} with constant {place} of rank {rank} {field}"] = holding(
+                whole, place, pack(root.conj().T @ root, is_complex)
+            )
     table[f"QRE to a diagonal {field}"] = lambda: ToDiagonal(3, is_complex)
     return {**table, f"QRE with a constant {field}": lambda: CrossEntropy(constant, is_complex)}
 
@@ -289,7 +330,7 @@ def test_proximity_and_pairing(local, random):
     if local.barrier.primal_dual and local.barrier.is_cone:
         assert_near(times(metric, local.point), -y)
         # An entropy's metric scales only its slack and its ln det, so it has no second secant.
-        if not isinstance(local.barrier, Epigraph | Slice):
+        if not isinstance(local.barrier, Epigraph | MatrixEpigraph | Slice):
             assert_near(times(metric, maximiser(local, y).point), -local.gradient, 1e-3)
 
 

@@ -17,6 +17,8 @@ def make_real(form: Form) -> Reduction | None:
         if space is not None and space.is_complex:
             marks = imaginary_entries(space.side)
             imaginary[span.stop - space.dim : span.stop].reshape(space.count, -1)[:] = marks
+            if (bound := barrier.bound) is not None:
+                imaginary[span.start : span.start + bound.dim] = imaginary_entries(bound.side)
     if form.b[imaginary].any():
         return None
     down, across, _ = form.entries

@@ -97,7 +97,8 @@ class Presolved:
             if not self._apply(substitute):
                 break
         self._apply(remove_common_kernels)
-        self._apply(remove_constant_arguments)
+        if self._apply(remove_constant_arguments):
+            self._apply(remove_common_kernels)
         self._apply(remove_free_ray)
         self._apply(split_matrices)
         while not thorough and self._apply(pose_as_cones):

@@ -1,0 +1,185 @@
+"""The epigraph of an operator convex function of positive semidefinite matrices.
+
+The set is {(T, X): F(X) <= T, X >= 0}, with barrier -ln det(T - F(X)) - ln det X. All is as in
+`qdds.blocks.epigraph`, with matrices for the slack S = T - F and its multiplier U: a dual point is
+y = (-U, F'(X)*[U] - Z), and the pairs (S, U) and (X, Z) get Nesterov-Todd scaling.
+"""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from qdds.arrays import Array
+from qdds.blocks.barrier import Barrier, Local, Pair, congruence
+from qdds.blocks.epigraph import InverseModel
+from qdds.blocks.sdp import Semidefinite, SemidefiniteLocal
+from qdds.kernels.cholesky import Cholesky
+from qdds.kernels.perspective import Frame, Weighed
+from qdds.kernels.sharing import by_rows
+
+
+class MatrixEpigraph(Barrier):
+    """The epigraph of the function that a subclass expands."""
+
+    primal_dual = pairs_narrowly = True
+    inverse = "approximate"
+    bound: Semidefinite
+
+    def __init__(self, bound: Semidefinite, matrices: Semidefinite) -> None:
+        self.bound, self._matrices = bound, matrices
+        self.dim, self.parameter = bound.dim + matrices.dim, bound.parameter + matrices.parameter
+
+    @property
+    def matrices(self) -> Semidefinite:
+        return self._matrices
+
+    @abstractmethod
+    def expand(self, matrices: SemidefiniteLocal) -> Frame:
+        """Expand the function at positive definite matrices."""
+
+    def weighed(self, matrices: SemidefiniteLocal, multiplier: Array) -> tuple[float, Array]:
+        """Return tr U F and its gradient, for the multiplier U of T."""
+        function = self.expand(matrices)
+        return float(multiplier @ function.value), function.pull(multiplier[None])[0]
+
+    def interior(self) -> Array:
+        return self._interior.copy()
+
+    @cached_property
+    def _interior(self) -> Array:
+        matrices = self.matrices.at(identity := self.matrices.interior())
+        assert matrices is not None
+        return np.concatenate([self.expand(matrices).value + self.bound.interior(), identity])
+
+    def slope(self, matrix: Array) -> None:
+        return None
+
+    def support(self, y: Array) -> float | None:
+        # With no multiplier on T, only the matrices' own cone is left.
+        return None if y[: self.bound.dim].any() else self.matrices.support(y[self.bound.dim :])
+
+    def at(self, point: Array) -> MatrixEpigraphPoint | None:
+        matrices = self.matrices.at(point[self.bound.dim :])
+        if matrices is None:
+            return None
+        function = self.expand(matrices)
+        slack = self.bound.at(point[: self.bound.dim] - function.value)
+        if slack is None:
+            return None
+        return MatrixEpigraphPoint(self, point, function, slack, matrices)
+
+
+class MatrixEpigraphPoint(Local):
+    """The metric a' M a + (tr U F)'' + (the metric of X), with a = (I, -F') and M that of S.
+
+    `duals` are -U and -Z. With none, they are the gradients, and the metric is the Hessian.
+    """
+
+    barrier: MatrixEpigraph
+
+    def __init__(
+        self,
+        barrier: MatrixEpigraph,
+        point: Array,
+        function: Frame,
+        slack: SemidefiniteLocal,
+        matrices: SemidefiniteLocal,
+        duals: tuple[Array, Array] | None = None,
+    ) -> None:
+        self.barrier, self.point, self.function = barrier, point, function
+        self.slack, self.matrices, self.duals = slack, matrices, duals
+
+    def _split(self, rows: Array) -> tuple[Array, Array]:
+        cut = self.barrier.bound.dim
+        return np.ascontiguousarray(rows[..., :cut]), np.ascontiguousarray(rows[..., cut:])
+
+    def _lift(self, outer: Array, inner: Array) -> Array:
+        """Return a' outer + (0, inner), for each row."""
+        return np.hstack([outer, inner - self.function.pull(outer)])
+
+    @cached_property
+    def gradient(self) -> Array:  # type: ignore[override]
+        return self._lift(self.slack.gradient[None], self.matrices.gradient[None])[0]
+
+    @cached_property
+    def _weighed(self) -> Weighed:
+        return self.function.weighed(-(self.duals[0] if self.duals else self.slack.gradient))
+
+    def _inner_hessian(self, directions: Array) -> Array:
+        return self._weighed.hessian(directions) + self.matrices.hessian(directions)
+
+    def hessian(self, directions: Array) -> Array:
+        outer, inner = self._split(directions)
+        normal = self.slack.hessian(outer - self.function.push(inner))
+        return self._lift(normal, self._inner_hessian(inner))
+
+    @cached_property
+    def _inner_factor(self) -> Cholesky:
+        units = sparse.eye_array(self.barrier.matrices.dim, format="csr")
+        return Cholesky(congruence(self._inner_hessian, units, self.barrier.product_cost))
+
+    @cached_property
+    def _inner_model(self) -> InverseModel:
+        return self._weighed.inverse_model(1.0, self.matrices.metric)
+
+    @property
+    def tolerated_error(self) -> float:  # type: ignore[override]
+        return Local.tolerated_error * self._inner_model.least_share**0.5
+
+    def inverse_hessian(self, directions: Array) -> Array:
+        return self._solved(self._inner_factor.solve, directions)
+
+    def precondition(self, directions: Array) -> Array:
+        solve, cost = self._inner_model.solve, self.barrier.product_cost
+        return by_rows(lambda rows: self._solved(solve, rows), directions, cost)
+
+    def _solved(self, inner_inverse: Callable[[Array], Array], directions: Array) -> Array:
+        """Eliminate T, which leaves a system without the huge term of S."""
+        outer, inner = self._split(directions)
+        inner = inner_inverse(inner + self.function.pull(outer))
+        return np.hstack([self.slack.inverse_hessian(outer) + self.function.push(inner), inner])
+
+    def paired(self, y: Array) -> Pair | None:
+        outer, inner = self._split(y)
+        if (slack := self.slack.scaled_by(outer)) is None:
+            return None
+        inner = inner + self.function.pull(outer[None])[0]
+        if (matrices := self.matrices.scaled_by(inner)) is None:
+            return None
+        share = -float(slack.point @ outer + matrices.point @ inner)
+        metric = MatrixEpigraphPoint(
+            self.barrier, self.point, self.function, slack, matrices, (outer, inner)
+        )
+        return Pair(metric, y, share, share)
+
+    def third(self, direction: Array) -> Array:
+        dy, duals = self.hessian(direction[None])[0], (self.slack.gradient, self.matrices.gradient)
+        return 2 * self._second_order(direction, dy, 0.0, *duals)[0]
+
+    def correction(self, ds: Array, dy: Array, dtau: float) -> tuple[Array, float]:
+        if self.duals is None:
+            return super().correction(ds, dy, dtau)
+        return self._second_order(ds, dy, dtau, *self.duals)
+
+    def _second_order(
+        self, ds: Array, dy: Array, dtau: float, outer: Array, inner: Array
+    ) -> tuple[Array, float]:
+        """Expand S U, X Z and F'(X)*[U] to second order. `outer` is -U, and `inner` is -Z."""
+        function, (dt, dx), (du, dz) = self.function, self._split(ds[None]), self._split(dy[None])
+        curved = self._weighed.hessian(dx)
+        slack_steps = (dt - function.push(dx))[0] + dtau * self.slack.point, du[0] + dtau * outer
+        own_steps = (
+            dx[0] + dtau * self.matrices.point,
+            (dz + function.pull(du) - curved)[0] + dtau * inner,
+        )
+        normal = (
+            self.slack.coupling(*slack_steps) - self.slack.hessian(function.bend(dx[0])[None]) / 2
+        )
+        rest = self.matrices.coupling(*own_steps) + self._weighed.third(dx[0]) / 2
+        work = np.dot(*slack_steps) + np.dot(*own_steps) + curved[0] @ dx[0]
+        return self._lift(normal, rest - function.weighed(du[0]).hessian(dx))[0], -float(work)

@@ -1,0 +1,141 @@
+"""The operator perspective of a power or of the logarithm, and its trace."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+
+from qdds.arrays import Array
+from qdds.blocks.binary import Binary, BinaryFunction, outside
+from qdds.blocks.epigraph import Epigraph, Expansion, InverseModel
+from qdds.blocks.matrix_block import MatrixBlock
+from qdds.blocks.matrix_epigraph import MatrixEpigraph
+from qdds.blocks.sdp import Semidefinite, SemidefiniteLocal
+from qdds.errors import InputError
+from qdds.kernels.packing import pack
+from qdds.kernels.perspective import Frame
+
+MAX_SIDE = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Perspective(BinaryFunction):
+    """The function of `qdds.kernels.perspective`, whose arguments are named as there."""
+
+    power: float
+    embedding: Array | None = None
+
+    @property
+    def outer_side(self) -> int:
+        """The side of the function's value."""
+        return self.side if self.embedding is None else len(self.embedding)
+
+    def at(self, matrices: SemidefiniteLocal) -> Frame:
+        """Expand the function at positive definite matrices."""
+        return Frame(self.power, matrices.factors, self.constant, self.embedding)
+
+    def holding(self, place: int, eigenvalues: Array, vectors: Array) -> Self | None:
+        # Swapping the arguments takes the power p to 1 - p.
+        power = self.power if place else 1 - self.power
+        if power <= 0 and len(eigenvalues) < self.side:
+            return None
+        return replace(self, power=power, constant=vectors * np.sqrt(eigenvalues))
+
+    def on_subspace(self, basis: Array) -> Self | None:
+        side, constant = basis.shape[1], self.constant
+        if constant is not None:
+            # Below the power 1, only the greatest part of the constant within the subspace counts.
+            rank, right = outside(basis, constant)
+            constant = basis.conj().T @ constant @ right[:, rank:]
+            if (rank and self.power >= 1) or constant.shape[1] < (1 if self.power > 0 else side):
+                return None
+        embedding = basis if self.embedding is None else self.embedding @ basis
+        return replace(self, side=side, constant=constant, embedding=embedding)
+
+    def real(self) -> Self | None:
+        return super().real() if self.embedding is None else None
+
+
+class OperatorPerspectiveSet(MatrixEpigraph, Binary[Perspective]):
+    """The set of the block `OperatorPerspective`."""
+
+    def __init__(self, function: Perspective) -> None:
+        Binary.__init__(self, function)
+        super().__init__(Semidefinite(function.outer_side, function.is_complex), function.matrices)
+        self.product_cost = 5 * self.matrices.product_cost + 3 * self.bound.product_cost
+
+    def expand(self, matrices: SemidefiniteLocal) -> Frame:
+        return self.function.at(matrices)
+
+
+class TracePerspectiveSet(Epigraph, Binary[Perspective]):
+    """The set of the block `TracePerspective`."""
+
+    def __init__(self, function: Perspective) -> None:
+        Binary.__init__(self, function)
+        super().__init__(function.matrices)
+        self.identity = pack(np.eye(function.outer_side), function.is_complex)
+        self.product_cost = 3.5 * self.matrices.product_cost
+
+    def expand(self, matrices: SemidefiniteLocal) -> Expansion:
+        return _TraceExpansion(self.function.at(matrices), self.identity)
+
+
+class _TraceExpansion(Expansion):
+    def __init__(self, frame: Frame, identity: Array) -> None:
+        self.value, self.gradient = float(frame.value @ identity), frame.pull(identity[None])[0]
+        self.trace = frame.weighed(identity)
+
+    def hessian(self, directions: Array) -> Array:
+        return self.trace.hessian(directions)
+
+    def third(self, direction: Array) -> Array:
+        return self.trace.third(direction)
+
+    def inverse_model(self, multiplier: float, metric: Array) -> InverseModel:
+        return self.trace.inverse_model(multiplier, metric)
+
+
+class _PerspectiveBlock(MatrixBlock):
+    _max_side = MAX_SIDE
+    _set: type[Binary[Perspective]]
+
+    def __init__(
+        self, A: Any, b: Any, sizes: Any = None, power: float = 0.0, packed: str | None = None
+    ) -> None:
+        super().__init__(A, b)
+        if not isinstance(power, Real) or not -1 <= float(power) <= 2 or float(power) == 1:
+            raise InputError(
+                f"{type(self).__name__} block: power must be from -1 to 2, and not 1, "
+                f"but is {power!r}"
+            )
+        if self._is_empty(sizes=sizes):
+            return
+        sides = self._lay_out(sizes, packed)
+        self.arguments = {"sizes": sides, "power": float(power), "packed": packed}
+        self._barriers = [self._set(Perspective(n, self._is_complex, float(power))) for n in sides]
+
+
+class OperatorPerspective(_PerspectiveBlock):
+    """Rows (T, X, Y) with `X^(1/2) g(X^(-1/2) Y X^(-1/2)) X^(1/2) <= T`, as matrices.
+
+    g(x) is `-ln x` if `power` is 0, `-x^power` if it is in (0, 1), and `x^power` if it is in
+    [-1, 0) or (1, 2]. With P for the left side, the barrier is `-ln det(T - P) - ln det XY`.
+    """
+
+    _matrices = 3
+    _set = OperatorPerspectiveSet
+
+
+class TracePerspective(_PerspectiveBlock):
+    """Rows (t, X, Y) with `tr P <= t`, for the matrix P of `OperatorPerspective`.
+
+    The barrier is `-n ln(t - tr P) - ln det XY`, for side n.
+    """
+
+    _scalars = 1
+    _matrices = 2
+    _set = TracePerspectiveSet

@@ -1,0 +1,180 @@
+"""Derivatives of the perspective P(X, Y) = X^(1/2) g(X^(-1/2) Y X^(-1/2)) X^(1/2).
+
+Here g is a power of `qdds.kernels.powers`. P commutes with congruences, so all is done in the
+frame R with X = R R^H and Y = R L R^H, for a diagonal L = diag(l). There a direction is a pair
+(A, B), and with C = B - A L,
+
+    DP[A, B]_ij  = g[l_i, l_j] B_ij + h[1/l_i, 1/l_j] A_ij,      h(x) = x g(1/x)
+    D^2 P_ij     = 2 sum_k g[l_i, l_k, l_j] conj(C_ki) C_kj.
+
+So a product with the Hessian of tr U P costs the cube of the side. Y may be a constant, which has
+no place in a direction, and may then be singular if the power is positive.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import get_lapack_funcs
+
+from qdds.arrays import Array
+from qdds.kernels import powers
+from qdds.kernels.packing import pack, unpack
+
+
+class Frame:
+    """V P(X, Y) V^H at one point. Directions and results are packed, one in each row.
+
+    `factors` are the Cholesky factors of X, and of Y unless that is `constant @ constant^H`. V is
+    the `embedding`, or the identity.
+    """
+
+    def __init__(
+        self, power: float, factors: Array, constant: Array | None, embedding: Array | None
+    ) -> None:
+        self.power, self.count, self.side = power, *factors.shape[:2]
+        self.is_complex = factors.dtype.kind == "c"
+        inverse = get_lapack_funcs("trtri", (factors,))(factors[0], lower=1)[0]
+        # The eigenvalues of X^-1 Y would lose twice as many digits as these singular values.
+        vectors, roots, _ = np.linalg.svd(inverse @ (factors[1] if constant is None else constant))
+        self.ratios = np.concatenate([roots**2, np.zeros(self.side - len(roots))])
+        self.basis, self.inverse = factors[0] @ vectors, vectors.conj().T @ inverse
+        self.outer = self.basis if embedding is None else embedding @ self.basis
+
+    @property
+    def value(self) -> Array:
+        """The perspective."""
+        scaled = self.outer * powers.values(self.ratios, self.power)
+        return pack(scaled @ self.outer.conj().T, self.is_complex)
+
+    @cached_property
+    def _slopes(self) -> Array:
+        """The weights of A and of B in DP."""
+        rank, slopes = np.count_nonzero(self.ratios), np.zeros((self.count, self.side, self.side))
+        slopes[0, :rank, :rank] = powers.first_differences(1 / self.ratios[:rank], 1 - self.power)
+        if self.count == 2:
+            slopes[1] = powers.first_differences(self.ratios, self.power)
+        return slopes
+
+    @cached_property
+    def bends(self) -> Array:
+        """The table of 2 g[l_i, l_j, l_k]."""
+        table = powers.second_differences(self.ratios, self.power)
+        table *= 2
+        return table
+
+    def enter(self, directions: Array) -> Array:
+        """Return the stack (A, B) of each direction."""
+        split = directions.reshape(len(directions), self.count, -1)
+        return self.inverse @ unpack(split, self.side, self.is_complex) @ self.inverse.conj().T
+
+    def leave(self, stacks: Array) -> Array:
+        """Apply the adjoint of `enter`."""
+        matrices = self.inverse.conj().T @ stacks @ self.inverse
+        return pack(matrices, self.is_complex).reshape(len(stacks), -1)
+
+    def enter_weights(self, weights: Array) -> Array:
+        """Return each U as the matrix that weighs the perspective in the frame."""
+        return self.outer.conj().T @ unpack(weights, len(self.outer), self.is_complex) @ self.outer
+
+    def _leave_values(self, matrices: Array) -> Array:
+        return pack(self.outer @ matrices @ self.outer.conj().T, self.is_complex)
+
+    def skew(self, stacks: Array) -> Array:
+        """Return C for each (A, B). It is zero along the rays on which P is linear."""
+        skew = stacks[:, 0] * -self.ratios
+        return skew + stacks[:, 1] if self.count == 2 else skew
+
+    def unskew(self, matrices: Array) -> Array:
+        """Apply the adjoint of `skew`."""
+        return np.stack([matrices * -self.ratios, matrices][: self.count], axis=1)
+
+    def push(self, directions: Array) -> Array:
+        """Return DP[D] for each direction D."""
+        return self._leave_values((self._slopes * self.enter(directions)).sum(axis=1))
+
+    def pull(self, weights: Array) -> Array:
+        """Return the gradient of tr U P for each U."""
+        return self.leave(self._slopes * self.enter_weights(weights)[:, None])
+
+    def bend(self, direction: Array) -> Array:
+        """Return D^2 P[D, D]."""
+        (skew,) = self.skew(self.enter(direction[None]))
+        return self._leave_values(np.einsum("kij,ki,kj->ij", self.bends, skew.conj(), skew))
+
+    def weighed(self, weight: Array) -> Weighed:
+        """Return the function tr U P, for the packed `weight` U."""
+        return Weighed(self, self.enter_weights(weight))
+
+
+class Weighed:
+    """The higher derivatives of tr U P, where `weight` is U in the frame."""
+
+    def __init__(self, frame: Frame, weight: Array) -> None:
+        self.frame, self.weight = frame, weight
+
+    @cached_property
+    def _table(self) -> Array:
+        return self.frame.bends * self.weight
+
+    def hessian(self, directions: Array) -> Array:
+        """Return the Hessian times each direction."""
+        frame = self.frame
+        curved = powers.along_rows(self._table, frame.skew(frame.enter(directions)))
+        return frame.leave(frame.unskew(curved))
+
+    def third(self, direction: Array) -> Array:
+        """Return the third derivative, applied to one direction twice.
+
+        For g = 1/(x + s) the cubic form is -6 tr Q^H (B + s A) Q U, with Q = (L + s)^-1 C
+        (L + s)^-1. A few dozen such terms cost less than a table of third divided differences.
+        """
+        frame = self.frame
+        stack = frame.enter(direction[None])
+        (skew,), (moves,), total = frame.skew(stack), stack, np.zeros_like(stack)
+        nodes, weights = powers.quadrature(frame.ratios, frame.power)
+        resolvents = 1 / (frame.ratios + nodes[:, None])
+        both = resolvents[:, :, None] * resolvents[:, None]
+        Q = both * skew
+        weighted = Q @ self.weight
+        shifted = nodes[:, None, None] * moves[0] + (moves[1] if frame.count == 2 else 0)
+        mixes = np.stack([weights * nodes, weights][: frame.count])
+        total -= 2 * np.tensordot(mixes, weighted @ Q.conj().swapaxes(1, 2), 1)
+        total -= 4 * frame.unskew(np.tensordot(weights[None], both * (shifted @ weighted), 1))
+        return frame.leave(total)[0]
+
+    def inverse_model(self, multiplier: float, metric: Array) -> EntryModel:
+        """Model the inverse of `multiplier` times the Hessian, plus D -> `metric` D `metric`."""
+        frame, every = self.frame, np.arange(self.frame.side)
+        curvatures = frame.bends[:, every, every] * abs(multiplier * self.weight.diagonal())
+        roots = abs((frame.basis.conj() * (metric @ frame.basis)).sum(axis=1))
+        return EntryModel(frame, curvatures, roots[:, :, None] * roots[:, None])
+
+
+class EntryModel:
+    """The inverse of the form sum_ij c_ij |C_ij|^2 + m_ij |A_ij|^2 + n_ij |B_ij|^2.
+
+    It couples each entry of A to that of B alone. On the path, only U's off-diagonal is left out.
+    """
+
+    def __init__(self, frame: Frame, curvatures: Array, metric: Array) -> None:
+        self.frame, ratios = frame, frame.ratios
+        aa, ab, bb = ((c + c.T) / 2 for c in (curvatures * ratios**k for k in (2, 1, 0)))
+        if frame.count == 1:
+            self.inverse = 1 / (aa + metric[None])
+        else:
+            m, n = metric
+            # The determinant as a sum of positive terms, as its own two would cancel.
+            own = curvatures * curvatures.T * np.subtract.outer(ratios, ratios) ** 2 / 4
+            self.inverse = np.array([[bb + n, ab], [ab, aa + m]]) / (own + aa * n + bb * m + m * n)
+        self.least_share = float(
+            1 / (1 + (np.array([aa, bb][: frame.count]) / metric).sum(0).max())
+        )
+
+    def solve(self, rows: Array) -> Array:
+        """Apply the inverse to each row."""
+        frame, basis = self.frame, self.frame.basis
+        stacks = unpack(rows.reshape(len(rows), frame.count, -1), frame.side, frame.is_complex)
+        solved = (self.inverse * (basis.conj().T @ stacks @ basis)[:, None]).sum(axis=2)
+        return pack(basis @ solved @ basis.conj().T, frame.is_complex).reshape(rows.shape)
