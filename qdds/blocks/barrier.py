@@ -176,6 +176,8 @@ class Barrier(ABC):
     """Whether `Local.paired` gives a primal-dual metric."""
     pairs_narrowly: bool = False
     """Whether that test can refuse a y that is near the gradient in the inverse-Hessian norm."""
+    bends_sharply: bool = False
+    """Whether a step's second-order term can far exceed the width of that neighbourhood."""
     inverse: str = "dense"
     """How `Local.precondition` works: "exact" or "approximate" and cheap, or "dense" and slow."""
     has_several_arguments: bool = False

@@ -63,7 +63,7 @@ def outside(basis: Array, root: Array) -> tuple[int, Array]:
 class Binary(Barrier, Generic[Function]):
     """Rows (bound, X, Y). With one of the two held constant, the set has only the other's rows."""
 
-    has_several_arguments = True
+    has_several_arguments = bends_sharply = True
 
     def __init__(self, function: Function) -> None:
         self.function, self.is_cone = function, function.constant is None

@@ -14,13 +14,14 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from qdds.arrays import Array
+from qdds.arrays import Array, Matrix
 from qdds.blocks.barrier import Barrier, Local, Pair, congruence
 from qdds.blocks.epigraph import InverseModel
 from qdds.blocks.sdp import Semidefinite, SemidefiniteLocal
+from qdds.blocks.sparse_matrices import sparse_rows
 from qdds.kernels.cholesky import Cholesky
 from qdds.kernels.perspective import Frame, Weighed
-from qdds.kernels.sharing import by_rows
+from qdds.kernels.sharing import by_rows, inner_products
 
 
 class MatrixEpigraph(Barrier):
@@ -117,6 +118,19 @@ class MatrixEpigraphPoint(Local):
         outer, inner = self._split(directions)
         normal = self.slack.hessian(outer - self.function.push(inner))
         return self._lift(normal, self._inner_hessian(inner))
+
+    def congruence(self, rows: Matrix) -> Array:
+        space, function = self.barrier.matrices, self.function
+        if isinstance(rows, np.ndarray) or self.barrier.bound.side != space.side:
+            return super().congruence(rows)
+        split = sparse_rows(rows, Semidefinite(space.side, space.is_complex, 1 + space.count))
+        moves = [split.rotated(1 + place, function.inverse) for place in range(space.count)]
+        (root,) = self.slack.scaling[0]
+        normals = split.rotated(0, root)
+        normals -= function.push_entered(moves, root)
+        metric = np.concatenate([0 * root[None], self.matrices.metric])
+        total = inner_products(normals, normals) + split.congruence(metric, metric)
+        return total + self._weighed.congruence(moves)
 
     @cached_property
     def _inner_factor(self) -> Cholesky:

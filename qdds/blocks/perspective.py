@@ -14,6 +14,7 @@ from qdds.blocks.epigraph import Epigraph, Expansion, InverseModel
 from qdds.blocks.matrix_block import MatrixBlock
 from qdds.blocks.matrix_epigraph import MatrixEpigraph
 from qdds.blocks.sdp import Semidefinite, SemidefiniteLocal
+from qdds.blocks.sparse_matrices import SparseRows
 from qdds.errors import InputError
 from qdds.kernels.packing import pack
 from qdds.kernels.perspective import Frame
@@ -94,6 +95,10 @@ class _TraceExpansion(Expansion):
 
     def third(self, direction: Array) -> Array:
         return self.trace.third(direction)
+
+    def congruence(self, rows: SparseRows) -> Array:
+        frame = self.trace.frame
+        return self.trace.congruence([rows.rotated(at, frame.inverse) for at in range(frame.count)])
 
     def inverse_model(self, multiplier: float, metric: Array) -> InverseModel:
         return self.trace.inverse_model(multiplier, metric)

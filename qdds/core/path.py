@@ -107,7 +107,8 @@ class Path:
         if sets is None or system is None:
             sets = cast(Set, Product(form, self.primal, self.is_widened))
             system = cast(System, _Equations(form, self.system))
-        weights = self.weight, self.tau_weight
+        curves = 1 + any(barrier.bends_sharply for barrier in form.barriers)
+        weights = self.weight, self.tau_weight, curves
         self.course = Course(sets, system, form.b, form.c, int(form.set_rows), *weights)
         self.width = len(form.c) + 2 * len(form.b) + TAIL
         self.length = min(max(_STRIDE_ENTRIES // self.width, 1), _LONGEST_STRIDE)

@@ -13,14 +13,18 @@ no place in a direction, and may then be singular if the power is positive.
 
 from __future__ import annotations
 
-from functools import cached_property
+from collections.abc import Sequence
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
 from qdds.arrays import Array
 from qdds.kernels import powers
-from qdds.kernels.packing import pack, unpack
+from qdds.kernels.packing import pack, packed_weights, unpack
+from qdds.kernels.semidefinite import turned
+
+_CHUNK_ENTRIES = 1 << 18
 
 
 class Frame:
@@ -94,6 +98,11 @@ class Frame:
         """Return DP[D] for each direction D."""
         return self._leave_values((self._slopes * self.enter(directions)).sum(axis=1))
 
+    def push_entered(self, moves: Sequence[Array], left: Array) -> Array:
+        """Return `left @ DP @ left^H`, for directions given as the packed rows of A and of B."""
+        weights = (packed_weights(slopes, self.is_complex) for slopes in self._slopes)
+        return turned(left @ self.outer, reduce(np.add, map(np.multiply, weights, moves)))
+
     def pull(self, weights: Array) -> Array:
         """Return the gradient of tr U P for each U."""
         return self.leave(self._slopes * self.enter_weights(weights)[:, None])
@@ -123,6 +132,22 @@ class Weighed:
         frame = self.frame
         curved = powers.along_rows(self._table, frame.skew(frame.enter(directions)))
         return frame.leave(frame.unskew(curved))
+
+    def congruence(self, moves: Sequence[Array]) -> Array:
+        """Return the Hessian between directions that are given as the packed rows of A and of B."""
+        frame, count = self.frame, len(moves[0])
+        skews = np.empty((count, frame.side, frame.side), self.weight.dtype)
+        step = 1 + _CHUNK_ENTRIES // frame.side**2
+        for at in range(0, count, step):
+            rows = np.stack([move[at : at + step] for move in moves], axis=1)
+            skews[at : at + step] = frame.skew(unpack(rows, frame.side, frame.is_complex))
+        total, step = np.zeros((count, count)), 1 + _CHUNK_ENTRIES // (count * frame.side)
+        for at in range(0, frame.side, step):
+            part = skews[:, at : at + step]
+            curved = powers.along_rows(self._table[at : at + step], part)
+            left, right = (x.reshape(count, -1).view(float) for x in (part, curved))
+            total += left @ right.T
+        return total
 
     def third(self, direction: Array) -> Array:
         """Return the third derivative, applied to one direction twice.

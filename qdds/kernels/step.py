@@ -17,14 +17,23 @@ from qdds.kernels.vectors import as_row, joined
 STEPS: tuple[float, ...] = (0.9999, 0.999, 0.995, 0.98, 0.95, 0.9, 0.85, 0.8, 0.7, 0.6, 0.5, 0.4)
 STEPS += (0.25, 0.1, 0.04, 0.01, 0.002, 0.0)
 _LAST = len(STEPS) - 1
-_CURVE = np.array([[a, 1 - a, a**1.5] for a in STEPS] + [[0, a, 0] for a in (0.5, 0.25, 0.1)])
+CURVES = np.array(
+    [
+        [[a, 1 - a, a**power] for a in STEPS] + [[0, a, 0] for a in (0.5, 0.25, 0.1)]
+        for power in (1.5, 2)
+    ]
+)
 """The weights of the predictor, centring and the second-order term, and last of damped centring.
 A Taylor series has a^2 for the third, and Mehrotra's method has a; between the two takes the
-fewest iterations."""
+fewest iterations. But where that term is huge, only Taylor's curve stays near the path."""
+_PLACES = CURVES.shape[1]
 
 
 class Course(NamedTuple):
-    """All that a path depends on. The sets take the first `rows` rows."""
+    """All that a path depends on. The sets take the first `rows` rows.
+
+    A step of each length tries the first `curves` of `CURVES`.
+    """
 
     sets: Set
     system: System
@@ -33,6 +42,7 @@ class Course(NamedTuple):
     rows: int
     weight: float
     tau_weight: float
+    curves: int
 
 
 class Iterate(NamedTuple):
@@ -71,7 +81,7 @@ def step(course: Course, start: Iterate, place: int, lengthen: bool) -> tuple[It
         if longer is None:
             break
         found, place = longer, place - 1
-    while found is None and place + 1 < len(_CURVE):
+    while found is None and place + 1 < _PLACES:
         place += 1
         found = _attempt(course, start, directions, place)
     return found, min(place, _LAST)
@@ -79,8 +89,13 @@ def step(course: Course, start: Iterate, place: int, lengthen: bool) -> tuple[It
 
 @shared
 def _attempt(course: Course, start: Iterate, directions: Array, place: int) -> Iterate | None:
-    x, s, y, ratio = advance(start.x, start.s, start.y, course.weight, directions, _CURVE[place])
-    return near_path(course, x, s, y, start.mu * ratio) if 0 < ratio < np.inf else None
+    for curve in range(course.curves if place < _LAST else 1):
+        weights = CURVES[curve, place]
+        x, s, y, ratio = advance(start.x, start.s, start.y, course.weight, directions, weights)
+        found = near_path(course, x, s, y, start.mu * ratio) if 0 < ratio < np.inf else None
+        if found is not None:
+            return found
+    return None
 
 
 @shared
