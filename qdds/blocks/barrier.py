@@ -248,6 +248,17 @@ class Barrier(ABC):
         """Restrict each matrix to `basis @ X @ basis^H`, for orthonormal columns `basis`."""
         return None
 
+    def confines(self, place: int) -> bool:
+        """Tell whether the range of one of the matrices holds that of each other one."""
+        return self.matrices is not None and place == self.matrices.count - 1
+
+    def on_support(self, place: int, basis: Array) -> Barrier | None:
+        """Return the set whose function sees of one matrix only its compression to `basis`.
+
+        A matrix that lies within that span can then be padded, to give it an interior.
+        """
+        return None
+
     def slope(self, matrix: Array) -> Array | None:
         """Return the gradient of the set's function at a packed matrix, or None if it has none."""
         return 0 * matrix

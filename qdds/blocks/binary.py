@@ -29,6 +29,8 @@ class BinaryFunction(ABC):
     is_complex: bool
     constant: Array | None = field(default=None, kw_only=True)
     """A root, with independent columns, of what stands for the argument that is held."""
+    supports: dict[int, Array] = field(default_factory=dict, kw_only=True)
+    """For the place of an argument, an orthonormal basis of all that the function sees of it."""
 
     @property
     def matrices(self) -> Semidefinite:
@@ -36,19 +38,29 @@ class BinaryFunction(ABC):
         return Semidefinite(self.side, self.is_complex, 2 if self.constant is None else 1)
 
     @abstractmethod
-    def holding(self, place: int, eigenvalues: Array, vectors: Array) -> Self | None:
+    def confines(self, place: int) -> bool:
+        """Tell whether the function is infinite once the other argument leaves this range."""
+
+    @abstractmethod
+    def holding(self, place: int, eigenvalues: Array, vectors: Array) -> Self:
         """Hold an argument at the matrix with these positive eigenvalues, and zero for the rest.
 
-        Return None if that would confine the other argument to a face.
+        The matrix is regular if it `confines` the other.
         """
 
     @abstractmethod
     def on_subspace(self, basis: Array) -> Self | None:
         """Return the function of the X in `basis @ X @ basis^H`, or None if it has no such form."""
 
+    def seeing(self, supports: dict[int, Array]) -> Self | None:
+        """Return the function with these `supports`, or None if it has no such form."""
+        return replace(self, supports=supports)
+
     def real(self) -> Self | None:
         """Return the function of real matrices, if it has no data of its own."""
-        return replace(self, is_complex=False) if self.constant is None else None
+        return (
+            replace(self, is_complex=False) if self.constant is None and not self.supports else None
+        )
 
 
 Function = TypeVar("Function", bound=BinaryFunction)
@@ -67,6 +79,8 @@ class Binary(Barrier, Generic[Function]):
 
     def __init__(self, function: Function) -> None:
         self.function, self.is_cone = function, function.constant is None
+        if function.supports:
+            self.inverse = "dense"
 
     @property
     @abstractmethod
@@ -80,14 +94,27 @@ class Binary(Barrier, Generic[Function]):
         function = self.function.real()
         return None if function is None else type(self)(function)
 
+    def confines(self, place: int) -> bool:
+        return self.matrices.count == 1 or self.function.confines(place)
+
+    def on_support(self, place: int, basis: Array) -> Barrier | None:
+        supports = self.function.supports
+        if place in supports:
+            left, cosines, _ = np.linalg.svd(supports[place].conj().T @ basis, full_matrices=False)
+            basis = supports[place] @ left[:, cosines > 0.5]
+        if self.confines(place) or not basis.size:
+            return None
+        function = self.function.seeing(supports | {place: basis})
+        return None if function is None else type(self)(function)
+
     def compressed(self, basis: Array) -> Restriction | None:
-        if (function := self.function.on_subspace(basis)) is None:
+        if self.function.supports or (function := self.function.on_subspace(basis)) is None:
             return None
         return self.matrices.restriction(type(self)(function), basis, self.dim - self.matrices.dim)
 
     def with_constants(self, constant: Array, values: Array) -> Restriction | None:
         space = self.matrices
-        if space.count == 1:
+        if space.count == 1 or self.function.supports:
             return None
         places = np.flatnonzero(constant[-space.dim :].reshape(2, -1).all(axis=1))
         spectra = {int(at): _spectrum(space.unpack(values[-space.dim :])[at]) for at in places}
@@ -96,7 +123,8 @@ class Binary(Barrier, Generic[Function]):
             kept = eigenvalues > 0
             if not kept.any() or eigenvalues.min() < -_ROUNDED_NEGATIVE * eigenvalues.max():
                 return None
-            if function := self.function.holding(place, eigenvalues[kept], vectors[:, kept]):
+            if kept.all() or not self.confines(place):
+                function = self.function.holding(place, eigenvalues[kept], vectors[:, kept])
                 inside = np.where(kept, eigenvalues, _ROUNDED_ZERO * eigenvalues.max())
                 return self._without(place, function, inside, vectors)
         return None

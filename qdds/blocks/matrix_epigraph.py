@@ -124,7 +124,7 @@ class MatrixEpigraphPoint(Local):
         if isinstance(rows, np.ndarray) or self.barrier.bound.side != space.side:
             return super().congruence(rows)
         split = sparse_rows(rows, Semidefinite(space.side, space.is_complex, 1 + space.count))
-        moves = [split.rotated(1 + place, function.inverse) for place in range(space.count)]
+        moves = [split.rotated(*pair) for pair in enumerate(function.inverses, 1)]
         (root,) = self.slack.scaling[0]
         normals = split.rotated(0, root)
         normals -= function.push_entered(moves, root)

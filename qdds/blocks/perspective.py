@@ -36,14 +36,20 @@ class Perspective(BinaryFunction):
 
     def at(self, matrices: SemidefiniteLocal) -> Frame:
         """Expand the function at positive definite matrices."""
-        return Frame(self.power, matrices.factors, self.constant, self.embedding)
+        return Frame(self.power, matrices.factors, self.constant, self.embedding, self.supports)
 
-    def holding(self, place: int, eigenvalues: Array, vectors: Array) -> Self | None:
-        # Swapping the arguments takes the power p to 1 - p.
-        power = self.power if place else 1 - self.power
-        if power <= 0 and len(eigenvalues) < self.side:
-            return None
-        return replace(self, power=power, constant=vectors * np.sqrt(eigenvalues))
+    def confines(self, place: int) -> bool:
+        return self._power_in(place) <= 0
+
+    def holding(self, place: int, eigenvalues: Array, vectors: Array) -> Self:
+        return replace(self, power=self._power_in(place), constant=vectors * np.sqrt(eigenvalues))
+
+    def _power_in(self, place: int) -> float:
+        """Return the power that the function has, with this argument as the second."""
+        return self.power if place else 1 - self.power
+
+    def seeing(self, supports: dict[int, Array]) -> Self | None:
+        return super().seeing(supports) if len(supports) == 1 else None
 
     def on_subspace(self, basis: Array) -> Self | None:
         side, constant = basis.shape[1], self.constant
@@ -98,7 +104,7 @@ class _TraceExpansion(Expansion):
 
     def congruence(self, rows: SparseRows) -> Array:
         frame = self.trace.frame
-        return self.trace.congruence([rows.rotated(at, frame.inverse) for at in range(frame.count)])
+        return self.trace.congruence([rows.rotated(*pair) for pair in enumerate(frame.inverses)])
 
     def inverse_model(self, multiplier: float, metric: Array) -> InverseModel:
         return self.trace.inverse_model(multiplier, metric)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Real
 from typing import Any, Self
 
@@ -18,6 +19,8 @@ from qdds.kernels.power_trace import PowerTrace
 
 MAX_SIDE = 64
 _RANK_TOLERANCE = 1e-14
+_ORTHOGONAL = 1e-9
+"""The cosine between two supports that were found by a search, below which it is noise."""
 _ORDERS = {"petz": "(0, 1) or (1, 2]", "sandwiched": "[1/2, 1) or (1, 2]"}
 
 
@@ -74,9 +77,22 @@ class TraceOfPowers(BinaryFunction):
     outer: float
     exponents: tuple[float, ...]
 
-    def holding(self, place: int, eigenvalues: Array, vectors: Array) -> Self | None:
-        if self.exponents[place] < 0 and len(eigenvalues) < self.side:
-            return None
+    @cached_property
+    def rank(self) -> int:
+        """The rank of the product of the arguments."""
+        if self.constant is not None:
+            return self.constant.shape[1]
+        first, second = (self.supports.get(place, np.eye(self.side)) for place in range(2))
+        return int(np.linalg.matrix_rank(first.conj().T @ second, _ORTHOGONAL))
+
+    def confines(self, place: int) -> bool:
+        return self.exponents[place] < 0
+
+    def seeing(self, supports: dict[int, Array]) -> Self | None:
+        function = replace(self, supports=supports)
+        return function if function.rank else None
+
+    def holding(self, place: int, eigenvalues: Array, vectors: Array) -> Self:
         root = vectors * eigenvalues ** (self.exponents[place] / 2)
         return replace(self, exponents=(self.exponents[1 - place],), constant=root)
 
@@ -100,7 +116,15 @@ class RenyiTraceSet(Epigraph, Binary[TraceOfPowers]):
 
     def expand(self, matrices: SemidefiniteLocal) -> Expansion:
         own = self.function
-        return _Expansion(own.sign, own.outer, own.exponents, matrices.factors, own.constant)
+        return _Expansion(
+            own.sign,
+            own.outer,
+            own.exponents,
+            matrices.factors,
+            own.constant,
+            own.supports,
+            own.rank,
+        )
 
 
 class _Expansion(PowerTrace, Expansion):

@@ -8,12 +8,12 @@ frame R with X = R R^H and Y = R L R^H, for a diagonal L = diag(l). There a dire
     D^2 P_ij     = 2 sum_k g[l_i, l_k, l_j] conj(C_ki) C_kj.
 
 So a product with the Hessian of tr U P costs the cube of the side. Y may be a constant, which has
-no place in a direction, and may then be singular if the power is positive.
+no place in a direction. If the power is positive, Y may be singular throughout.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property, reduce
 
 import numpy as np
@@ -31,20 +31,35 @@ class Frame:
     """V P(X, Y) V^H at one point. Directions and results are packed, one in each row.
 
     `factors` are the Cholesky factors of X, and of Y unless that is `constant @ constant^H`. V is
-    the `embedding`, or the identity.
+    the `embedding`, or the identity. One argument may be compressed to a basis in `supports`. If
+    that is the first, the two swap their parts, and the power p becomes 1 - p.
     """
 
     def __init__(
-        self, power: float, factors: Array, constant: Array | None, embedding: Array | None
+        self,
+        power: float,
+        factors: Array,
+        constant: Array | None,
+        embedding: Array | None,
+        supports: Mapping[int, Array],
     ) -> None:
-        self.power, self.count, self.side = power, *factors.shape[:2]
-        self.is_complex = factors.dtype.kind == "c"
-        inverse = get_lapack_funcs("trtri", (factors,))(factors[0], lower=1)[0]
+        self.count, self.side = factors.shape[:2]
+        self.is_complex, self.x = factors.dtype.kind == "c", int(0 in supports)
+        self.power, support = 1 - power if self.x else power, supports.get(1 - self.x)
+        root = factors[1 - self.x] if constant is None else constant
+        if support is not None:
+            root = support @ np.linalg.qr(root.conj().T @ support).R.conj().T
+        inverse = get_lapack_funcs("trtri", (factors,))(factors[self.x], lower=1)[0]
         # The eigenvalues of X^-1 Y would lose twice as many digits as these singular values.
-        vectors, roots, _ = np.linalg.svd(inverse @ (factors[1] if constant is None else constant))
-        self.ratios = np.concatenate([roots**2, np.zeros(self.side - len(roots))])
-        self.basis, self.inverse = factors[0] @ vectors, vectors.conj().T @ inverse
+        vectors, roots, _ = np.linalg.svd(inverse @ root)
+        self.rank, self.ratios = len(roots), np.pad(roots**2, (0, self.side - len(roots)))
+        self.basis = factors[self.x] @ vectors
         self.outer = self.basis if embedding is None else embedding @ self.basis
+        self.inverses = np.array([vectors.conj().T @ inverse] * self.count)
+        """What takes each argument into the frame."""
+        if support is not None:
+            self.inverses[1 - self.x] = self.inverses[0] @ support @ support.conj().T
+            self.inverses[1 - self.x, self.rank :] = 0
 
     @property
     def value(self) -> Array:
@@ -55,10 +70,11 @@ class Frame:
     @cached_property
     def _slopes(self) -> Array:
         """The weights of A and of B in DP."""
-        rank, slopes = np.count_nonzero(self.ratios), np.zeros((self.count, self.side, self.side))
-        slopes[0, :rank, :rank] = powers.first_differences(1 / self.ratios[:rank], 1 - self.power)
+        slopes, ratios = np.zeros((self.count, self.side, self.side)), self.ratios[: self.rank]
+        inside = slopes[:, : self.rank, : self.rank]
+        inside[self.x] = powers.first_differences(1 / ratios, 1 - self.power)
         if self.count == 2:
-            slopes[1] = powers.first_differences(self.ratios, self.power)
+            inside[1 - self.x] = powers.first_differences(ratios, self.power)
         return slopes
 
     @cached_property
@@ -71,11 +87,11 @@ class Frame:
     def enter(self, directions: Array) -> Array:
         """Return the stack (A, B) of each direction."""
         split = directions.reshape(len(directions), self.count, -1)
-        return self.inverse @ unpack(split, self.side, self.is_complex) @ self.inverse.conj().T
+        return self.inverses @ unpack(split, self.side, self.is_complex) @ self.inverses.conj().mT
 
     def leave(self, stacks: Array) -> Array:
         """Apply the adjoint of `enter`."""
-        matrices = self.inverse.conj().T @ stacks @ self.inverse
+        matrices = self.inverses.conj().mT @ stacks @ self.inverses
         return pack(matrices, self.is_complex).reshape(len(stacks), -1)
 
     def enter_weights(self, weights: Array) -> Array:
@@ -85,14 +101,18 @@ class Frame:
     def _leave_values(self, matrices: Array) -> Array:
         return pack(self.outer @ matrices @ self.outer.conj().T, self.is_complex)
 
+    def ordered(self, of_x: Array, of_y: Array) -> list[Array]:
+        """List what belongs to A and to B, in the order of a direction."""
+        return [of_y, of_x] if self.x else [of_x, of_y][: self.count]
+
     def skew(self, stacks: Array) -> Array:
         """Return C for each (A, B). It is zero along the rays on which P is linear."""
-        skew = stacks[:, 0] * -self.ratios
-        return skew + stacks[:, 1] if self.count == 2 else skew
+        skew = stacks[:, self.x] * -self.ratios
+        return skew + stacks[:, 1 - self.x] if self.count == 2 else skew
 
     def unskew(self, matrices: Array) -> Array:
         """Apply the adjoint of `skew`."""
-        return np.stack([matrices * -self.ratios, matrices][: self.count], axis=1)
+        return np.stack(self.ordered(matrices * -self.ratios, matrices), axis=1)
 
     def push(self, directions: Array) -> Array:
         """Return DP[D] for each direction D."""
@@ -163,10 +183,10 @@ class Weighed:
         both = resolvents[:, :, None] * resolvents[:, None]
         Q = both * skew
         weighted = Q @ self.weight
-        shifted = nodes[:, None, None] * moves[0] + (moves[1] if frame.count == 2 else 0)
-        mixes = np.stack([weights * nodes, weights][: frame.count])
-        total -= 2 * np.tensordot(mixes, weighted @ Q.conj().swapaxes(1, 2), 1)
-        total -= 4 * frame.unskew(np.tensordot(weights[None], both * (shifted @ weighted), 1))
+        moved = np.tensordot(frame.ordered(nodes, nodes**0), moves, (0, 0))
+        mixes = frame.ordered(weights * nodes, weights)
+        total -= 2 * np.tensordot(mixes, weighted @ Q.conj().mT, 1)
+        total -= 4 * frame.unskew(np.tensordot(weights[None], both * (moved @ weighted), 1))
         return frame.leave(total)[0]
 
     def inverse_model(self, multiplier: float, metric: Array) -> EntryModel:
@@ -181,6 +201,7 @@ class EntryModel:
     """The inverse of the form sum_ij c_ij |C_ij|^2 + m_ij |A_ij|^2 + n_ij |B_ij|^2.
 
     It couples each entry of A to that of B alone. On the path, only U's off-diagonal is left out.
+    It knows nothing of `supports`.
     """
 
     def __init__(self, frame: Frame, curvatures: Array, metric: Array) -> None:

@@ -12,7 +12,7 @@ and the same holds for W. No root is inverted, so that of a constant may have fe
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -60,7 +60,8 @@ class PowerTrace:
     """`sign * tr (V W)^outer` at one point. Directions are packed, one in each row.
 
     `factors` are Cholesky factors of the matrices whose `exponents` give V and W. If there is only
-    one, W is `constant @ constant^H`. Each matrix is worked on in its own eigenbasis.
+    one, W is `constant @ constant^H`. A matrix is first compressed to its basis in `supports`, if
+    it has one, and V W has this `rank`. Each matrix is worked on in its own eigenbasis.
     """
 
     def __init__(
@@ -70,18 +71,25 @@ class PowerTrace:
         exponents: Sequence[float],
         factors: Array,
         constant: Array | None,
+        supports: Mapping[int, Array],
+        rank: int,
     ) -> None:
         self.sign, self.outer, self.is_complex = sign, outer, factors.dtype.kind == "c"
         self.count, self.side = factors.shape[:2]
-        self.vectors, lengths, _ = np.linalg.svd(factors)
+        self.bases, lengths, _ = np.linalg.svd(factors)
+        self.vectors = self.bases.copy()
+        for at, support in supports.items():
+            # With zero for its vector, an eigenvalue outside the support counts for nothing.
+            vectors, own, _ = np.linalg.svd(_adjoint(support) @ factors[at])
+            self.vectors[at], lengths[at, : len(own)] = 0, own
+            self.vectors[at, :, : len(own)] = support @ vectors
         self.powers = [_Differences(x**2, p) for x, p in zip(lengths, exponents, strict=True)]
         self.firsts = np.array([power.first for power in self.powers])
-        halves = lengths ** np.array(exponents)[:, None]
-        roots = self.vectors * halves[:, None]
+        roots = self.vectors * (lengths ** np.array(exponents)[:, None])[:, None]
         other = roots[1] if constant is None else constant
         left, values, right = np.linalg.svd(_adjoint(other) @ roots[0], full_matrices=False)
-        self.singular = values.clip(_LEAST_SINGULAR_VALUE * values[0])
-        opposite = np.array([other @ left, roots[0] @ _adjoint(right)][: self.count])
+        self.singular = values[:rank].clip(_LEAST_SINGULAR_VALUE * values[0])
+        opposite = np.array([other @ left, roots[0] @ _adjoint(right)][: self.count])[..., :rank]
         self.opposite = _adjoint(self.vectors) @ opposite
         """G and F, in the eigenbases of V and of W."""
         self.value = sign * float(np.sum(self.singular ** (2 * outer)))
@@ -165,4 +173,4 @@ class PowerTrace:
         for at, table in self._tables.items():
             half = abs(table[:, every, every]) / 2
             curvatures[at] += half + half.T
-        return np.ascontiguousarray(_adjoint(self.vectors)), curvatures
+        return np.ascontiguousarray(_adjoint(self.bases)), curvatures

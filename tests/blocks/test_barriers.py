@@ -59,6 +59,27 @@ def binary_blocks(size):
     }
 
 
+SUPPORTS = {
+    "OperatorPerspective": [0],
+    "OperatorPerspective of a root": [1],
+    "TracePerspective of an inverse": [0],
+    "RenyiTrace, Petz": [0],
+    "RenyiTrace, concave sandwiched": [0, 1],
+}
+
+
+def seeing(whole, places, bases):
+    """Return what presolve makes of a set, when its arguments at `places` lie on faces."""
+
+    def make():
+        (barrier,) = whole()._barriers
+        for place in places:
+            barrier = barrier.on_support(place, bases[place])
+        return barrier
+
+    return make
+
+
 def holding(whole, place, matrix):
     """Return what presolve makes of a set, when its argument at `place` is a constant."""
 
@@ -108,6 +129,9 @@ def matrix_blocks(field):
             table[f"{name} with constant {place} of rank {rank} {field}"] = holding(
                 whole, place, pack(root.conj().T @ root, is_complex)
             )
+    for name, places in SUPPORTS.items():
+        basis = np.linalg.qr(kraus[:, :2].mT if is_complex else kraus[:, :2].mT.real)[0]
+        table[f"{name} on supports {field}"] = seeing(table[f"{name} {field}"], places, basis)
     table[f"QRE to a diagonal {field}"] = lambda: ToDiagonal(3, is_complex)
     return {**table, f"QRE with a constant {field}": lambda: CrossEntropy(constant, is_complex)}
 

@@ -132,6 +132,29 @@ def test_a_mean_with_a_pure_state(weight):
     assert result.value == pytest.approx(2 * (0.5**weight if weight else 1), rel=1e-6)
 
 
+@pytest.mark.parametrize("place", [0, 1])
+@pytest.mark.parametrize(
+    ("kind", "alpha"), [("sandwiched", 0.5), ("sandwiched", 0.8), ("petz", 0.1)]
+)
+@pytest.mark.parametrize("seed", range(3))
+def test_equalities_that_make_one_argument_singular(kind, alpha, place, seed):
+    pair = [state(2, seed, 1), state(2, 10 + seed)][:: 1 - 2 * place]
+    x, y = model.positive((2, 2)), model.positive((2, 2))
+    marginals = [model.partial_trace(x, 1) == pair[0], model.partial_trace(y, 1) == pair[1]]
+    result = model.maximize(model.renyi_trace(x, y, alpha, kind), marginals)
+    assert result.value == pytest.approx(renyi(*pair, alpha, kind), rel=1e-6)
+
+
+@pytest.mark.parametrize("ranks", [(1, 3), (3, 1), (2, 2), (1, 2)])
+def test_equalities_that_put_the_arguments_of_a_mean_on_faces(ranks):
+    """The marginals commute, so their mean is that of their eigenvalues."""
+    turn, x, y = np.linalg.eigh(state(3, 0))[1], model.positive((3, 2)), model.positive((3, 2))
+    a, b = np.array([[0.5, 0.3, 0.2], [0.1, 0.6, 0.3]]) * (np.arange(3) < np.c_[list(ranks)])
+    marginals = [model.partial_trace(z, 1) == turn * p @ turn.conj().T for z, p in [(x, a), (y, b)]]
+    result = model.maximize(model.expectation(np.eye(6), model.geometric_mean(x, y)), marginals)
+    assert result.value == pytest.approx(np.sqrt(a * b).sum(), rel=1e-6)
+
+
 def test_means_pass_through_positive_maps():
     x, damping, turn = model.state(2), channels.amplitude_damping(0.3), np.array([[1, 2j]])
     atom = model.congruence(turn, model.apply(damping, model.geometric_mean(x, SIGMA) + x))

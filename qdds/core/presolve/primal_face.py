@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from qdds.arrays import Array, Matrix
-from qdds.blocks.barrier import Barrier
+from qdds.blocks.barrier import Barrier, Restriction
 from qdds.blocks.gauge import indicator
 from qdds.blocks.lp import Orthant
 from qdds.blocks.sdp import Semidefinite
@@ -29,6 +29,7 @@ from qdds.kernels.path import largest
 
 _FEW = 16
 _CONFLICTING = 1e-5
+_LEAK = 1e-9
 _WEAKEST_PIVOT = 1e-2
 
 
@@ -70,28 +71,52 @@ def _cut(barrier: Barrier, exposed: list[tuple[Shadow, Array]], found: Split) ->
         kept = np.flatnonzero(exposed[0][1] <= found.level)
         rows = indicator(kept, barrier.dim)
         return _smaller(Orthant(len(kept)) if len(kept) else None, rows, rows.T)
+    sides = {
+        place: _sides(cone, Z, found.level)
+        for place, ((cone, *_), Z) in enumerate(exposed)
+        if isinstance(cone, Semidefinite)
+    }
+    if isinstance(barrier, Semidefinite) and sides[0][1].size:
+        return _cut_matrix(barrier, *sides[0], found.noise)
+    if barrier.matrices is not None and (cut := _compressed(barrier, sides)) is not None:
+        return _smaller(cut.barrier, sparse.csr_array(cut.rows), sparse.csr_array(cut.rows.T))
     identity = sparse.eye_array(barrier.dim, format="csr")
-    zero, constants = [identity[:0]], [np.zeros(0)]
-    for (cone, rows, shift, ties), Z in exposed:
+    zero, constants, padding = [identity[:0]], [np.zeros(0)], np.zeros(barrier.dim)
+    for place, ((cone, rows, shift, ties), Z) in enumerate(exposed):
         clock.check()
         if isinstance(cone, Orthant):
             zero.append(identity[np.flatnonzero((found.level < Z) @ ties)])
             constants.append(np.zeros(zero[-1].shape[0]))
             continue
-        values, vectors = np.linalg.eigh(cone.unpack(Z)[0])
-        basis, lost = vectors[:, values <= found.level], vectors[:, values > found.level]
+        basis, lost = sides[place]
         if not lost.size:
             continue
-        if isinstance(barrier, Semidefinite):
-            return _cut_matrix(barrier, basis, lost, found.noise)
-        # In a relative entropy, the first matrix can't leave the range of the last.
-        fits = Z is exposed[-1][1] and 0 < basis.size < cuts.MOST_BASIS_ENTRIES
-        if fits and (cut := barrier.compressed(basis)) is not None:
-            return _smaller(cut.barrier, sparse.csr_array(cut.rows), sparse.csr_array(cut.rows.T))
         products = _products(cone, cuts.echelon(basis, found.noise).outside)
         zero.append(products @ rows)
         constants.append(products @ (np.zeros(cone.dim) + shift))
-    return _Cut(barrier, identity, sparse.vstack(zero), np.copy, 0.0, np.concatenate(constants))
+        if (blind := barrier.on_support(place, basis)) is not None:
+            barrier = blind
+            padding += cone.pack((lost @ lost.conj().T)[None]) @ rows
+    equations, values = sparse.vstack(zero), np.concatenate(constants)
+    return _Cut(barrier, identity, equations, lambda s: s - padding, padding, values)
+
+
+def _sides(cone: Semidefinite, Z: Array, level: float) -> tuple[Array, Array]:
+    """Return orthonormal bases of the face that Z exposes, and of the rest."""
+    clock.check()
+    values, vectors = np.linalg.eigh(cone.unpack(Z)[0])
+    return vectors[:, values <= level], vectors[:, values > level]
+
+
+def _compressed(barrier: Barrier, sides: dict[int, tuple[Array, Array]]) -> Restriction | None:
+    """Restrict all of a set's matrices to the face of one, if that holds the others."""
+    for place, (basis, lost) in reversed(sides.items()):
+        if not (lost.size and 0 < basis.size < cuts.MOST_BASIS_ENTRIES):
+            continue
+        leaks = (np.linalg.norm(lost.conj().T @ other) for other, _ in sides.values())
+        if barrier.confines(place) or max(leaks) < _LEAK:
+            return barrier.compressed(basis)
+    return None
 
 
 def _products(cone: Semidefinite, columns: Array) -> Matrix:
