@@ -170,7 +170,7 @@ def summarise(rows):
     groups = defaultdict(list)
     for row in rows:
         is_key_rate = row["file"].startswith("qrep/qkd_")
-        groups["qrep/qkd_*" if is_key_rate else row["file"].split("/")[0]].append(row)
+        groups["qrep/qkd_*" if is_key_rate else row["file"].rpartition("/")[0] or "all"].append(row)
     print()
     for name, group in groups.items():
         right = [row for row in group if row["ok"]]

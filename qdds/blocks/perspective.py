@@ -22,6 +22,13 @@ from qdds.kernels.perspective import Frame
 MAX_SIDE = 256
 
 
+def as_power(power: Any, name: str) -> float:
+    """Check that a perspective of this power is convex."""
+    if not isinstance(power, Real) or not -1 <= float(power) <= 2 or float(power) == 1:
+        raise InputError(f"{name}: power must be from -1 to 2, and not 1, but is {power!r}")
+    return float(power)
+
+
 @dataclass(frozen=True, eq=False)
 class Perspective(BinaryFunction):
     """The function of `qdds.kernels.perspective`, whose arguments are named as there."""
@@ -118,16 +125,12 @@ class _PerspectiveBlock(MatrixBlock):
         self, A: Any, b: Any, sizes: Any = None, power: float = 0.0, packed: str | None = None
     ) -> None:
         super().__init__(A, b)
-        if not isinstance(power, Real) or not -1 <= float(power) <= 2 or float(power) == 1:
-            raise InputError(
-                f"{type(self).__name__} block: power must be from -1 to 2, and not 1, "
-                f"but is {power!r}"
-            )
+        power = as_power(power, f"{type(self).__name__} block")
         if self._is_empty(sizes=sizes):
             return
         sides = self._lay_out(sizes, packed)
-        self.arguments = {"sizes": sides, "power": float(power), "packed": packed}
-        self._barriers = [self._set(Perspective(n, self._is_complex, float(power))) for n in sides]
+        self.arguments = {"sizes": sides, "power": power, "packed": packed}
+        self._barriers = [self._set(Perspective(n, self._is_complex, power)) for n in sides]
 
 
 class OperatorPerspective(_PerspectiveBlock):

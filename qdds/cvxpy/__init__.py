@@ -9,6 +9,7 @@ except ModuleNotFoundError as error:
     ) from error
 
 from qdds.cvxpy.atoms import solve
+from qdds.cvxpy.sets import fidelity, operator_perspective, renyi_trace, trace_perspective
 from qdds.cvxpy.solver import QDDS
 
-__all__ = ["QDDS", "solve"]
+__all__ = ["QDDS", "fidelity", "operator_perspective", "renyi_trace", "solve", "trace_perspective"]

@@ -7,22 +7,25 @@ import numpy as np
 
 from qdds.cvxpy.entropies import Carrier
 from qdds.cvxpy.sandwiches import folded
+from qdds.cvxpy.sets import OperatorPerspective, TraceAtom
 from qdds.cvxpy.solver import QDDS, Unsupported
 from qdds.errors import InputError
 from qdds.quantum.entropies import LN2, entropy, relative_entropy
 from qdds.quantum.operators import noise_level, spectral
 from qdds.quantum.states import as_positive
 
-_ENTROPIES = (cp.von_neumann_entr, cp.quantum_rel_entr)
+_ENTROPIES = (cp.von_neumann_entr, cp.quantum_rel_entr, TraceAtom)
 """`quantum_cond_entr` is a function that builds a `quantum_rel_entr`."""
+_CONES = (cp.OpRelEntrConeQuad, OperatorPerspective)
 
 
 def solve(problem: Any, **options: Any) -> float:
     """Solve a CVXPY problem, with its quantum entropies exact, and return the optimal value.
 
     `von_neumann_entr`, `quantum_rel_entr` and `quantum_cond_entr` may be real or complex, and are
-    in nats. The problem, its variables and its constraints get their status, values and duals as
-    from `problem.solve(solver=QDDS(), **options)`.
+    in nats. So may `OpRelEntrConeQuad`, and this module's own atoms. The problem, its variables and
+    its constraints get their status, values and duals as from
+    `problem.solve(solver=QDDS(), **options)`.
 
     Examples
     --------
@@ -50,7 +53,7 @@ def solve(problem: Any, **options: Any) -> float:
     exact.solve(solver=solver, **{"ignore_dpp": True} | options)
     _copy_outcome(exact, problem)
     for atom in epigraphs.atoms:
-        for argument in atom.args:
+        for argument in atom.args[:2]:
             _move_inside(argument)
     return problem.value
 
@@ -78,9 +81,14 @@ class _Epigraphs:
         if isinstance(node, _ENTROPIES):
             self.atoms.append(node)
             return cp.Constant(_value(node)) if node.is_constant() else self._bound(node)
+        if isinstance(node, _CONES):
+            self.atoms.append(node)
+            return self._cone(node)
         # A perspective keeps its function apart from its arguments, and its class is not public.
         inner = getattr(node, "f", None)
-        if isinstance(inner, cp.Expression) and set(inner.atoms()) & set(_ENTROPIES):
+        if isinstance(inner, cp.Expression) and any(
+            issubclass(a, _ENTROPIES) for a in inner.atoms()
+        ):
             raise Unsupported("qdds cannot solve a quantum entropy inside perspective exactly")
         node = folded(node)
         arguments = self.replace(node.args)
@@ -91,14 +99,29 @@ class _Epigraphs:
         return node.copy(arguments)
 
     def _bound(self, atom: Any) -> Any:
-        bound, arguments = cp.Variable(), self.replace(atom.args)
-        parts, is_complex = [bound], tuple(x.is_complex() for x in arguments)
-        for x in arguments:
+        bound, is_own = cp.Variable(), isinstance(atom, TraceAtom)
+        block = (type(atom).__name__, atom.options) if is_own else ("", ())
+        self.constraints.append(self._carrier([bound], self.replace(atom.args), *block))
+        return bound if atom.is_atom_convex() else -bound
+
+    def _cone(self, cone: Any) -> Any:
+        x, y, bound = self.replace(cone.args)
+        if isinstance(cone, OperatorPerspective):
+            return self._carrier([], [bound, x, y], "OperatorPerspective", (cone.power,))
+        # CVXPY's own cone also makes its matrices Hermitian.
+        self.constraints += [each == each.H for each in (x, y, bound) if not each.is_hermitian()]
+        return self._carrier([], [bound, x, y], "OperatorPerspective", (0.0,))
+
+    def _carrier(
+        self, scalars: list[Any], matrices: list[Any], block: str, options: tuple[Any, ...]
+    ) -> Any:
+        parts, is_complex = list(scalars), tuple(x.is_complex() for x in matrices)
+        for x in matrices:
             parts += [cp.real(x), cp.imag(x)] if x.is_complex() else [x]
-        self.constraints.append(cp.NonNeg(cp.hstack([cp.vec(part, order="F") for part in parts])))
-        side = int(np.sqrt(atom.args[0].size))
-        self.carriers.append(Carrier(self.constraints[-1].id, side, is_complex))
-        return -bound if isinstance(atom, cp.von_neumann_entr) else bound
+        constraint = cp.NonNeg(cp.hstack([cp.vec(part, order="F") for part in parts]))
+        side = int(np.sqrt(matrices[0].size))
+        self.carriers.append(Carrier(constraint.id, side, is_complex, block, options))
+        return constraint
 
 
 def _value(atom: Any) -> float:
@@ -107,6 +130,8 @@ def _value(atom: Any) -> float:
     if any(each.value is None for each in atom.args):
         raise cp.error.ParameterError(f"a parameter in {name} has no value")
     matrices = [as_positive(each.value, f"an argument of {name}") for each in atom.args]
+    if isinstance(atom, TraceAtom):
+        return atom.numeric(matrices)
     x, y = matrices[0], matrices[-1]
     return LN2 * (entropy(x) if len(matrices) == 1 else relative_entropy(x, y))
 
@@ -118,6 +143,8 @@ def _copy_outcome(exact: Any, problem: Any) -> None:
     problems share their variables, so those have their values already.
     """
     for constraint, twin in zip(problem.constraints, exact.constraints, strict=False):
+        if isinstance(constraint, _CONES):
+            continue
         for dual, found in zip(constraint.dual_variables, twin.dual_variables, strict=True):
             dual.save_value(found.value)
     for name in ("status", "solution", "solver_stats", "compilation_time"):

@@ -13,6 +13,7 @@ from scipy import sparse
 from qdds import blocks
 from qdds.arrays import Array, Matrix
 from qdds.blocks.block import Block
+from qdds.blocks.gauge import indicator
 from qdds.core.problem import Problem
 from qdds.core.rounding import without_implied
 from qdds.cvxpy.entropies import Carrier, Entropy
@@ -64,6 +65,9 @@ class ConicForm:
             *self._semidefinite(spans[PSD], entropies),
         ]
         every = [part.block for part in self._parts] + [each.block() for each in entropies]
+        if data["mirrors"].size:
+            upper, lower = (indicator(each, len(data["c"])) for each in data["mirrors"])
+            every.append(blocks.EQ(upper - lower, np.zeros(upper.shape[0])))
         self.problem = Problem(data["c"], every, offset=data["offset"])
 
     def dual(self, y: list[Array]) -> Array:

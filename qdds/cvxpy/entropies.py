@@ -1,7 +1,9 @@
-"""The block that suits an entropy, from the affine rows of its arguments."""
+"""The block that suits an entropy or another atom, from the affine rows of its arguments."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from itertools import repeat
+from math import isqrt
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -17,12 +19,16 @@ class Carrier(NamedTuple):
     """An inequality that only carries an entropy's rows through CVXPY's reductions.
 
     They are the bound t, and then each argument's real part and, if it has one, imaginary part.
-    One argument means tr X ln X <= t, and two mean tr X (ln X - ln Y) <= t.
+    With no `block`, one argument means tr X ln X <= t, and two mean tr X (ln X - ln Y) <= t. Of
+    three matrices the first is the bound, and there is no t.
     """
 
     constraint_id: int
     side: int
     is_complex: tuple[bool, ...]
+    block: str = ""
+    options: tuple[Any, ...] = ()
+    """The block's arguments after its sizes."""
 
 
 class Entropy(NamedTuple):
@@ -31,29 +37,34 @@ class Entropy(NamedTuple):
     bound: Matrix
     arguments: list[Matrix]
     side: int
+    carrier: Carrier
 
     @classmethod
     def carried(cls, carrier: Carrier, rows: Matrix) -> "Entropy":
         """Read a carrier's rows."""
-        size = carrier.side**2
-        parts = (rows[start : start + size] for start in range(1, rows.shape[0], size))
+        size, scalars = carrier.side**2, int(len(carrier.is_complex) < 3)
+        parts = (rows[start : start + size] for start in range(scalars, rows.shape[0], size))
         matrices = [
-            next(parts) + 1j * next(parts) if is_complex else next(parts)
+            affine.hermitian_part(
+                next(parts) + 1j * next(parts) if is_complex else next(parts), carrier.side
+            )
             for is_complex in carrier.is_complex
         ]
-        return cls(
-            rows[:1], [affine.hermitian_part(x, carrier.side) for x in matrices], carrier.side
-        )
+        return cls(rows[:1] if scalars else matrices.pop(0), matrices, carrier.side, carrier)
 
     def block(self) -> Block:
         """Return the constraint as a block."""
-        is_complex = any(x.data.imag.any() for x in self.arguments)
+        is_complex = any(x.data.imag.any() for x in (self.bound, *self.arguments))
         layout = "complex" if is_complex else "real"
 
         def rows(arguments: list[Matrix]) -> tuple[Matrix, Array]:
-            matrices = [affine.packed(x, self.side, is_complex) for x in arguments]
-            return affine.split(sparse.vstack([self.bound, *matrices], format="csr"))
+            sides = [isqrt(x.shape[0]) for x in (self.bound, *arguments)]
+            parts = map(affine.packed, (self.bound, *arguments), sides, repeat(is_complex))
+            return affine.split(sparse.vstack([*parts], format="csr"))
 
+        if self.carrier.block:
+            family = getattr(blocks, self.carrier.block)
+            return family(*rows(self.arguments), [self.side], *self.carrier.options, packed=layout)
         if len(self.arguments) == 1:
             return blocks.QE(*rows(self.arguments), [self.side], packed=layout)
         if added := self._marginals():

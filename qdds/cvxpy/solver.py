@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
 from cvxpy import settings
 from cvxpy.constraints import PSD, SOC, ExpCone, NonNeg, PowCone3D, PowConeND, Zero
 from cvxpy.reductions import solution as cvxpy_solution
@@ -76,6 +77,7 @@ class QDDS(ConicSolver):  # type: ignore[misc]
         data, inverse_data = super().apply(problem)
         data["constraints"] = inverse_data[self.EQ_CONSTR] + inverse_data[self.NEQ_CONSTR]
         data[settings.OFFSET] = inverse_data[settings.OFFSET]
+        data["mirrors"] = _mirrors(problem)
         return data, inverse_data
 
     def solve_via_data(
@@ -113,3 +115,17 @@ class QDDS(ConicSolver):  # type: ignore[misc]
             return cvxpy_solution.failure_solution(status, statistics, duals)
         values = {inverse_data[self.VAR_ID]: solution.x}
         return cvxpy_solution.Solution(status, solution.objective, values, duals, statistics)
+
+
+def _mirrors(problem: Any) -> Array:
+    """Return the pairs of columns that hold one entry of a symmetric variable.
+
+    CVXPY approximates `OpRelEntrConeQuad` only after it has dealt with such variables, so the
+    symmetry of that approximation's own would be lost.
+    """
+    pairs = [np.empty((2, 0), int)]
+    for x in problem.variables:
+        if x.attributes["symmetric"] and x.ndim == 2:
+            side, (i, j) = x.shape[0], np.triu_indices(x.shape[0], 1)
+            pairs.append(problem.var_id_to_col[x.id] + np.array([i + side * j, j + side * i]))
+    return np.hstack(pairs)

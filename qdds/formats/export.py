@@ -1,4 +1,4 @@
-"""Write a problem for other solvers, as sparse SDPA or standard CBF. Numbers keep every digit."""
+"""Write a problem for other solvers, as sparse SDPA or CBF. Numbers keep every digit."""
 
 import warnings
 from collections.abc import Iterable, Iterator
@@ -9,10 +9,12 @@ from scipy import sparse
 
 from qdds.arrays import Array
 from qdds.core.problem import Problem
-from qdds.formats.standard_form import Inequality, StandardForm
+from qdds.formats.conic import Cone
+from qdds.formats.standard_form import MATRIX_CONES, Inequality, StandardForm
 
 _SDPA_BLOCKS = ("EQ", "LP", "SDP", "MN")
 _CBF_BLOCKS = ("EQ", "LP", "SOCP", "SOCPR", "QC", "GPC", "RE", "TD", "SDP", "MN")
+_OF_A_POWER = {"ORE": "MGM", "TRE": "TGM"}
 
 
 def sdpa_lines(problem: Problem, *, allow_complex: bool = False) -> Iterable[str]:
@@ -51,11 +53,17 @@ def sdpa_lines(problem: Problem, *, allow_complex: bool = False) -> Iterable[str
 
 
 def cbf_lines(problem: Problem) -> Iterable[str]:
-    """Return the lines for `A x + b` in K, in version 3 of the format."""
-    form = StandardForm(problem, _CBF_BLOCKS, "CBF")
+    """Return the lines for `A x + b` in K, or for QICS's `A x - b` in K if only that has a cone."""
+    form = StandardForm(problem, (*_CBF_BLOCKS, *MATRIX_CONES), "CBF")
+    is_qics = any(cone.packed for cone in form.cones)
+    if is_qics:
+        form.for_qics()
+        form.rows.data[form.rows.indices == 0] *= -1
     matrices = [each.real() for each in form.inequalities]
     sections = chain(
-        _structure(form, matrices, problem.maximize), _data(form, matrices, problem.offset)
+        [("VER", ["4" if is_qics else "3"])],
+        _structure(form, matrices, problem.maximize),
+        _data(form, matrices, problem.offset),
     )
     return (line for keyword, lines in sections for line in chain([keyword], lines, [""]))
 
@@ -63,20 +71,27 @@ def cbf_lines(problem: Problem) -> Iterable[str]:
 def _structure(
     form: StandardForm, matrices: list[Inequality], maximize: bool
 ) -> Iterator[tuple[str, Iterable[str]]]:
-    yield "VER", ["3"]
-    distinct = dict.fromkeys(cone.parameters for cone in form.cones if cone.name == "POW")
-    if distinct:
-        weights = (repr(number) for alpha in distinct for number in (len(alpha), *alpha))
-        yield "POWCONES", [f"{len(distinct)} {sum(map(len, distinct))}", *weights]
+    weights = _numbering(cone.parameters for cone in form.cones if cone.name == "POW")
+    powers = _numbering((c.parameters,) for c in form.cones if c.packed and c.parameters)
+    for keyword, entries in (("POWCONES", weights), ("MGMCONES", powers)):
+        if entries:
+            numbers = (repr(number) for entry in entries for number in (len(entry), *entry))
+            yield keyword, [f"{len(entries)} {sum(map(len, entries))}", *numbers]
+
+    def name(cone: Cone) -> str:
+        if not cone.packed:
+            return f"@{weights[cone.parameters]}:POW" if cone.name == "POW" else cone.name
+        field = "HVEC" if cone.packed == "complex" else "SVEC"
+        if not cone.parameters:
+            return field + cone.name
+        return f"@{powers[(cone.parameters,)]}:{field}{_OF_A_POWER[cone.name]}"
+
     yield "OBJSENSE", ["MAX" if maximize else "MIN"]
     yield "VAR", [f"{len(form.c)} 1", f"F {len(form.c)}"]
     if matrices:
         yield "PSDCON", [str(len(matrices)), *(str(each.side) for each in matrices)]
     if form.cones:
-        prefixes = {alpha: f"@{index}:" for index, alpha in enumerate(distinct)}
-        cones = (
-            f"{prefixes.get(cone.parameters, '')}{cone.name} {cone.dim}" for cone in form.cones
-        )
+        cones = (f"{name(cone)} {cone.dim}" for cone in form.cones)
         yield "CON", [f"{form.rows.shape[0]} {len(form.cones)}", *cones]
 
 
@@ -98,6 +113,10 @@ def _data(
         matrix, column, j, i, values = _numbered([each.upper_triangle() for each in matrices])
         yield "HCOORD", counted(column > 0, matrix, column - 1, i, j, values)
         yield "DCOORD", counted(column == 0, matrix, i, j, values)
+
+
+def _numbering(entries: Iterable[tuple[float, ...]]) -> dict[tuple[float, ...], int]:
+    return {entry: index for index, entry in enumerate(dict.fromkeys(entries))}
 
 
 def _numbered(tables: list[tuple[Array, Array, Array, Array]]) -> list[Array]:

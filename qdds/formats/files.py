@@ -66,10 +66,10 @@ def read(
 def write(problem: Problem, path: str | os.PathLike[str]) -> None:
     """Save a problem, in the format that the file's suffix names.
 
-    `.dat-s` is sparse SDPA, `.dat-c` its complex form, and `.cbf` standard CBF; each may be
-    followed by `.gz`. They are for other solvers, and refuse a block that they cannot hold. Under
-    any other name the file is a NumPy `.npz` archive, which `read` gives back exactly. An existing
-    file is replaced only by a complete one.
+    `.dat-s` is sparse SDPA, `.dat-c` its complex form, and `.cbf` standard CBF, or QICS's if a
+    block needs that; each may be followed by `.gz`. They are for other solvers, and refuse a block
+    that they cannot hold. Under any other name the file is a NumPy `.npz` archive, which `read`
+    gives back exactly. An existing file is replaced only by a complete one.
 
     Examples
     --------

@@ -1,7 +1,7 @@
-"""From blocks to the cones that SDPA and standard CBF files hold."""
+"""From blocks to the cones that SDPA and CBF files hold."""
 
 from collections.abc import Collection, Iterable, Iterator
-from itertools import count
+from itertools import count, pairwise
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -13,12 +13,13 @@ from qdds.blocks.qc import as_squares
 from qdds.core.problem import Problem
 from qdds.errors import InputError
 from qdds.formats import affine
-from qdds.formats.conic import Cone
+from qdds.formats.conic import Cone, psd_cone
 from qdds.kernels.packing import packed_size
 
 _Row: TypeAlias = dict[int, float]
 """A sum of terms, by weight. A term is 1, a row of the block, or a new variable, in that order."""
 
+MATRIX_CONES = {"QE": "QE", "QRE": "QRE", "OperatorPerspective": "ORE", "TracePerspective": "TRE"}
 _ONE = 0
 _Constraint: TypeAlias = tuple[Cone, list[_Row]]
 
@@ -81,6 +82,10 @@ class StandardForm:
                 self._parts.append(affine.with_finite_bounds(block.A, block.b))
             case "SDP":
                 self.inequalities += _semidefinite(block)
+            case kind if kind in MATRIX_CONES:
+                for cone, rows in _matrix_cones(block):
+                    self.cones.append(cone)
+                    self._parts.append(rows)
             case "MN":
                 self.inequalities += _schur_complements(block)
             case kind:
@@ -93,6 +98,21 @@ class StandardForm:
                         self.cones.append(cone)
                         sums += rows
                 self._parts.append(self._evaluated(sums, block, next(new) - len(block.b) - 1))
+
+    def for_qics(self) -> None:
+        """Make packed cones of the matrix inequalities, and put the equalities last, as one."""
+        parts = [self.rows[a:b] for a, b in pairwise(np.cumsum([0, *(c.dim for c in self.cones)]))]
+        pairs = list(zip(self.cones, parts, strict=True))
+        for side, rows in self.inequalities:
+            is_complex = bool(rows.data.imag.any())
+            packed = _widened(affine.packed(rows, side, is_complex), self._width)
+            pairs.append((psd_cone(side, is_complex), packed))
+        zero = [rows for cone, rows in pairs if cone.name == "L="]
+        pairs = [pair for pair in pairs if pair[0].name != "L="]
+        if zero:
+            pairs.append((Cone("L=", sum(rows.shape[0] for rows in zero)), sparse.vstack(zero)))
+        self.cones, self.inequalities = [cone for cone, _ in pairs], []
+        self.rows = sparse.vstack([rows for _, rows in pairs], format="csr")
 
     def _evaluated(self, sums: list[_Row], block: Block, added: int) -> Matrix:
         """Return [b, A] for sums of a block's terms, of which `added` are new variables."""
@@ -119,6 +139,18 @@ def _semidefinite(block: Block) -> Iterator[Inequality]:
         if layout:
             matrix = affine.unpacked(matrix, side, layout == "complex")
         yield Inequality(side, affine.hermitian_part(matrix, side))
+
+
+def _matrix_cones(block: Block) -> Iterator[tuple[Cone, Matrix]]:
+    """Yield the cones that only QICS's dialect has, each with its packed rows."""
+    name, rows = MATRIX_CONES[type(block).__name__], affine.joined(block._matrix, block._shift)
+    start = 0
+    for barrier in block._barriers:
+        own = rows[start : (start := start + barrier.dim)]
+        if name == "QE":  # The cone is a perspective, with the rows (t, u, X).
+            own = sparse.vstack([own[:1], sparse.eye_array(1, own.shape[1]), own[1:]], "csr")
+        layout = "complex" if barrier.matrices and barrier.matrices.is_complex else "real"
+        yield Cone(name, own.shape[0], layout, block.arguments.get("power")), own
 
 
 def _schur_complements(block: Block) -> Iterator[Inequality]:

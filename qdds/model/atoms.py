@@ -24,8 +24,6 @@ from qdds.quantum.states import as_positive
 from qdds.quantum.subsystems import as_subsystems, others, partial_trace
 
 _MAX_SIDES = {"norm": MAX_SIDE, "renyi": renyi.MAX_SIDE, "perspective": perspective.MAX_SIDE}
-_SOLVED_LEAK = 1e-6
-"""The share of a solved matrix that may lie outside a support, by the solver's residuals."""
 
 
 def entropy(x: Any) -> Expression:
@@ -115,7 +113,7 @@ def geometric_mean(x: Any, y: Any, weight: float = 0.5) -> Expression:
 def evaluate(atom: Atom, value_of: Callable[[Expression], Array]) -> float | Array:
     """Return an atom's value, given a way to evaluate its arguments."""
     matrices = [value_of(argument) for argument in atom.arguments]
-    leak = 0.0 if all(map(is_constant, atom.arguments)) else _SOLVED_LEAK
+    leak = 0.0 if all(map(is_constant, atom.arguments)) else means.SOLVED_LEAK
     if atom.kind == "norm":
         return float(abs(np.linalg.eigvalsh(matrices[0])).sum())
     if atom.kind == "renyi":

@@ -7,6 +7,9 @@ from qdds.kernels import powers
 from qdds.quantum.entropies import supported
 from qdds.quantum.operators import dagger, noise_level
 
+SOLVED_LEAK = 1e-6
+"""The share of a matrix that the solver's residuals may leave outside a support."""
+
 
 def perspective(x: Array, y: Array, power: float, leak: float = 0.0) -> Array | None:
     """Return X^(1/2) g(X^(-1/2) Y X^(-1/2)) X^(1/2), for the g of `qdds.kernels.powers`.

@@ -35,6 +35,15 @@ def test_a_quick_file_gives_the_expected_answer(shared, name):
     assert library.agrees(result.status, result.objective, EXPECTED[name]), result
 
 
+PERSPECTIVES = library.references(library.FOLDER / "ncp")
+
+
+@pytest.mark.parametrize("name", PERSPECTIVES)
+def test_an_operator_perspective_program_gives_the_expected_answer(shared, name):
+    result = run_qdds(shared / "problems" / "ncp" / name, None)
+    assert library.agrees(result.status, result.objective, PERSPECTIVES[name]), result
+
+
 def test_every_file_reads(shared):
     assert all(qdds.read(shared / "problems" / name).blocks for name in EXPECTED)
 

@@ -252,7 +252,7 @@ def test_nothing_but_a_constant(name, parts, tmp_path):
 @pytest.mark.parametrize(
     ("block", "name"),
     [
-        (blocks.QRE(np.eye(3), [0, 0, 0]), "p.cbf"),
+        (blocks.RenyiTrace(np.eye(3), [0, 0, 0]), "p.cbf"),
         (blocks.QE(np.eye(2, 3), [0, 0]), "p.dat-c"),
         (blocks.HB(np.eye(3), [0] * 3, *qdds.polynomials.elementary_symmetric(3, 2)), "p.cbf"),
         (blocks.SOCP(np.eye(3), [0, 0, 0]), "p.dat-s"),

@@ -214,7 +214,7 @@ def test_the_way_a_file_was_saved_changes_nothing(read, text, saved):
         (LP_CBF.replace("2 1\nL+ 2", "9999999999 1\nL+ 9999999999"), "line 8: .*limit"),
         (LP_CBF.replace("L+ 2", "L+ 3"), "line 9: .*3 variables, but 2"),
         (LP_CBF.replace("L+ 2", "EXP 2"), "line 9: .*cannot have 2"),
-        (LP_CBF.replace("L+ 2", "SVECORE 2"), "line 9: .*not supported"),
+        (LP_CBF.replace("L+ 2", "SVECXYZ 2"), "line 9: .*not supported"),
         (LP_CBF.replace("L+ 2", "@1:POW 2"), "line 9: .*POWCONES"),
         (LP_CBF.replace("1 1 -1.0", "1 2 -1.0"), "line 23: variable 2"),
         (LP_CBF + "PSDVAR\n1\n100000\n", "limit"),
@@ -325,6 +325,9 @@ def every_block(rng):
         blocks.SDP(*rows(4), [2], packed="complex"),
         blocks.QE(*hermitian_rows(1, 1)),
         blocks.QRE(*hermitian_rows(1, 2)),
+        blocks.OperatorPerspective(*hermitian_rows(0, 3), power=0.25),
+        blocks.TracePerspective(*hermitian_rows(1, 2)),
+        blocks.RenyiTrace(*hermitian_rows(1, 2), alpha=1.5, kind="petz"),
         blocks.EntropyDifference(*hermitian_rows(1, 1), [[[[1, 0]]], [[[0, 1j]]]], [[np.eye(2)]]),
     ]
 
