@@ -7,10 +7,11 @@ from dataclasses import dataclass, field, replace
 from typing import Generic, Self, TypeVar
 
 import numpy as np
+from scipy import sparse
 
 from qdds.arrays import Array
 from qdds.blocks.barrier import Barrier, Restriction
-from qdds.blocks.gauge import identity_rows
+from qdds.blocks.gauge import WEAK, Gauge, identity_rows
 from qdds.blocks.sdp import Semidefinite, SemidefiniteLocal
 from qdds.blocks.sparse_matrices import components
 
@@ -36,6 +37,11 @@ class BinaryFunction(ABC):
     def matrices(self) -> Semidefinite:
         """The arguments that are not held."""
         return Semidefinite(self.side, self.is_complex, 2 if self.constant is None else 1)
+
+    @property
+    @abstractmethod
+    def degree(self) -> float:
+        """The power to which a factor on the second argument comes out. The first has the rest."""
 
     @abstractmethod
     def confines(self, place: int) -> bool:
@@ -89,6 +95,14 @@ class Binary(Barrier, Generic[Function]):
     @abstractmethod
     def weighed(self, matrices: SemidefiniteLocal, multiplier: Array) -> tuple[float, Array]:
         """Return the function's product with the bound's multiplier, and that one's gradient."""
+
+    def gauge(self) -> Gauge:
+        if not self.is_cone:
+            return super().gauge()
+        degree, space = self.function.degree, self.matrices
+        counts = self.dim - space.dim, space.size, space.size
+        exponents = np.repeat([[1 - degree, degree], [1, 0], [0, 1]], counts, axis=0)
+        return Gauge(sparse.csr_array(exponents), sparse.csr_array([[WEAK, -WEAK]]), np.zeros(1))
 
     def real(self) -> Barrier | None:
         function = self.function.real()

@@ -11,6 +11,7 @@ import numpy as np
 from qdds.arrays import Array
 from qdds.blocks.binary import Binary, BinaryFunction, outside
 from qdds.blocks.epigraph import Epigraph, Expansion, InverseModel
+from qdds.blocks.gauge import Rescaled, shear
 from qdds.blocks.matrix_block import MatrixBlock
 from qdds.blocks.matrix_epigraph import MatrixEpigraph
 from qdds.blocks.sdp import Semidefinite, SemidefiniteLocal
@@ -45,6 +46,10 @@ class Perspective(BinaryFunction):
         """Expand the function at positive definite matrices."""
         return Frame(self.power, matrices.factors, self.constant, self.embedding, self.supports)
 
+    @property
+    def degree(self) -> float:
+        return self.power
+
     def confines(self, place: int) -> bool:
         return self._power_in(place) <= 0
 
@@ -73,7 +78,18 @@ class Perspective(BinaryFunction):
         return super().real() if self.embedding is None else None
 
 
-class OperatorPerspectiveSet(MatrixEpigraph, Binary[Perspective]):
+class _PerspectiveSet(Binary[Perspective]):
+    def rescaled(self, factors: Array) -> Rescaled:
+        if self.function.power or not self.is_cone:
+            return Rescaled(self)
+        # A factor k on Y alone lowers the perspective of the logarithm by ln(k) X.
+        size, bound = self.matrices.size, self.dim - self.matrices.dim
+        own = np.flatnonzero(self.matrices.interior()[:size]) if bound == 1 else np.arange(size)
+        weights = np.full(len(own), np.log(factors[bound] / factors[-1]))
+        return Rescaled(self, shear(self.dim, 0 if bound == 1 else own, bound + own, weights))
+
+
+class OperatorPerspectiveSet(MatrixEpigraph, _PerspectiveSet):
     """The set of the block `OperatorPerspective`."""
 
     def __init__(self, function: Perspective) -> None:
@@ -85,7 +101,7 @@ class OperatorPerspectiveSet(MatrixEpigraph, Binary[Perspective]):
         return self.function.at(matrices)
 
 
-class TracePerspectiveSet(Epigraph, Binary[Perspective]):
+class TracePerspectiveSet(Epigraph, _PerspectiveSet):
     """The set of the block `TracePerspective`."""
 
     def __init__(self, function: Perspective) -> None:
@@ -119,7 +135,7 @@ class _TraceExpansion(Expansion):
 
 class _PerspectiveBlock(MatrixBlock):
     _max_side = MAX_SIDE
-    _set: type[Binary[Perspective]]
+    _set: type[_PerspectiveSet]
 
     def __init__(
         self, A: Any, b: Any, sizes: Any = None, power: float = 0.0, packed: str | None = None

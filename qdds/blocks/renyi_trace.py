@@ -85,6 +85,10 @@ class TraceOfPowers(BinaryFunction):
         first, second = (self.supports.get(place, np.eye(self.side)) for place in range(2))
         return int(np.linalg.matrix_rank(first.conj().T @ second, _ORTHOGONAL))
 
+    @property
+    def degree(self) -> float:
+        return self.outer * self.exponents[1]
+
     def confines(self, place: int) -> bool:
         return self.exponents[place] < 0
 

@@ -41,7 +41,7 @@ def mixed_problem(is_complex):
     x, y = model.state(2), model.state(2)
     a, b = (state(2, seed, is_complex=is_complex) for seed in range(2))
     cost = model.trace(model.operator_relative_entropy(x, a) - model.geometric_mean(y, b, 0.25))
-    cost += model.trace(model.geometric_mean(x, y, 2)) - model.entropy(x) + 3
+    cost += model.trace(model.geometric_mean(x, y, -0.5)) - model.entropy(x) + 3
     constraints = [
         model.geometric_mean(x, y) >> 0.6 * b,
         model.relative_entropy(y, a) <= 0.5,

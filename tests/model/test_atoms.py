@@ -155,6 +155,21 @@ def test_equalities_that_put_the_arguments_of_a_mean_on_faces(ranks):
     assert result.value == pytest.approx(np.sqrt(a * b).sum(), rel=1e-6)
 
 
+@pytest.mark.parametrize("scale", [1e-12, 1e9])
+@pytest.mark.parametrize("weight", [-1, 0, 0.3])
+def test_the_second_argument_may_have_units_of_its_own(weight, scale):
+    x, y = model.positive((2, 2)), model.positive((2, 2))
+    marginals = [model.partial_trace(x, 1) == RHO, model.partial_trace(y, 1) == scale * SIGMA]
+    atom, best = mean_atom(x, y, weight), model.maximize if weight > 0 else model.minimize
+    expected = np.trace(mean(RHO, scale * SIGMA, weight)).real
+    cases = [(model.trace(atom), expected), (model.expectation(np.eye(4), atom), expected)]
+    if weight:
+        alpha = 1 - weight
+        cases.append((model.renyi_trace(x, y, alpha), renyi(RHO, SIGMA, alpha, "sandwiched") * scale**weight))
+    for objective, value in cases:
+        assert best(objective, marginals).value == pytest.approx(value, rel=1e-6, abs=1e-8)
+
+
 def test_means_pass_through_positive_maps():
     x, damping, turn = model.state(2), channels.amplitude_damping(0.3), np.array([[1, 2j]])
     atom = model.congruence(turn, model.apply(damping, model.geometric_mean(x, SIGMA) + x))
