@@ -8,7 +8,6 @@ y = (-U, F'(X)*[U] - Z), and the pairs (S, U) and (X, Z) get Nesterov-Todd scali
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -16,12 +15,11 @@ from scipy import sparse
 
 from qdds.arrays import Array, Matrix
 from qdds.blocks.barrier import Barrier, Local, Pair, congruence
-from qdds.blocks.epigraph import InverseModel
 from qdds.blocks.sdp import Semidefinite, SemidefiniteLocal
 from qdds.blocks.sparse_matrices import sparse_rows
 from qdds.kernels.cholesky import Cholesky
-from qdds.kernels.perspective import Frame, Weighed
-from qdds.kernels.sharing import by_rows, inner_products
+from qdds.kernels.perspective import EntryModel, Frame, Weighed
+from qdds.kernels.sharing import inner_products
 
 
 class MatrixEpigraph(Barrier):
@@ -46,7 +44,9 @@ class MatrixEpigraph(Barrier):
     def weighed(self, matrices: SemidefiniteLocal, multiplier: Array) -> tuple[float, Array]:
         """Return tr U F and its gradient, for the multiplier U of T."""
         function = self.expand(matrices)
-        return float(multiplier @ function.value), function.pull(multiplier[None])[0]
+        return float(multiplier @ function.value), function.leave(function.pull(multiplier[None]))[
+            0
+        ]
 
     def interior(self) -> Array:
         return self._interior.copy()
@@ -99,9 +99,10 @@ class MatrixEpigraphPoint(Local):
         cut = self.barrier.bound.dim
         return np.ascontiguousarray(rows[..., :cut]), np.ascontiguousarray(rows[..., cut:])
 
-    def _lift(self, outer: Array, inner: Array) -> Array:
-        """Return a' outer + (0, inner), for each row."""
-        return np.hstack([outer, inner - self.function.pull(outer)])
+    def _lift(self, outer: Array, inner: Array, slopes: Array | float = 0.0) -> Array:
+        """Return a' outer + (0, inner) for each row, with `slopes` in the frame added to it."""
+        inner = inner + self.function.leave(slopes - self.function.pull(outer))
+        return np.concatenate([outer, inner], axis=1)
 
     @cached_property
     def gradient(self) -> Array:  # type: ignore[override]
@@ -111,13 +112,11 @@ class MatrixEpigraphPoint(Local):
     def _weighed(self) -> Weighed:
         return self.function.weighed(-(self.duals[0] if self.duals else self.slack.gradient))
 
-    def _inner_hessian(self, directions: Array) -> Array:
-        return self._weighed.hessian(directions) + self.matrices.hessian(directions)
-
     def hessian(self, directions: Array) -> Array:
         outer, inner = self._split(directions)
-        normal = self.slack.hessian(outer - self.function.push(inner))
-        return self._lift(normal, self._inner_hessian(inner))
+        moves = self.function.enter(inner)
+        normal = self.slack.hessian(outer - self.function.push(moves))
+        return self._lift(normal, self.matrices.hessian(inner), self._weighed.hessian(moves))
 
     def congruence(self, rows: Matrix) -> Array:
         space, function = self.barrier.matrices, self.function
@@ -127,18 +126,22 @@ class MatrixEpigraphPoint(Local):
         moves = [split.rotated(*pair) for pair in enumerate(function.inverses, 1)]
         (root,) = self.slack.scaling[0]
         normals = split.rotated(0, root)
-        normals -= function.push_entered(moves, root)
+        normals -= function.push_packed(moves, root)
         metric = np.concatenate([0 * root[None], self.matrices.metric])
         total = inner_products(normals, normals) + split.congruence(metric, metric)
         return total + self._weighed.congruence(moves)
 
     @cached_property
     def _inner_factor(self) -> Cholesky:
+        def products(rows: Array) -> Array:
+            curved = self._weighed.hessian(self.function.enter(rows))
+            return self.function.leave(curved) + self.matrices.hessian(rows)
+
         units = sparse.eye_array(self.barrier.matrices.dim, format="csr")
-        return Cholesky(congruence(self._inner_hessian, units, self.barrier.product_cost))
+        return Cholesky(congruence(products, units, self.barrier.product_cost))
 
     @cached_property
-    def _inner_model(self) -> InverseModel:
+    def _inner_model(self) -> EntryModel:
         return self._weighed.inverse_model(1.0, self.matrices.metric)
 
     @property
@@ -146,23 +149,25 @@ class MatrixEpigraphPoint(Local):
         return Local.tolerated_error * self._inner_model.least_share**0.5
 
     def inverse_hessian(self, directions: Array) -> Array:
-        return self._solved(self._inner_factor.solve, directions)
+        # Eliminating T leaves a system without the huge term of S.
+        function, (outer, inner) = self.function, self._split(directions)
+        inner = self._inner_factor.solve(inner + function.leave(function.pull(outer)))
+        return self._completed(outer, inner, function.enter(np.ascontiguousarray(inner)))
 
     def precondition(self, directions: Array) -> Array:
-        solve, cost = self._inner_model.solve, self.barrier.product_cost
-        return by_rows(lambda rows: self._solved(solve, rows), directions, cost)
+        model, (outer, inner) = self._inner_model, self._split(directions)
+        moves = model.moves(inner, self.function.pull(outer))
+        return self._completed(outer, model.directions(moves), moves)
 
-    def _solved(self, inner_inverse: Callable[[Array], Array], directions: Array) -> Array:
-        """Eliminate T, which leaves a system without the huge term of S."""
-        outer, inner = self._split(directions)
-        inner = inner_inverse(inner + self.function.pull(outer))
-        return np.hstack([self.slack.inverse_hessian(outer) + self.function.push(inner), inner])
+    def _completed(self, outer: Array, inner: Array, moves: Array) -> Array:
+        bound = self.slack.inverse_hessian(outer) + self.function.push(moves)
+        return np.concatenate([bound, inner], axis=1)
 
     def paired(self, y: Array) -> Pair | None:
         outer, inner = self._split(y)
         if (slack := self.slack.scaled_by(outer)) is None:
             return None
-        inner = inner + self.function.pull(outer[None])[0]
+        inner = inner + self.function.leave(self.function.pull(outer[None]))[0]
         if (matrices := self.matrices.scaled_by(inner)) is None:
             return None
         share = -float(slack.point @ outer + matrices.point @ inner)
@@ -185,15 +190,12 @@ class MatrixEpigraphPoint(Local):
     ) -> tuple[Array, float]:
         """Expand S U, X Z and F'(X)*[U] to second order. `outer` is -U, and `inner` is -Z."""
         function, (dt, dx), (du, dz) = self.function, self._split(ds[None]), self._split(dy[None])
-        curved = self._weighed.hessian(dx)
-        slack_steps = (dt - function.push(dx))[0] + dtau * self.slack.point, du[0] + dtau * outer
-        own_steps = (
-            dx[0] + dtau * self.matrices.point,
-            (dz + function.pull(du) - curved)[0] + dtau * inner,
-        )
-        normal = (
-            self.slack.coupling(*slack_steps) - self.slack.hessian(function.bend(dx[0])[None]) / 2
-        )
-        rest = self.matrices.coupling(*own_steps) + self._weighed.third(dx[0]) / 2
-        work = np.dot(*slack_steps) + np.dot(*own_steps) + curved[0] @ dx[0]
-        return self._lift(normal, rest - function.weighed(du[0]).hessian(dx))[0], -float(work)
+        moves = function.enter(dx)
+        curved = self._weighed.hessian(moves)
+        slack_steps = (dt - function.push(moves))[0] + dtau * self.slack.point, du[0] + dtau * outer
+        dz = dz + function.leave(function.pull(du) - curved)
+        own_steps = dx[0] + dtau * self.matrices.point, dz[0] + dtau * inner
+        normal = self.slack.coupling(*slack_steps) - self.slack.hessian(function.bend(moves[0])) / 2
+        slopes = self._weighed.third(moves[0]) / 2 - function.weighed(du[0]).hessian(moves)
+        work = np.dot(*slack_steps) + np.dot(*own_steps) + np.vdot(moves, curved).real
+        return self._lift(normal, self.matrices.coupling(*own_steps), slopes)[0], -float(work)

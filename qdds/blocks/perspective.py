@@ -116,18 +116,18 @@ class TracePerspectiveSet(Epigraph, _PerspectiveSet):
 
 class _TraceExpansion(Expansion):
     def __init__(self, frame: Frame, identity: Array) -> None:
-        self.value, self.gradient = float(frame.value @ identity), frame.pull(identity[None])[0]
-        self.trace = frame.weighed(identity)
+        self.frame, self.trace = frame, frame.weighed(identity)
+        self.value = float(frame.value @ identity)
+        self.gradient = frame.leave(frame.pull(identity[None]))[0]
 
     def hessian(self, directions: Array) -> Array:
-        return self.trace.hessian(directions)
+        return self.frame.leave(self.trace.hessian(self.frame.enter(directions)))
 
     def third(self, direction: Array) -> Array:
-        return self.trace.third(direction)
+        return self.frame.leave(self.trace.third(self.frame.enter(direction[None])[0])[None])[0]
 
     def congruence(self, rows: SparseRows) -> Array:
-        frame = self.trace.frame
-        return self.trace.congruence([rows.rotated(*pair) for pair in enumerate(frame.inverses)])
+        return self.trace.congruence([rows.rotated(*at) for at in enumerate(self.frame.inverses)])
 
     def inverse_model(self, multiplier: float, metric: Array) -> InverseModel:
         return self.trace.inverse_model(multiplier, metric)

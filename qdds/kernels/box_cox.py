@@ -9,7 +9,7 @@ import numpy as np
 from qdds.arrays import Array
 from qdds.kernels.jit import kernel
 
-_CLOSE = 0.01
+CLOSE = 0.01
 """Points within this relative distance would lose over two digits in a quotient."""
 
 
@@ -69,7 +69,7 @@ def second_differences(points: Array, power: float, first: Array) -> Array:
                 b, c = _ordered(points, b, k)
                 a, b = _ordered(points, a, b)
                 gap = points[c] - points[a]
-                if gap > _CLOSE * points[a]:
+                if gap > CLOSE * points[a]:
                     value = (first[b, c] - first[a, b]) / gap
                 else:
                     value = _series(points[a], points[b], points[c], points[a], 2, power)
@@ -99,18 +99,27 @@ def third_derivative(
     result = np.empty_like(once)
     for i in range(len(points)):
         for j in range(i + 1):
-            entry = 0 * once[i, j]
-            for k in range(len(points)):
-                for m in range(len(points)):
-                    (a, b), (c, d) = _ordered(points, i, j), _ordered(points, k, m)
-                    (a, c), (b, d) = _ordered(points, a, c), _ordered(points, b, d)
-                    gap = points[d] - points[a]
-                    if gap > _CLOSE * points[a]:
-                        weight = (second[b, c, d] - second[a, b, c]) / gap
-                    else:
-                        weight = _series(points[a], points[b], points[c], points[d], 3, power)
-                    first_two = once[i, k] * twice[k, m] + twice[i, k] * once[k, m]
-                    last = twice[i, k] * twice[k, m] * once[m, j]
-                    entry += 2 * weight * (first_two * twice[m, j] + last)
+            entry = third_entry(points, power, second, once, twice, i, j)
             result[i, j], result[j, i] = entry, np.conj(entry)
     return result
+
+
+@kernel
+def third_entry(
+    points: Array, power: float, second: Array, once: Array, twice: Array, i: int, j: int
+) -> complex:
+    """Return one entry of `third_derivative`."""
+    entry = 0 * once[i, j]
+    for k in range(len(points)):
+        for m in range(len(points)):
+            (a, b), (c, d) = _ordered(points, i, j), _ordered(points, k, m)
+            (a, c), (b, d) = _ordered(points, a, c), _ordered(points, b, d)
+            gap = points[d] - points[a]
+            if gap > CLOSE * points[a]:
+                weight = (second[b, c, d] - second[a, b, c]) / gap
+            else:
+                weight = _series(points[a], points[b], points[c], points[d], 3, power)
+            first_two = once[i, k] * twice[k, m] + twice[i, k] * once[k, m]
+            last = twice[i, k] * twice[k, m] * once[m, j]
+            entry += 2 * weight * (first_two * twice[m, j] + last)
+    return entry

@@ -19,7 +19,8 @@ import numpy as np
 
 from qdds.arrays import Array
 from qdds.kernels import box_cox
-from qdds.kernels.packing import pack, unpack
+from qdds.kernels.congruences import packed_images, unpacked_images
+from qdds.kernels.jit import kernel
 from qdds.kernels.powers import along_rows
 
 _LEAST_SINGULAR_VALUE = 1e-40
@@ -49,11 +50,27 @@ class _Differences:
         """Return the second derivative along two Hermitian directions."""
         return self.exponent * box_cox.second_derivative(self._second, one, other)
 
-    def thrice(self, once: Array, twice: Array) -> Array:
-        """Return the third derivative along one Hermitian direction, and another twice."""
-        return self.exponent * box_cox.third_derivative(
-            self.points, self.exponent, self._second, once, twice
-        )
+    def thrice(self, once: Array, twice: Array, bend: Array) -> Array:
+        """Return the third derivative, given the second along `twice` as `bend`."""
+        commuted = bend @ once + 2 * self.twice(once, twice) @ twice
+        return _third(self.points, self.exponent, self._second, once, twice, commuted)
+
+
+@kernel
+def _third(
+    points: Array, power: float, second: Array, once: Array, twice: Array, commuted: Array
+) -> Array:
+    """A matrix commutes with its power, which gives each entry whose two points are apart."""
+    result = np.empty_like(once)
+    for i in range(len(points)):
+        for j in range(i + 1):
+            gap = points[i] - points[j]
+            if abs(gap) > box_cox.CLOSE * points[j]:
+                entry = (commuted[i, j] - np.conj(commuted[j, i])) * (1 / gap)
+            else:
+                entry = power * box_cox.third_entry(points, power, second, once, twice, i, j)
+            result[i, j], result[j, i] = entry, np.conj(entry)
+    return result
 
 
 class PowerTrace:
@@ -74,7 +91,7 @@ class PowerTrace:
         supports: Mapping[int, Array],
         rank: int,
     ) -> None:
-        self.sign, self.outer, self.is_complex = sign, outer, factors.dtype.kind == "c"
+        self.sign, self.outer = sign, outer
         self.count, self.side = factors.shape[:2]
         self.bases, lengths, _ = np.linalg.svd(factors)
         self.vectors = self.bases.copy()
@@ -97,12 +114,10 @@ class PowerTrace:
         self.gradient = self._leave(self.firsts * self.slopes[None])[0]
 
     def _enter(self, directions: Array) -> Array:
-        split = directions.reshape(len(directions), self.count, -1)
-        return _adjoint(self.vectors) @ unpack(split, self.side, self.is_complex) @ self.vectors
+        return unpacked_images(self.vectors, directions, True)
 
     def _leave(self, stacks: Array) -> Array:
-        matrices = self.vectors @ stacks @ _adjoint(self.vectors)
-        return pack(matrices, self.is_complex).reshape(len(stacks), -1)
+        return packed_images(self.vectors, stacks, False)
 
     def _in(self, moves: Array) -> Array:
         """Return (a, b) for moves of V and W."""
@@ -154,7 +169,8 @@ class PowerTrace:
         for at in self._tables:
             power, move = self.powers[at], moves[at]
             bends[at] = power.twice(move, move)
-            total[at] = power.thrice(self.slopes[at], move) + 2 * power.twice(move, turns[at])
+            total[at] = power.thrice(self.slopes[at], move, bends[at])
+            total[at] += 2 * power.twice(move, turns[at])
         inner = self._turn(self._in(bends)) + [self._own.twice(a, a) for a in pairs]
         if self.count == 2:
             for at, (a, b) in enumerate(zip(pairs, self._swapped(pairs), strict=True)):

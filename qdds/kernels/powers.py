@@ -97,4 +97,6 @@ def along_rows(table: Array, directions: Array) -> Array:
 
     With table_kij = 2 f[x_k, x_i, x_j] W_ij, its Hermitian part is D^2 f(X)[D, W].
     """
-    return (directions.swapaxes(0, 1) @ table).swapaxes(0, 1)
+    result = np.empty(directions.shape, directions.dtype)
+    np.matmul(directions.swapaxes(0, 1), table, result.swapaxes(0, 1))
+    return result

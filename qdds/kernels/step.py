@@ -26,13 +26,13 @@ CURVES = np.array(
 """The weights of the predictor, centring and the second-order term, and last of damped centring.
 A Taylor series has a^2 for the third, and Mehrotra's method has a; between the two takes the
 fewest iterations. But where that term is huge, only Taylor's curve stays near the path."""
-_PLACES = CURVES.shape[1]
+_PLACES, _CURVES_PART = CURVES.shape[1], STEPS.index(0.6)
 
 
 class Course(NamedTuple):
     """All that a path depends on. The sets take the first `rows` rows.
 
-    A step of each length tries the first `curves` of `CURVES`.
+    A step that is short enough for them to differ tries the first `curves` of `CURVES`.
     """
 
     sets: Set
@@ -89,7 +89,7 @@ def step(course: Course, start: Iterate, place: int, lengthen: bool) -> tuple[It
 
 @shared
 def _attempt(course: Course, start: Iterate, directions: Array, place: int) -> Iterate | None:
-    for curve in range(course.curves if place < _LAST else 1):
+    for curve in range(course.curves if _CURVES_PART <= place < _LAST else 1):
         weights = CURVES[curve, place]
         x, s, y, ratio = advance(start.x, start.s, start.y, course.weight, directions, weights)
         found = near_path(course, x, s, y, start.mu * ratio) if 0 < ratio < np.inf else None

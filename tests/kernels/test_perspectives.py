@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from qdds import blocks
+from qdds.blocks.perspective import _TraceExpansion
 from qdds.kernels import powers
 from qdds.kernels.packing import pack
 
@@ -94,8 +95,9 @@ class Point:
             exact = values[0, 0], middle, (high - low) / (2 * h), (high - 2 * middle + low) / h**2
             return [float(value) for value in exact]
 
-    def compare(self, function, value, gradient, expansion):
+    def compare(self, function, expansion):
         d, e = self.directions
+        value, gradient = expansion.value, expansion.gradient
         found = value, gradient @ e, expansion.hessian(d[None])[0] @ e, expansion.third(d) @ e
         exact = self.derivatives(function)
         # Unless the matrix is graded, rounding a direction blurs the least eigenvalue's share.
@@ -124,10 +126,8 @@ def expanded(point, family, rows, *options):
 def test_a_perspective(point, power):
     frame = expanded(point, blocks.OperatorPerspective, lambda size: 3 * size, power)
     weight = pack(point.weight, point.is_complex)
-    function = weighed_perspective(power, mpmath.matrix(point.weight))
-    point.compare(
-        function, frame.value @ weight, frame.pull(weight[None])[0], frame.weighed(weight)
-    )
+    trace = _TraceExpansion(frame, weight)
+    point.compare(weighed_perspective(power, mpmath.matrix(point.weight)), trace)
 
 
 @pytest.mark.parametrize(
@@ -136,7 +136,7 @@ def test_a_perspective(point, power):
 )
 def test_a_renyi_trace(point, alpha, kind):
     found = expanded(point, blocks.RenyiTrace, lambda size: 1 + 2 * size, alpha, kind)
-    point.compare(renyi_trace(alpha, kind), found.value, found.gradient, found)
+    point.compare(renyi_trace(alpha, kind), found)
 
 
 @pytest.mark.parametrize("power", [-1, 0, 0.3, 1 - 1e-9, 1, 1 + 1e-9, 2])

@@ -165,7 +165,9 @@ def test_the_second_argument_may_have_units_of_its_own(weight, scale):
     cases = [(model.trace(atom), expected), (model.expectation(np.eye(4), atom), expected)]
     if weight:
         alpha = 1 - weight
-        cases.append((model.renyi_trace(x, y, alpha), renyi(RHO, SIGMA, alpha, "sandwiched") * scale**weight))
+        cases.append(
+            (model.renyi_trace(x, y, alpha), renyi(RHO, SIGMA, alpha, "sandwiched") * scale**weight)
+        )
     for objective, value in cases:
         assert best(objective, marginals).value == pytest.approx(value, rel=1e-6, abs=1e-8)
 
