@@ -117,6 +117,8 @@ def third_entry(
             gap = points[d] - points[a]
             if gap > CLOSE * points[a]:
                 weight = (second[b, c, d] - second[a, b, c]) / gap
+            elif gap == 0:  # As at the start of every path.
+                weight = second[a, a, a] * (power - 2) / (3 * points[a])
             else:
                 weight = _series(points[a], points[b], points[c], points[d], 3, power)
             first_two = once[i, k] * twice[k, m] + twice[i, k] * once[k, m]

@@ -28,6 +28,7 @@ from qdds.kernels.jit import kernel
 from qdds.kernels.matrices import multiply
 from qdds.kernels.packing import pack, packed_weights, unpack_into
 from qdds.kernels.semidefinite import turned
+from qdds.kernels.singular import svd
 
 _CHUNK_ENTRIES = 1 << 18
 
@@ -56,7 +57,7 @@ class Frame:
             root = support @ np.linalg.qr(root.conj().T @ support).R.conj().T
         inverse = (lapack.ztrtri if self.is_complex else lapack.dtrtri)(factors[self.x], lower=1)[0]
         # The eigenvalues of X^-1 Y would lose twice as many digits as these singular values.
-        vectors, roots, _ = np.linalg.svd(inverse @ root)
+        vectors, roots, _ = svd(inverse @ root, full=True)
         self.rank, self.ratios = len(roots), np.zeros(self.side)
         self.ratios[: self.rank] = roots**2
         self.basis = factors[self.x] @ vectors

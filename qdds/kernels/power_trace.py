@@ -22,6 +22,7 @@ from qdds.kernels import box_cox
 from qdds.kernels.congruences import packed_images, unpacked_images
 from qdds.kernels.jit import kernel
 from qdds.kernels.powers import along_rows
+from qdds.kernels.singular import svd
 
 _LEAST_SINGULAR_VALUE = 1e-40
 
@@ -73,6 +74,15 @@ def _third(
     return result
 
 
+def _singular_pairs(factor: Array, support: Array | None) -> tuple[Array, Array]:
+    """Return left vectors and values. Outside a support, a zero vector stands with the value 1."""
+    if support is None:
+        return svd(factor)[:2]
+    vectors, values, _ = svd(_adjoint(support) @ factor)
+    spare = (0, len(factor) - len(values))
+    return np.pad(support @ vectors, ((0, 0), spare)), np.pad(values, spare, constant_values=1)
+
+
 class PowerTrace:
     """`sign * tr (V W)^outer` at one point. Directions are packed, one in each row.
 
@@ -93,24 +103,24 @@ class PowerTrace:
     ) -> None:
         self.sign, self.outer = sign, outer
         self.count, self.side = factors.shape[:2]
-        self.bases, lengths, _ = np.linalg.svd(factors)
-        self.vectors = self.bases.copy()
-        for at, support in supports.items():
-            # With zero for its vector, an eigenvalue outside the support counts for nothing.
-            vectors, own, _ = np.linalg.svd(_adjoint(support) @ factors[at])
-            self.vectors[at], lengths[at, : len(own)] = 0, own
-            self.vectors[at, :, : len(own)] = support @ vectors
-        self.powers = [_Differences(x**2, p) for x, p in zip(lengths, exponents, strict=True)]
-        self.firsts = np.array([power.first for power in self.powers])
-        roots = self.vectors * (lengths ** np.array(exponents)[:, None])[:, None]
+        self.vectors, self.firsts = np.zeros_like(factors), np.empty(factors.shape)
+        self.powers: list[_Differences] = []
+        roots = []
+        for at, (factor, exponent) in enumerate(zip(factors, exponents, strict=True)):
+            vectors, lengths = _singular_pairs(factor, supports.get(at))
+            self.powers.append(_Differences(lengths**2, exponent))
+            self.vectors[at], self.firsts[at] = vectors, self.powers[at].first
+            roots.append(vectors * lengths**exponent)
         other = roots[1] if constant is None else constant
-        left, values, right = np.linalg.svd(_adjoint(other) @ roots[0], full_matrices=False)
-        self.singular = values[:rank].clip(_LEAST_SINGULAR_VALUE * values[0])
-        opposite = np.array([other @ left, roots[0] @ _adjoint(right)][: self.count])[..., :rank]
-        self.opposite = _adjoint(self.vectors) @ opposite
+        left, values, right = svd(_adjoint(other) @ roots[0])
+        self.singular = np.maximum(values[:rank], _LEAST_SINGULAR_VALUE * values[0])
+        opposite = [other @ left] if self.count == 1 else [other @ left, roots[0] @ _adjoint(right)]
+        self.opposite = _adjoint(self.vectors) @ np.array(opposite)[..., :rank]
         """G and F, in the eigenbases of V and of W."""
-        self.value = sign * float(np.sum(self.singular ** (2 * outer)))
-        self.slopes = self._out(np.diag(self.singular ** (2 * outer - 2)))
+        self._back = _adjoint(self.opposite)
+        weights = sign * self.singular ** (2 * outer - 2)
+        self.value = float(weights @ self.singular**2)
+        self.slopes = self.opposite * (outer * weights) @ self._back
         self.gradient = self._leave(self.firsts * self.slopes[None])[0]
 
     def _enter(self, directions: Array) -> Array:
@@ -121,11 +131,11 @@ class PowerTrace:
 
     def _in(self, moves: Array) -> Array:
         """Return (a, b) for moves of V and W."""
-        return _adjoint(self.opposite) @ moves @ self.opposite
+        return self._back @ moves @ self.opposite
 
     def _out(self, inner: Array) -> Array:
         """Apply the adjoint of `_in`, and the factor that h' and k have been spared."""
-        return self.sign * self.outer * (self.opposite @ inner @ _adjoint(self.opposite))
+        return self.sign * self.outer * (self.opposite @ inner @ self._back)
 
     @cached_property
     def _own(self) -> _Differences:
@@ -189,4 +199,5 @@ class PowerTrace:
         for at, table in self._tables.items():
             half = abs(table[:, every, every]) / 2
             curvatures[at] += half + half.T
-        return np.ascontiguousarray(_adjoint(self.bases)), curvatures
+        bases = np.linalg.qr(self.vectors).Q  # This fills in the zero vectors.
+        return np.ascontiguousarray(_adjoint(bases)), curvatures

@@ -82,7 +82,7 @@ class Program:
         self._blocks += map(self._entropy_block, epigraphs)
         if not self._blocks:
             raise InputError("the problem has no constraints")
-        c, offset = self._rows(cost, np.zeros(1, int))
+        c, offset = self._stack([(cost, np.zeros(1, int))])
         self.problem = Problem(c.toarray(), self._blocks, offset=offset[0])
 
     def matrix(self, expression: Expression, x: Array) -> Array:
@@ -118,20 +118,23 @@ class Program:
     def _used_rows(self, side: int) -> Array:
         return np.ones(side**2, bool) if self.is_complex else ~imaginary_rows(side)
 
-    def _rows(self, expression: Expression, rows: Array) -> tuple[Matrix, Array]:
-        """Return A and b for some packed rows of an expression."""
-        matrix = sparse.csr_array((len(rows), self._width))
-        for variable, part in expression.affine.linear.items():
-            entries = part[rows].tocoo()
-            columns = self._columns[variable][entries.col]
-            used = columns >= 0
-            places = (entries.row[used], columns[used])
-            matrix = matrix + sparse.csr_array((entries.data[used], places), shape=matrix.shape)
-        return matrix, expression.affine.constant[rows]
-
     def _stack(self, parts: Iterable[tuple[Expression, Array]]) -> tuple[Matrix, Array]:
-        matrices, shifts = zip(*(self._rows(*part) for part in parts), strict=True)
-        return sparse.vstack(matrices, format="csr"), np.concatenate(shifts)
+        """Return A and b for some packed rows of each of several expressions."""
+        entries, shifts, start = [(np.empty(0), np.empty(0, int), np.empty(0, int))], [], 0
+        for expression, rows in parts:
+            places = np.full(expression.side**2, -1)
+            places[rows] = np.arange(start, start := start + len(rows))
+            for variable, part in expression.affine.linear.items():
+                part = part.tocsr()
+                down = np.repeat(places, np.diff(part.indptr))
+                across = self._columns[variable][part.indices]
+                used = (down >= 0) & (across >= 0) & (part.data != 0)
+                entries.append((part.data[used], down[used], across[used]))
+            shifts.append(expression.affine.constant[rows])
+        values, down, across = map(np.concatenate, zip(*entries, strict=True))
+        return sparse.csr_array((values, (down, across)), (start, self._width)), np.concatenate(
+            shifts
+        )
 
     def _whole(self, expression: Expression) -> tuple[Expression, Array]:
         return expression, np.flatnonzero(self._used_rows(expression.side))
