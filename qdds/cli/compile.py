@@ -4,6 +4,7 @@ import argparse
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -108,6 +109,18 @@ def _matrix_blocks(field: str) -> None:
         qdds.capacity.entanglement_assisted(isometry.reshape(2, side, side))
 
 
+def _perspectives() -> None:
+    sizes = (3, 2, 1), (12, 90, 0.002)
+    for field, (side, variables, density) in product(("real", "complex"), sizes):
+        matrix = pack(np.eye(side), field == "complex")
+        for family, bound in (
+            (blocks.OperatorPerspective, matrix),
+            (partial(blocks.TracePerspective, power=0.5), 1),
+            (blocks.RenyiTrace, 1),
+        ):
+            _solve(partial(family, packed=field), np.r_[bound, matrix, matrix], variables, density)
+
+
 def _solve(
     family: Callable[..., Any],
     inside: Array,
@@ -133,6 +146,7 @@ KINDS: dict[str, Callable[[], None]] = {
     "key rates": _key_rates,
     "real matrices": partial(_matrix_blocks, "real"),
     "complex matrices": partial(_matrix_blocks, "complex"),
+    "perspectives": _perspectives,
     "vector cones": _vector_blocks,
     "norms and polynomials": _other_blocks,
 }
