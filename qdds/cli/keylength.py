@@ -47,7 +47,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     output = parser.add_argument_group("output")
     output.add_argument("--json", action="store_true", help="print a JSON object")
     output.add_argument("--certificate", metavar="FILE", help="save a proof for `qdds verify`")
-    output.add_argument("--plot", metavar="FILE", help="draw the blocks, as .png, .pdf or .svg")
+    output.add_argument(
+        "--sensitivity", action="store_true", help="show what each tolerance costs, or would cost"
+    )
+    output.add_argument(
+        "--plot", metavar="FILE", help="draw the blocks or the sensitivity, as .png, .pdf or .svg"
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -61,19 +66,26 @@ def run(arguments: argparse.Namespace) -> int:
         replan=not arguments.no_replan,
         **settings_of(arguments),
     )
-    rows = key._rows()
+    rows, costs = key._rows(), key.sensitivity() if arguments.sensitivity else None
     if arguments.json:
         figures = {name: getattr(key, name) for name in _FIGURES} | dict(key.notes)
+        figures["tolerances"] = key.tolerances.stated()
+        if costs is not None:
+            figures["sensitivity"] = json.loads(costs.to_json(orient="index", double_precision=15))
         print(json.dumps({"version": 1} | figures | ({"blocks": rows} if rows else {})))
     else:
         print(*_lines(rows), key, sep="\n")
+        if costs is not None:
+            whole = dict.fromkeys(("length", "change"), "{:.0f}".format)
+            listed = costs.astype({"stated": str, "tried": str}).reset_index()
+            print(f"\n{listed.to_string(index=False, formatters=whole, na_rep='refused')}")
     if arguments.certificate is not None:
         if key.certificate is None:
             warnings.warn("an estimate gets no certificate; give --leaked-bits", stacklevel=1)
         else:
             key.certificate.save(arguments.certificate)
     if arguments.plot is not None:
-        _draw(key, arguments.plot)
+        _draw(key, costs, arguments.plot)
     return 0
 
 
@@ -97,11 +109,14 @@ def _cell(value: Any) -> str:
     return "".join(letter if letter.isprintable() else "?" for letter in str(value))
 
 
-def _draw(key: KeyLength, path: str) -> None:
+def _draw(key: KeyLength, costs: Any, path: str) -> None:
     from matplotlib.figure import Figure
 
     from qdds import plot
 
     figure = Figure(figsize=plot.SIZE, layout="constrained")
-    plot.key_lengths(key, ax=figure.subplots())
+    if costs is None:
+        plot.key_lengths(key, ax=figure.subplots())
+    else:
+        plot.sensitivity(costs, ax=figure.subplots())
     save_picture(figure, path)

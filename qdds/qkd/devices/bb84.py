@@ -61,6 +61,12 @@ class BB84:
         """Whether a splitter sends most of the light to X, where Eve can then force outcomes."""
         return self.receiver == "passive" and self.p_z_bob < 0.5
 
+    @property
+    def may_favour_x(self) -> bool:
+        """Whether it does so in some mode, because its detectors' efficiencies differ."""
+        ratio = self.tolerances.efficiency_ratio
+        return self.receiver == "passive" and ratio < 1 and ratio * self.p_z_bob <= 1 - self.p_z_bob
+
     def entry(self) -> dict[str, Any]:
         """Return what a certificate states beside the source."""
         return {"receiver": self.receiver, "p_z": self.p_z, "p_z_bob": self.p_z_bob}

@@ -41,8 +41,9 @@ def with_faults(entry: dict[str, Any], devices: Devices) -> tuple[Devices, list[
         if settings.receiver == "passive":
             parts = _with_bright_light(parts, settings, ratio)
     elif ratio < 1:
-        picks = {y: [y, count - 1] for y in range(count - 2)} | {count - 2: list(range(count))}
-        parts = _split(parts, picks, ratio ** read_index(entry["detectors"]["photons"], 257))
+        ports = zip(range(count - 2), entry["detectors"]["hides"], strict=True)
+        picks = {y: [y, *(read_index(z, count) for z in later), count - 1] for y, later in ports}
+        parts = _split(_split(parts, picks, ratio), {count - 2: list(range(count))}, ratio**2)
     if spread > 0:
         others = {"active": 2, "passive": 3}[settings.receiver] if settings else count - 2
         keep = (1 - spread * 100 / 99) ** others if spread * 100 < 99 else arb(0)

@@ -5,8 +5,10 @@ the counts often show it.
 """
 
 import math
+from bisect import bisect_left
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -26,6 +28,17 @@ _TYPED = 1e-6
 """Settings are known to six digits, so each count has that much room."""
 _PRINTED = 5e-3
 """A count that ends in zeros may have been rounded, to three digits at the coarsest."""
+_WIDEST = {
+    "intensity_tolerance": 0.5,
+    "intensity_offset": 0.05,
+    "efficiency_ratio": 0.5,
+    "dark_count_spread": 1e-4,
+    "angle_tolerance": 0.2,
+    "infidelity": 1e-3,
+}
+"""How far from ideal a tolerance may be, and still be a likelier cause than a wrong setting."""
+_SIZES = [float(f"{digits}e{power}") for power in range(-10, -1) for digits in range(10, 100)]
+"""Every number of two digits."""
 _LUCK = 64
 """Error correction beats the limit by this many bits with a chance of 2^(−64)."""
 
@@ -50,16 +63,24 @@ def require_possible(
     if devices and OTHER in names:
         by_name = {name: c for name, c in zip(names, counts, strict=True) if name != OTHER}
         causes = list(_explanations(devices, by_name, signals))
-    if causes:
-        advice = f"They would fit {'; or '.join(causes)}"
-    else:
+    advice = [f"They would fit {'; or '.join(causes)}"]
+    if not causes:
         values = np.array([count.value for count in counts], float)
         worst = special.kl_div(values, signals * np.maximum(found.nearest, 1e-300)).argmax()
-        advice = (
+        advice[0] = (
             f"The count of {names[worst]!r} fits least. Check the receiver, p_z, the intensities, "
             "their probabilities and the number of signals"
         )
-    raise ImpossibleCounts(f"no attack on the devices as stated gives these counts. {advice}")
+    if least := list(_least_tolerances(programme, counts)):
+        advice.append(f"The least tolerance that would explain them is {' or '.join(least)}")
+    raise ImpossibleCounts(
+        ". ".join(["no attack on the devices as stated gives these counts", *advice])
+    )
+
+
+def is_possible(programme: Programme, counts: Sequence[Count]) -> bool:
+    """Tell whether some attack gives the counts."""
+    return not _fit(programme, counts).is_impossible
 
 
 def require_possible_table(devices: BB84, counts: SymbolCounts, signals: int) -> None:
@@ -154,7 +175,7 @@ def _explanations(devices: BB84, counts: SymbolCounts, signals: int) -> Iterator
     def fits(changed: BB84, total: int = signals) -> bool:
         programme = _programme(changed, counts, total)
         listed = sifted.in_order(programme.symbols.names, counts, total)
-        return not _fit(programme, listed).is_impossible
+        return is_possible(programme, listed)
 
     if devices.receiver == "active" and fits(replace(devices, receiver="passive")):
         yield "receiver = passive"
@@ -173,6 +194,24 @@ def _explanations(devices: BB84, counts: SymbolCounts, signals: int) -> Iterator
                 yield f"the {name} {', '.join(f'{value:.3g}' for value in values)}"
     if fits(devices, 1000 * signals):
         yield f"more signals than {signals:,}"
+
+
+def _least_tolerances(programme: Programme, counts: Sequence[Count]) -> Iterator[str]:
+    """Yield each tolerance that alone would explain the counts, at about its least value."""
+
+    def fits(name: str, value: float) -> bool:
+        try:
+            wider = programme.within(replace(programme.tolerances, **{name: value}))
+        except InputError:
+            return False  # These devices can't have it.
+        return is_possible(wider, counts)
+
+    for name, widest in _WIDEST.items():
+        sizes = [size for size in _SIZES if size <= widest]
+        values = [round(1 - size, 12) for size in sizes] if name == "efficiency_ratio" else sizes
+        if fits(name, values[-1]):
+            at = bisect_left(values, True, hi=len(values) - 1, key=partial(fits, name))
+            yield f"{name} = {values[at]:.12g}"
 
 
 def _detections(devices: BB84, counts: SymbolCounts, kinds: list[str]) -> Array:

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 from qdds.arrays import as_vector
 from qdds.errors import InputError
 from qdds.formats.tables.numerals import MAX_COUNT
+from qdds.qkd.devices import tolerances
 from qdds.qkd.runs.values import Run, Stated, Tally
 from qdds.qkd.settings import fraction, number, probability, switch
 
@@ -69,8 +70,15 @@ def checked(given: Stated) -> Stated:
     ]
     if len(intensities) == len(shares):
         shares = [share for _, share in sorted(zip(intensities, shares, strict=True), reverse=True)]
+    ranges = {name: tolerances.checked(name, value) for name, value in given.tolerances.items()}
+    for name, own in ranges.items():
+        if isinstance(own, tuple) and len(own) == len(intensities):
+            ranges[name] = tuple(
+                v for _, v in sorted(zip(intensities, own, strict=True), reverse=True)
+            )
     return replace(
         given,
+        tolerances=ranges,
         p_z=None if given.p_z is None else fraction(given.p_z, "p_z"),
         p_z_bob=None if given.p_z_bob is None else fraction(given.p_z_bob, "p_z_bob"),
         intensities=tuple(sorted(intensities, reverse=True)),
@@ -257,7 +265,8 @@ def merged(runs: Sequence[Run]) -> Run:
 
 
 def _settings(run: Run) -> tuple[object, ...]:
-    return run.p_z, run.p_z_bob, run.receiver, [tally.probability for tally in run.tallies]
+    shares = [tally.probability for tally in run.tallies]
+    return run.p_z, run.p_z_bob, run.receiver, shares, run.tolerances
 
 
 def _added(tallies: Sequence[Tally]) -> Tally:

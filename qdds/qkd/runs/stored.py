@@ -11,7 +11,7 @@ from qdds.arrays import Array
 from qdds.errors import InputError
 from qdds.qkd.devices.bb84 import BB84
 from qdds.qkd.devices.faults import Detectors
-from qdds.qkd.devices.sources import Emission
+from qdds.qkd.devices.sources import Decoy, Emission, PhotonSource, Source, as_source
 from qdds.qkd.devices.tolerances import Tolerances
 from qdds.qkd.experiments.apparatus import Apparatus
 from qdds.qkd.experiments.sifting import Announcement
@@ -25,7 +25,7 @@ from qdds.qkd.proofs.premises import premises
 from qdds.qkd.proofs.settings import receiver_of, settings_of
 from qdds.qkd.proofs.verifier import PRECISIONS, verify
 from qdds.qkd.runs.layouts.reader import naming
-from qdds.qkd.settings import inefficiency, number
+from qdds.qkd.settings import clock, inefficiency, number
 from qdds.qkd.tradeoff.finite import RunSize
 from qdds.qkd.tradeoff.fit import nearest
 from qdds.qkd.tradeoff.plan import ScoreTable
@@ -73,6 +73,7 @@ def _plan(kind: type[Table], content: dict[str, Any]) -> Table:
         Certificate({name: part for name, part in content.items() if name != "notes"}),
         tuned=dict(notes.pop("tuned", {})),
         planned_from=frozenset(notes.pop("planned_from", ())),
+        clock_rate=clock(notes.pop("clock_rate", None)),
         notes={name: str(note) for name, note in notes.items()},
     )
 
@@ -97,7 +98,6 @@ def _programme(entry: dict[str, Any], frequencies: Array) -> Programme:
             Emission(kind, *(np.array(end, float).T.clip(0) for end in ends))  # type: ignore[arg-type]
             for kind, *ends in stated.read_pulses(entry, devices)
         ]
-        shares = np.array(sources.shares(sources.senders(entry["laser"])), float)
     apparatus, listed = _apparatus(devices, _detectors(entry)), entry["symbols"]
     symbols = Symbols(
         list(map(as_name, listed["names"])),
@@ -107,14 +107,23 @@ def _programme(entry: dict[str, Any], frequencies: Array) -> Programme:
         kept_rounds(apparatus),
     )
     tolerances = Tolerances(**entry.get("tolerances", {}))
-    idle = list(map(int, entry["idle"])) if tolerances else None
-    return Programme.of_parts(apparatus, emissions, tolerances, shares, idle, symbols, frequencies)
+    lasers = list(map(_source, sources.senders(entry["laser"])))
+    source = as_source(lasers, len(lasers)) if lasers else None
+    return Programme.of_parts(apparatus, source, tolerances, symbols, frequencies, emissions)
+
+
+def _source(entry: dict[str, Any]) -> Source:
+    kind = PhotonSource if "distributions" in entry else Decoy
+    light = entry.get("distributions", entry["intensities"])
+    return kind(light, entry["probabilities"], entry["photon_cutoff"])
 
 
 def _detectors(entry: dict[str, Any]) -> Detectors | None:
     if settings := receiver_of(entry):
         return Detectors(settings.receiver, settings.p_z_bob)
-    return Detectors(**entry["detectors"]) if entry.get("detectors") else None
+    if not (flags := entry.get("detectors")):
+        return None
+    return Detectors("flags", hides=tuple(tuple(map(int, later)) for later in flags["hides"]))
 
 
 def _apparatus(devices: stated.Devices, detectors: Detectors | None) -> Apparatus:

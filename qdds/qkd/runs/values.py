@@ -1,8 +1,17 @@
 """What a table of counts says, whatever its layout."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, fields
+from typing import Any, NamedTuple
+
+from qdds.qkd.devices.tolerances import IDEAL, NAMES, Tolerances
+
+
+class Laser(NamedTuple):
+    """One sender's mean photon numbers, from the strongest down, and how often each is sent."""
+
+    intensities: Sequence[float]
+    probabilities: Sequence[float | None]
 
 
 @dataclass(frozen=True)
@@ -19,6 +28,18 @@ class Stated:
     source: str = "auto"
     lossless: bool = False
     double_clicks: str | None = None
+    tolerances: Mapping[str, Any] = field(default_factory=dict)
+    """By name. One for each intensity goes in the order of `probabilities`."""
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> "Stated":
+        """Pick the settings from a function's arguments."""
+        given = {name: value for name, value in arguments.items() if value is not None}
+        own = {each.name: given[each.name] for each in fields(cls) if each.name in given}
+        return cls(**own, tolerances={name: given[name] for name in NAMES if name in given})
+
+    lasers: Sequence[Laser] = ()
+    """Those of a plan, whatever its devices."""
 
 
 @dataclass(frozen=True)
@@ -88,11 +109,13 @@ class Run:
     """In place of tallies, the counts of a plan's own symbols."""
     pairs: tuple[PairGain, ...] = ()
     """In place of tallies, the gains of two senders and a relay."""
+    tolerances: Tolerances = IDEAL
 
     @property
     def row(self) -> int:
         """The number of its first row."""
-        return min(line.row for line in (*self.tallies, *self.symbols, *self.pairs))
+        lines: list[Tally | Listed | PairGain] = [*self.tallies, *self.symbols, *self.pairs]
+        return min(line.row for line in lines)
 
     @property
     def intensities(self) -> tuple[float, ...]:

@@ -15,10 +15,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qdds.arrays import Array
-from qdds.qkd.devices.sources import Emission
+from qdds.qkd.devices.sources import SINGLE_PHOTONS, Emission, Source
 from qdds.qkd.devices.tolerances import Tolerances
 from qdds.qkd.experiments.apparatus import Apparatus
-from qdds.qkd.experiments.corners import corners_of, ideal
+from qdds.qkd.experiments.corners import corners_of, ideal, require_honoured
 from qdds.qkd.experiments.experiment import Experiment
 from qdds.qkd.experiments.symbols import Symbols
 from qdds.qkd.tradeoff.unknowns import Channel, Choices, Kind, Picks, choices_of
@@ -45,13 +45,18 @@ class Attack(NamedTuple):
 class Programme:
     """The unknowns of an experiment, and the frequencies that its link shows."""
 
+    apparatus: Apparatus
+    source: Source | None
+    tolerances: Tolerances
     symbols: Symbols
+    frequencies: Array
     kinds: list[Kind]
     choices: Choices
-    frequencies: Array
-    tolerances: Tolerances
+    idle: list[int]
+    """With tolerances, the corners' probabilities don't sum to 1. For each of Bob's choices, this
+    outcome makes up the difference. It is the commonest: mostly, no click."""
     is_idle: Array
-    """Whether each symbol takes up what the corners' probabilities lack."""
+    """Whether each symbol has such an outcome."""
     posed: Sequence[Corner]
     has_entropy: bool = True
 
@@ -62,31 +67,39 @@ class Programme:
         """Pose an experiment in which this share of the kept rounds is disclosed."""
         symbols = experiment.symbols(test_fraction)
         table = experiment.frequencies if experiment.expected is None else experiment.expected
-        devices = experiment.protocol.apparatus, experiment.emissions, experiment.tolerances
-        found = cls.of_parts(
-            *devices, experiment.probabilities, experiment.idle, symbols, symbols.total(table)
-        )
+        devices = experiment.protocol.apparatus, experiment.source, experiment.tolerances
+        found = cls.of_parts(*devices, symbols, symbols.total(table))
         return replace(found, posed=posed) if posed else found
+
+    def within(self, tolerances: Tolerances) -> Programme:
+        """Return the programme with other tolerances."""
+        require_honoured(self.apparatus, self.source, tolerances)
+        return self.of_parts(
+            self.apparatus, self.source, tolerances, self.symbols, self.frequencies
+        )
 
     @classmethod
     def of_parts(
         cls,
         apparatus: Apparatus,
-        emissions: list[Emission],
+        source: Source | None,
         tolerances: Tolerances,
-        intensities: Array,
-        idle: list[int] | None,
         symbols: Symbols,
         frequencies: Array,
+        emissions: Sequence[Emission] = (),
     ) -> Programme:
-        """Pose these kinds of pulse, whose `intensities` have these probabilities."""
+        """Pose these devices, whose kinds of pulse are the source's unless they are given."""
         count, states = len(symbols.names), len(apparatus.alice)
-        effects = symbols.shares.reshape(count, len(intensities), states, -1).transpose(2, 3, 0, 1)
-        forced = np.zeros(count)
-        if idle:
-            effects = effects.copy()
+        shares = source.probabilities if source else np.ones(1)
+        emissions = emissions or (source.emissions(tolerances) if source else SINGLE_PHOTONS)
+        effects = symbols.shares.reshape(count, len(shares), states, -1).transpose(2, 3, 0, 1)
+        forced, idle = np.zeros(count), []
+        if tolerances:
+            effects, sent = effects.copy(), np.atleast_2d(shares.T)[:, None]
+            seen = np.log(np.maximum(frequencies, 1e-300))[symbols.owners].sum(axis=(0, 1))
+            idle = [choice[seen[choice].argmax()] for choice in apparatus.choices]
             for choice, share, y in zip(apparatus.choices, apparatus.shares, idle, strict=True):
-                forced += share * apparatus.priors @ (effects[:, y] @ intensities)
+                forced += share * apparatus.priors @ (effects[:, y] * sent).sum(axis=2)
                 effects[:, choice] -= effects[:, [y]]
         kinds, tagged = [], []
         for name, low, high in emissions:
@@ -99,7 +112,8 @@ class Programme:
         # Eve tends to make the first intensity's signals rarer, and all other pulses commoner.
         posed = [Corner(at, 0, (len(kind.emissions) - 1) // 2) for at, kind in enumerate(kinds)]
         choices = choices_of(apparatus, effects, tagged, forced)
-        return cls(symbols, kinds, choices, frequencies, tolerances, forced > 0, posed)
+        given = apparatus, source, tolerances, symbols, frequencies
+        return cls(*given, kinds, choices, idle, forced > 0, posed)
 
     def channel(self, kind: int, turn: int, emission: int | Array) -> Channel:
         """Return the channel at a corner, or at several of the intensities."""
@@ -153,16 +167,16 @@ class Programme:
         return Attack(factors, [picks.shared(np.ones(len(picks.groups))) for picks in self.picks])
 
 
-def stated(experiment: Experiment, symbols: Symbols) -> dict[str, Any]:
+def stated(experiment: Experiment, programme: Programme) -> dict[str, Any]:
     """Return an experiment as a certificate states it."""
     apparatus = experiment.protocol.apparatus
     entry = apparatus.entry() | {
         "laser": experiment.source.entry() if experiment.source else None,
         "settings": experiment.devices.entry() if experiment.devices else None,
-        "symbols": symbols.entry(),
+        "symbols": programme.symbols.entry(),
     }
     if experiment.tolerances:
-        entry["tolerances"], entry["idle"] = experiment.tolerances.stated(), experiment.idle
+        entry["tolerances"], entry["idle"] = experiment.tolerances.stated(), programme.idle
     if apparatus.detectors and not experiment.devices:
-        entry["detectors"] = apparatus.detectors._asdict()
+        entry["detectors"] = apparatus.detectors.entry()
     return entry

@@ -13,6 +13,7 @@ from qdds.formats.tables.headers import find_header
 from qdds.formats.tables.numerals import is_blank, is_number
 from qdds.formats.tables.sheets import is_frame, sheets_of
 from qdds.formats.text import shown
+from qdds.qkd.devices.tolerances import NAMES
 from qdds.qkd.runs.layouts import headings
 from qdds.qkd.runs.layouts.assembly import Assembly
 from qdds.qkd.runs.layouts.columns import (
@@ -69,7 +70,7 @@ def naming(name: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{name}: {error}") from None
+        raise type(error)(f"{name}: {error}") from None
 
 
 def _grid(path: Any, name: str) -> Grid:
@@ -111,6 +112,10 @@ def _varies(grid: Grid, column: str, *labels: str) -> bool:
 
 def _check_headings(grid: Grid) -> None:
     """Refuse what is not understood, where it may change what the counts mean."""
+    for text in filter(headings.is_tolerance, grid.ignored):
+        raise grid.header.error(
+            f"the column {shown(text)} seems to be a tolerance; they are {', '.join(NAMES)}"
+        )
     for text in filter(headings.is_counting, grid.ignored):
         raise grid.header.error(
             f"the column {shown(text)} speaks of clicks or errors, but is not understood in this "
@@ -118,7 +123,11 @@ def _check_headings(grid: Grid) -> None:
         )
     for name, text in grid.header.cells.items():
         unknown = headings.heading(text).unknown
-        if name.startswith("intensity") and not headings.is_photon_number(text):
+        if (
+            name.startswith("intensity")
+            and name not in NAMES
+            and not headings.is_photon_number(text)
+        ):
             raise grid.header.error(
                 f"the column {shown(text)} has a unit or a remark that is not understood; give "
                 "the mean photon number of a pulse as it leaves its sender"
