@@ -18,7 +18,7 @@ from qdds.blocks.barrier import Barrier, Local, Pair, congruence
 from qdds.blocks.sdp import Semidefinite, SemidefiniteLocal
 from qdds.blocks.sparse_matrices import sparse_rows
 from qdds.kernels.cholesky import Cholesky
-from qdds.kernels.perspective import EntryModel, Frame, Weighed
+from qdds.kernels.perspective import ROWS_A_SIDE, EntryModel, Frame, Weighed
 from qdds.kernels.sharing import inner_products
 
 
@@ -120,7 +120,8 @@ class MatrixEpigraphPoint(Local):
 
     def congruence(self, rows: Matrix) -> Array:
         space, function = self.barrier.matrices, self.function
-        if isinstance(rows, np.ndarray) or self.barrier.bound.side != space.side:
+        is_plain = isinstance(rows, np.ndarray) or rows.shape[0] > ROWS_A_SIDE * space.side
+        if is_plain or self.barrier.bound.side != space.side:
             return super().congruence(rows)
         split = sparse_rows(rows, Semidefinite(space.side, space.is_complex, 1 + space.count))
         moves = [split.rotated(*pair) for pair in enumerate(function.inverses, 1)]

@@ -18,7 +18,7 @@ from qdds.blocks.sdp import Semidefinite, SemidefiniteLocal
 from qdds.blocks.sparse_matrices import SparseRows
 from qdds.errors import InputError
 from qdds.kernels.packing import pack
-from qdds.kernels.perspective import Frame
+from qdds.kernels.perspective import ROWS_A_SIDE, Frame
 
 MAX_SIDE = 256
 
@@ -126,7 +126,9 @@ class _TraceExpansion(Expansion):
     def third(self, direction: Array) -> Array:
         return self.frame.leave(self.trace.third(self.frame.enter(direction[None])[0])[None])[0]
 
-    def congruence(self, rows: SparseRows) -> Array:
+    def congruence(self, rows: SparseRows) -> Array | None:
+        if rows.count > ROWS_A_SIDE * self.frame.side:
+            return None
         return self.trace.congruence([rows.rotated(*at) for at in enumerate(self.frame.inverses)])
 
     def inverse_model(self, multiplier: float, metric: Array) -> InverseModel:

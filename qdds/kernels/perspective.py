@@ -30,6 +30,8 @@ from qdds.kernels.packing import pack, packed_weights, unpack_into
 from qdds.kernels.semidefinite import turned
 from qdds.kernels.singular import svd
 
+ROWS_A_SIDE = 16
+"""With more rows than this many times the side, Hessian products beat `Weighed.congruence`."""
 _CHUNK_ENTRIES = 1 << 18
 
 
