@@ -18,6 +18,8 @@ from qdds.blocks.sparse_matrices import components
 _ROUNDED_ZERO, _ROUNDED_NEGATIVE = 1e-14, 1e-12
 """Shares of a constant's greatest eigenvalue, up to which another is taken for zero."""
 _OUTSIDE = 1e-12
+_OWN_SHARE = 0.01
+"""Of the Z that the path would give a constant. All of it would outweigh a certificate's value."""
 _STEEPEST = 1e4
 """A constant's dual drops entries so far above the rest, as their rounding would hide the gap."""
 
@@ -159,9 +161,9 @@ class Binary(Barrier, Generic[Function]):
             if own is None:
                 return whole_s, whole_y
             value, slope = smaller.weighed(own, -y[:bound])
-            mu, dual = (slope - y[bound:]) @ own.point / space.side, 0 * constant
+            mu, dual = _OWN_SHARE * (slope - y[bound:]) @ own.point / space.side, 0 * constant
             if both is not None:
-                # The constant gets the Z that the path would give it, so that y can be checked.
+                # The constant gets a positive Z, so that y can be checked.
                 slopes = one.unpack(self.weighed(both, -y[:bound])[1][held - bound])
                 turned = back @ slopes @ vectors - np.diag(mu / eigenvalues)
                 turned *= abs(turned) * eigenvalues.max() < _STEEPEST * (abs(y) @ abs(s))

@@ -47,13 +47,25 @@ def _denoised(A: Matrix) -> Matrix:
 def infeasibility_defect(form: Form, point: Point) -> float:
     """Return the relative change of A's entries that makes y, or a part of it, a proof."""
     least, transposed = np.inf, _denoised(form.A).T
+    sets = [*zip(form.barriers, form.slices, strict=True)]
+    epigraphs = [each.at(point.s[span]) if each.pairs_narrowly else None for each, span in sets]
     for y in _cleaned(point.y):
         support = 0.0
-        for barrier, span in zip(form.barriers, form.slices, strict=True):
+        for (barrier, span), local in zip(sets, epigraphs, strict=True):
             if not y[span].any():
                 continue
             own = barrier.support(y[span])
-            if own is None or not (own < np.inf and _is_semidefinite(barrier, y[span])):
+            if (
+                own is None
+                and local
+                and point.mu > 0
+                and (pair := local.paired(y[span] / point.mu))
+            ):
+                # An epigraph's pairing shows y dual feasible, and so it may stay cleaned.
+                own = (
+                    0.0 if barrier.is_cone else float(y[span] @ local.point + point.mu * pair.share)
+                )
+            elif own is None or not (own < np.inf and _is_semidefinite(barrier, y[span])):
                 y[span] = point.y[span]
                 own = _support_on_path(barrier, point.s[span], y[span], point.mu)
             support += own

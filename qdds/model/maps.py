@@ -81,7 +81,7 @@ def as_affine(value: Any, function: str) -> Expression:
 
 
 def _has_matrix_atoms(x: Any) -> bool:
-    atoms = x.atoms if isinstance(x, Expression) and x.dims else ()
+    atoms = x.atoms if isinstance(x, Expression) else ()
     return {atom.kind for _, atom in atoms} == {"perspective"}
 
 

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import linalg
 
-from qdds import InputError, channels, model
+from qdds import InfeasibleError, InputError, channels, model
 
 RHO, SIGMA = np.array([[0.7, 0.2], [0.2, 0.3]]), np.array([[0.4, -0.1j], [0.1j, 0.6]])
 ORDERS = [("sandwiched", a) for a in (0.5, 0.8, 1.05, 1.5, 2)] + [
@@ -200,6 +200,24 @@ def test_log_det_under_a_linear_budget():
     assert result.value == pytest.approx(-np.log2(np.linalg.det(cost).real), abs=1e-6)
     t = model.scalar()
     assert optimum(model.log_det(t), True, [t <= 8]).value == pytest.approx(3)
+    assert optimum(model.trace(model.geometric_mean(t, 2)), True, [t <= 8]).value == pytest.approx(
+        4
+    )
+
+
+@pytest.mark.parametrize("rho", [RHO, state(2, 1, 1), state(5, 2, 3), state(5, 3)])
+def test_a_state_cannot_be_nearer_than_equal(rho):
+    x = model.state(len(rho))
+    for constraint in (
+        model.fidelity(rho, x) >= 1.001,
+        model.fidelity(rho, x) >= 1.3,
+        model.relative_entropy(rho, x) <= -0.1,
+        model.renyi_trace(rho, x, 2, "petz") <= 0.9,
+        model.trace(model.operator_relative_entropy(rho, x)) <= -0.1,
+        model.geometric_mean(x, rho) >> 1.1 * rho,
+    ):
+        with pytest.raises(InfeasibleError, match=r"constraints\[0\]"):
+            model.minimize(model.expectation(rho, x), [constraint])
 
 
 X, Y = model.state(2), model.state(2)
