@@ -193,7 +193,7 @@ def parse(argv):
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("patterns", nargs="*", default=["*"], help="such as dds or 'qrep/nc_*'")
     parser.add_argument("--skip", action="append", default=[], metavar="PATTERN")
-    parser.add_argument("--folder", type=Path, default=FOLDER, help="holds qrep/, sdplib/, dds/")
+    parser.add_argument("--folder", type=Path, default=FOLDER, help="holds qrep/, dds/ and so on")
     parser.add_argument("--peer", action="store_true", help="also time QICS or Clarabel")
     parser.add_argument("--cap", type=float, default=60, help="seconds for the peer on a file")
     parser.add_argument("--limit", type=float, default=300, help="seconds for qdds on a file")
