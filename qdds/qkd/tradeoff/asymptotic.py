@@ -50,7 +50,8 @@ def bound_experiment(experiment: Experiment, tol: float, method: str) -> KeyRate
         low, high = (programme.symbols.total(shares * end) for end in posed.intervals)
 
     best = _bounds(programme, Target.exact(programme, low, high), low, high, tol, method)
-    if best.misses.max() > _MISFIT:
+    # Scores reward a true misfit hugely, and that parts the bounds. A solver's own error doesn't.
+    if best.misses.max() > _MISFIT and not best.upper - best.lower < programme.key_frequency / 100:
         worst = programme.symbols.names[best.misses.argmax()]
         raise InfeasibleError(
             f"no attack gives these frequencies, least of all that of {worst!r}; check the "
@@ -118,13 +119,14 @@ def _with_tests(experiment: Experiment) -> tuple[Experiment, float]:
     """Return the experiment to pose, and the factor that takes its entropy to the rate's.
 
     A vanishing share of tests shows what any other share does. So half of the rounds are posed as
-    tests, and all intensities as equally common.
+    tests, and all intensities as equally common. A relay's recorded rounds in X are tests already.
     """
     if experiment.test_fraction is not None:
-        return experiment, 1.0
+        return experiment, experiment.gain
     source = experiment.source.evenly() if experiment.source else None
-    posed = replace(experiment, source=source, test_fraction=0.5, key_intensities=[0])
-    return posed, 2.0 * len(experiment.tables)
+    tested = 0.0 if experiment.protocol.relay and experiment.record else 0.5
+    posed = replace(experiment, source=source, test_fraction=tested, key_intensities=[0])
+    return posed, experiment.gain * len(experiment.tables) / (1 - tested)
 
 
 def _certificate(
