@@ -170,7 +170,7 @@ def summarise(rows):
     groups = defaultdict(list)
     for row in rows:
         is_key_rate = row["file"].startswith("qrep/qkd_")
-        groups["qrep/qkd_*" if is_key_rate else row["file"].split("/")[0]].append(row)
+        groups["qrep/qkd_*" if is_key_rate else row["file"].rpartition("/")[0] or "all"].append(row)
     print()
     for name, group in groups.items():
         right = [row for row in group if row["ok"]]
@@ -193,7 +193,7 @@ def parse(argv):
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("patterns", nargs="*", default=["*"], help="such as dds or 'qrep/nc_*'")
     parser.add_argument("--skip", action="append", default=[], metavar="PATTERN")
-    parser.add_argument("--folder", type=Path, default=FOLDER, help="holds qrep/, sdplib/, dds/")
+    parser.add_argument("--folder", type=Path, default=FOLDER, help="holds qrep/, dds/ and so on")
     parser.add_argument("--peer", action="store_true", help="also time QICS or Clarabel")
     parser.add_argument("--cap", type=float, default=60, help="seconds for the peer on a file")
     parser.add_argument("--limit", type=float, default=300, help="seconds for qdds on a file")
