@@ -14,7 +14,14 @@ from typing import Any, NamedTuple
 from flint import acb_mat, arb
 
 from qdds.qkd.proofs import sources
-from qdds.qkd.proofs.balls import adjoint, identity, kron, read_index, read_matrix
+from qdds.qkd.proofs.balls import (
+    adjoint,
+    identity,
+    kron,
+    read_index,
+    read_matrix,
+    require_affordable,
+)
 from qdds.qkd.proofs.distributions import (
     normalised,
     read_distribution,
@@ -75,6 +82,7 @@ class Devices:
     def rows(self) -> dict[tuple[int, int], Kets]:
         """Each r of every pair of outcomes."""
         lift = kron(self.source, identity(self.outputs))
+        require_affordable(sum(map(len, self.alice)) * sum(map(len, self.bob)) * (8 + self.side))
         return {
             (x, y): [kron(a, b) * lift for a in alice for b in bob]
             for x, alice in enumerate(self.alice)

@@ -22,7 +22,7 @@ from typing import Any, NamedTuple
 from flint import arb
 
 from qdds.qkd.proofs import files
-from qdds.qkd.proofs.balls import Proved, Unproved, read_index, read_number, round_down
+from qdds.qkd.proofs.balls import Proved, Unproved, paid_for_by, read_index, read_number, round_down
 from qdds.qkd.proofs.plan import beta_of, costs_of
 from qdds.qkd.proofs.premises import described, indented, length_premises, premises
 from qdds.qkd.proofs.scores import require_valid
@@ -102,7 +102,8 @@ def prove(content: dict[str, Any]) -> Proved:
     tariffs = []
     for table, proof in zip(problem["tables"], content["proof"]["tables"], strict=True):
         plan, point = table["plan"], table["grid_point"]
-        require_valid(plan["experiment"], plan["scores"], beta_of(plan), proof)
+        with paid_for_by(files.size_of({"problem": plan, "proof": proof})):
+            require_valid(plan["experiment"], plan["scores"], beta_of(plan), proof)
         for index, side in () if point is None else zip(point, GRID, strict=True):
             read_index(index, side)
         tariffs.append(Tariff(plan, chosen=point is not None))

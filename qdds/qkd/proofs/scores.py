@@ -38,6 +38,7 @@ from qdds.qkd.proofs.balls import (
     read_hermitian,
     read_index,
     read_number,
+    require_affordable,
     require_pinching_bound,
     require_positive,
     scale_rows,
@@ -69,7 +70,8 @@ def require_valid(
     faulty, picks = with_faults(entry, devices)
     channels = _Channels(rounds, gains, [1 + beta * e for e in by_symbol], picks, beta, proof)
     levels = enumerate(proof["Y"])
-    for kind, low, high in stated.read_pulses(entry, devices):
+    for count, (kind, low, high) in enumerate(stated.read_pulses(entry, devices)):
+        require_affordable(count * len(gains) * (1 + len(low[0]) // 2))
         if kind == "tagged":
             total += _best_choice(devices, gains, low, high)
             continue
@@ -153,8 +155,9 @@ class _Channels:
         for leak in range(ends.stated_inputs, first.inputs):
             if not (Y[leak, leak].real >= 0 and all(Y[leak, at] == 0 for at in range(leak))):
                 raise Unproved("Y rests on overlaps that an infidelity leaves unknown")
-        if sum(map(len, witnesses)) > MAX_CORNERS:
+        if (count := sum(map(len, witnesses))) > MAX_CORNERS:
             raise ValueError(f"there may be {MAX_CORNERS} corners at most")
+        require_affordable(count * (sum(map(len, first.rows.values())) + first.side**2 // 4))
         lifted, limits = kron(Y, identity(first.outputs)), list(self._limits(ends))
         for devices, row in zip(ends.turned, witnesses, strict=True):
             for emission, witness in zip(emissions(low, high), row, strict=True):
