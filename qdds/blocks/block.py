@@ -45,8 +45,6 @@ class Block:
         self._barriers: Sequence[Barrier] = ()
         self._idle: Array | None = None
         """The rows of constraints with an infinite bound, which the core never sees."""
-        self._suspects: Array | None = None
-        """The rows that a front end has reason to take for rounding, short of proof."""
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} block: {self.A.shape[0]} rows, {self.A.shape[1]} variables>"

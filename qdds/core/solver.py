@@ -12,6 +12,7 @@ from qdds.blocks.block import Block
 from qdds.core.check import Check, check
 from qdds.core.clock import countdown
 from qdds.core.form import Form, Start, flatten
+from qdds.core.frames.noise import marked_rows
 from qdds.core.problem import Problem
 from qdds.core.run import Run
 from qdds.core.solution import Solution
@@ -72,10 +73,7 @@ def solve(
         run = Run(tol, max_iterations, verbose, presolve, primal, sign)
         form, rows = flatten(problem)
         start = _given_start(problem, form, rows, x0, z0)
-        suspects = np.zeros(len(form.b), bool)
-        for block, span in zip(problem.blocks, rows, strict=True):
-            if block._suspects is not None:
-                suspects[span] = block._suspects
+        suspects = marked_rows(problem.blocks, rows, len(form.b))
         found, ray = decide(run, form, sign * problem.offset, start, suspects)
         solution = _Evidence(problem, rows, found, ray, tol).solution(run, began)
     if verbose:

@@ -56,7 +56,7 @@ def best_solution(form: ConicForm, options: dict[str, Any]) -> tuple[Solution, s
 def _aims_higher(form: ConicForm) -> bool:
     """Matrix cones and large problems often stall short of the aim, and at a high price."""
     rows = sum(len(block.b) for block in form.problem.blocks)
-    curved = {type(block) for block in form.problem.blocks} - {blocks.EQ, blocks.LP}
+    curved = {type(b) for b in form.problem.blocks if not isinstance(b, blocks.EQ | blocks.LP)}
     return (
         rows <= _AIM_ROWS
         and bool(curved)

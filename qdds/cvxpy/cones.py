@@ -13,6 +13,7 @@ from scipy import sparse
 from qdds import blocks
 from qdds.arrays import Array, Matrix
 from qdds.blocks.block import Block
+from qdds.core.frames.noise import SuspectEqualities
 from qdds.core.problem import Problem
 from qdds.core.rounding import without_implied
 from qdds.cvxpy.entropies import Carrier, Entropy
@@ -91,8 +92,8 @@ class ConicForm:
     def _linear(self, zero: Array, linear: Array) -> Iterator[_Part]:
         if len(zero):
             A, b = without_implied(*self._data(zero), self._terms[zero])
-            block = blocks.EQ(A, -b)
-            block._suspects = self._suspects[zero]
+            marked = self._suspects[zero]
+            block = SuspectEqualities(A, -b, marked) if marked.any() else blocks.EQ(A, -b)
             yield _Part(block, zero)
         if len(linear):
             rows = affine.with_finite_bounds(*self._data(linear))

@@ -1,10 +1,14 @@
 """Rows that look like a caller's rounding, so that a problem is solved without them too."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
 from qdds.arrays import Array
-from qdds.blocks.lp import Orthant
+from qdds.blocks.block import Block
+from qdds.blocks.lp import EQ, Orthant
 from qdds.core.form import Form
 from qdds.core.rounding import implied
 from qdds.kernels.path import largest
@@ -14,6 +18,23 @@ _FAINT, _FAINT_ITSELF = 1e-12, 1e-9
 _WEAK = 1e-4
 _GAP = 1e3
 _FEW_BITS = 2.0**10
+
+
+class SuspectEqualities(EQ):
+    """Equalities of which a front end takes those that are `marked` for rounding, short of proof."""
+
+    def __init__(self, A: Any, b: Any, marked: Array) -> None:
+        super().__init__(A, b)
+        self.arguments = {"marked": marked}
+
+
+def marked_rows(blocks: Sequence[Block], rows: Sequence[slice], count: int) -> Array:
+    """Mark the suspects among a form's `count` rows, given those that each block takes."""
+    marks = np.zeros(count, bool)
+    for block, span in zip(blocks, rows, strict=True):
+        if isinstance(block, SuspectEqualities):
+            marks[span] = block.arguments["marked"]
+    return marks
 
 
 def rounding_rows(form: Form) -> Array:
