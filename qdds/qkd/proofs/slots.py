@@ -9,7 +9,7 @@ from typing import Any
 from flint import arb
 
 from qdds.qkd.proofs import files
-from qdds.qkd.proofs.balls import Proved, read_number, require_claim, round_down
+from qdds.qkd.proofs.balls import Proved, paid_for_by, read_number, require_claim, round_down
 from qdds.qkd.proofs.plan import costs_of, expectation, require_one_order
 from qdds.qkd.proofs.premises import IN_SLOTS, described, indented, premises
 
@@ -30,7 +30,8 @@ def prove(content: dict[str, Any]) -> Proved:
             raise ValueError("a slot needs a signal")
         total += signals
         if plan:
-            mean, leak = expectation(plan, proof)
+            with paid_for_by(files.size_of({"problem": plan, "proof": proof})):
+                mean, leak = expectation(plan, proof)
             score, leaks = score + signals * mean, leaks + signals * leak
             plans.append(plan)
             own = lines.setdefault(tuple(described(plan["experiment"])), [])
