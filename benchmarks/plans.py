@@ -56,6 +56,19 @@ def decoy_plan(signals, alpha=1.001):
     return qdds.plan_key(protocols.active_decoy_bb84(30, **LINK), signals, alpha=alpha)
 
 
+def twin_field_plans(rounds=21):
+    run = {"decoys": (0.27, 0.06, 0), "probabilities": (0.13, 0.23, 0.64), "p_key": 0.88}
+
+    def plan():
+        link = protocols.twin_field(60, 0.024, dark_count=1e-8, misalignment=0.2838, f=1.16, **run)
+        return qdds.plan_key(link, 1e11, alpha=1.00025)
+
+    pairs = [(timed(plan)[0], timed(partial(decoy_plan, 1e9))[0]) for _ in range(rounds)]
+    ours, unit = np.median(pairs, axis=0)
+    name = "a twin-field plan at a given alpha"
+    print(f"{name:44}{1e3 * ours:8.1f} ms {ours / unit:6.1f} decoy plans")
+
+
 def optimised(signals, loss_db):
     fixed = {"signals": signals, **LINK}
     frame = qdds.scan(protocols.active_decoy_bb84, {"loss_db": [loss_db]}, fixed, "auto")
@@ -68,6 +81,7 @@ def main():
             beside_qics(name, build)
         in_decoy_rates("a decoy plan at a given alpha", partial(decoy_plan, 1e9))
         in_decoy_rates("a decoy plan at the best alpha", partial(decoy_plan, 1e9, None))
+        twin_field_plans()
         for signals, loss_db in [(1e7, 20), (1e9, 30), (1e12, 46)]:
             name = f"all settings tuned, {signals:g} signals, {loss_db} dB"
             in_decoy_rates(name, partial(optimised, signals, loss_db), rounds=3)

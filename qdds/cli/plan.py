@@ -113,7 +113,7 @@ def _tuned(
     function: Callable[..., Any], given: dict[str, Any], size: dict[str, Any]
 ) -> dict[str, Any]:
     """Return the best values of the free settings that are not `given`."""
-    if not (kinds := open_settings(function, given)):
+    if not (kinds := open_settings(function, [*given, *size])):
         raise InputError("--optimize finds nothing to tune: every free setting is given")
     free = Automatic.of(function, kinds, given, given).at(given)
     _, place = best_plan(

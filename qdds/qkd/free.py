@@ -9,7 +9,7 @@ from __future__ import annotations
 import inspect
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
@@ -149,19 +149,23 @@ class Intensities(Kind):
         return np.argsort(as_vector(given, "intensities"))[int(self.vacuum) :][::-1]
 
 
-def free(**kinds: Kind) -> Callable[[Function], Function]:
-    """Declare which of a protocol's arguments `optimize="auto"` may tune."""
+def free(needs: str = "", /, **kinds: Kind) -> Callable[[Function], Function]:
+    """Declare which of a protocol's arguments `optimize="auto"` may tune.
+
+    With `needs`, they are free only if that parameter is given: "signals", for a finite run.
+    """
 
     def declare(function: Function) -> Function:
-        setattr(function, _ATTRIBUTE, kinds)
+        setattr(function, _ATTRIBUTE, [(needs, kinds), *getattr(function, _ATTRIBUTE, ())])
         return function
 
     return declare
 
 
-def declared_by(function: Callable[..., Any]) -> Mapping[str, Kind]:
-    """Return a protocol's free settings."""
-    return getattr(inspect.unwrap(function), _ATTRIBUTE, {})
+def declared_by(function: Callable[..., Any], named: Collection[str]) -> Mapping[str, Kind]:
+    """Return a protocol's free settings, if these parameters are given."""
+    groups = getattr(inspect.unwrap(function), _ATTRIBUTE, ())
+    return {name: own[name] for needs, own in groups if needs in ("", *named) for name in own}
 
 
 @dataclass(frozen=True)

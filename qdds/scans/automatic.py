@@ -20,7 +20,7 @@ def open_settings(function: Callable[..., Any], named: Collection[str]) -> dict[
         inner = inner.func
     return {
         name: kind
-        for name, kind in declared_by(inner).items()
+        for name, kind in declared_by(inner, held).items()
         if name not in held and name in inspect.signature(function).parameters
     }
 

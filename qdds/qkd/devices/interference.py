@@ -60,29 +60,32 @@ def bell_yields(
 
 
 class Interferometer(NamedTuple):
-    """A beam splitter between two equal arms. Each chance is that one detector clicks alone."""
+    """A beam splitter between two arms. Each chance is that one detector clicks alone."""
 
     arm: float
-    """The transmittance of either arm."""
+    """The transmittance of Alice's arm."""
     dark: float
     misalignment: float
+    imbalance: float = 1.0
+    """That of Bob's arm, over hers."""
 
-    def key_gains(self, intensity: float) -> tuple[float, float]:
+    def key_gains(self, intensity: float, bob: float | None = None) -> tuple[float, float]:
         """Return the chance for pulses in phase, and for pulses out of phase."""
-        light, half = 2 * self.arm * intensity, self.misalignment / 2
-        silent = (1 - self.dark) * math.exp(-light)
-        right, wrong = (math.expm1(light * part(half) ** 2) for part in (math.cos, math.sin))
+        a, b = self.arm * intensity, self.arm * self.imbalance * (bob or intensity)
+        stray, light = (a**0.5 - b**0.5) ** 2 / 2, 2 * math.sqrt(a * b)
+        silent, half = (1 - self.dark) * math.exp(-a - b), self.misalignment / 2
+        right, wrong = (math.expm1(stray + light * f(half) ** 2) for f in (math.cos, math.sin))
         return silent * (right + self.dark), silent * (wrong + self.dark)
 
     def gains(self, intensities: Array) -> Array:
         """Return the chance for pulses with random phases, by Alice's intensity and Bob's."""
-        a, b = self.arm * intensities[:, None], self.arm * intensities
+        a, b = self.arm * intensities[:, None], self.arm * self.imbalance * intensities
         empty, fringes = np.exp(-(a + b) / 2), np.sqrt(a * b) * math.cos(self.misalignment)
         clicks = bessel_excess(fringes) - np.expm1(-(a + b) / 2) + self.dark * empty
         return (1 - self.dark) * empty * clicks
 
     def yields(self, n: Array, m: Array) -> Array:
-        """Return the chance for n photons from Alice and m from Bob."""
+        """Return the chance for n photons from Alice and m from Bob, if the arms are equal."""
         arm, total, steps = self.arm, n + m, np.arange(1, max(n + m) + 1)[:, None]
         # Bunching adds to the chance that the other detector is dark; and then, some photon must
         # arrive. That is a difference of two powers, which is summed here without cancellation.

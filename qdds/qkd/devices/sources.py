@@ -16,12 +16,11 @@ from qdds.qkd.devices.algebra import ROUNDING
 from qdds.qkd.devices.measurements import as_distribution, as_list
 from qdds.qkd.devices.tolerances import OF_INTENSITY, Tolerances
 from qdds.qkd.devices.yields import single_photon_yields
+from qdds.qkd.proofs.limits import MAX_PAIRED_CUTOFF, MAX_PAIRED_INTENSITIES
 from qdds.qkd.settings import number, whole
 
 MAX_INTENSITIES = 16
 MAX_PHOTONS = 100
-MAX_PAIRED_CUTOFF = 20
-MAX_PAIRED_INTENSITIES = 8
 
 
 class Emission(NamedTuple):
@@ -70,6 +69,11 @@ class Source(ABC):
     def differs_by_state(self) -> bool:
         """Whether Alice's states have intensities of their own, on a second axis."""
         return self.intensities.ndim > 1
+
+    @property
+    def ranged(self) -> int:
+        """The number of intensities that a tolerance may list."""
+        return self.shape[0]
 
     def emissions(self, tolerances: Tolerances) -> list[Emission]:
         """Sort the pulses by photon number, and those above the cutoff by intensity."""

@@ -16,6 +16,7 @@ from qdds.qkd.devices.algebra import kron
 from qdds.qkd.devices.faults import with_faults
 from qdds.qkd.devices.sources import Source
 from qdds.qkd.devices.tolerances import OF_DETECTORS, OF_INTENSITY, OF_STATES, Tolerances
+from qdds.qkd.devices.twin_lasers import TwinLasers
 from qdds.qkd.experiments.apparatus import Apparatus
 from qdds.qkd.proofs.limits import MAX_TURNED, WIDEST_ANGLE
 
@@ -38,6 +39,9 @@ class Corners(NamedTuple):
 
 def require_honoured(apparatus: Apparatus, source: Source | None, tolerances: Tolerances) -> None:
     """Refuse a tolerance that the description can't express."""
+    if isinstance(source, TwinLasers):
+        tolerances.refuse(OF_DETECTORS, "a relay's detectors are not trusted at all")
+        tolerances.refuse(OF_STATES, "twin-field's pulses must be exact coherent states")
     if source:
         source.emissions(tolerances)
     else:

@@ -10,19 +10,15 @@ import numpy as np
 from qdds.arrays import Array
 from qdds.qkd.devices.bb84 import PROJECTORS
 from qdds.qkd.devices.sources import paired, poisson
+from qdds.qkd.devices.twin_lasers import ALL_PHOTONS, photon_pairs
 from qdds.qkd.devices.yields import bound_yields
 from qdds.qkd.experiments.qudits import error_entropy
 from qdds.qkd.problem import Derivation, DerivedProblem, KeyRateProblem
 from qdds.qkd.proofs import files
 
-MAX_INTENSITY = 10
-_ALL_PHOTONS = 150
-"""Two pulses of the greatest intensity have more photons with a probability below 1e-75."""
 _MARGIN = 1e-13
-_NO_PLAN = (
-    "twin-field's key states have no random phase, so they reach its tests only through "
-    "triangle inequalities on the yields, which no table of scores can state"
-)
+NO_PLAN = "its tests are a vanishing share; give decoys, and a p_key below 1"
+_EXACT_YIELDS = "infinitely many are assumed, which show every yield exactly; give decoys for a few"
 _KEY = [np.diag([1.0, 1, 0, 0]), np.diag([0.0, 0, 1, 1])]
 _BITS = [np.diag(entries) for entries in ([0.0, 1, 0, 0], [0.0, 0, 1, 0], [1.0, 0, 0, -1])]
 _PARITIES = [np.kron(alice, bob) for alice in PROJECTORS[2:] for bob in PROJECTORS[2:]]
@@ -58,19 +54,13 @@ class PairYields(NamedTuple):
         return cls(photons, least[twin], most[twin], problem, proof)
 
 
-def photon_pairs(photons: int) -> tuple[Array, Array]:
-    """Return each n and m with n + m ≤ `photons`."""
-    n, m = np.nonzero(np.tri(photons + 1)[::-1])
-    return n, m
-
-
 def problem_of(
     intensity: float, right: float, wrong: float, yields: PairYields, f: float
 ) -> KeyRateProblem:
     """Return the problem for the chances of a click when the bits agree and when they differ."""
     weight, error = min(right + wrong, 1.0), wrong / (right + wrong)
     (n, m), click = photon_pairs(yields.photons), weight / 2
-    own, both = poisson(np.array([intensity, 2 * intensity]), _ALL_PHOTONS)[0]
+    own, both = poisson(np.array([intensity, 2 * intensity]), ALL_PHOTONS)[0]
     constraints: list[tuple[Any, ...]] = list(zip(_BITS, [error / 2, error / 2, 0], strict=True))
     for (j, k), operator in zip(np.ndindex(2, 2), _PARITIES, strict=True):
         chances = own[n] * own[m] * (n % 2 == j) * (m % 2 == k)
@@ -83,4 +73,6 @@ def problem_of(
     stated = {"intensity": intensity, "photons": yields.photons} | yields.problem
     derivation = Derivation(files.TWIN_FIELD, stated, yields.proof)
     leak = weight * f * error_entropy(error)
-    return DerivedProblem(derivation, _NO_PLAN, [np.eye(4)], _KEY, constraints, leak, weight=weight)
+    notes = {"decoys": _EXACT_YIELDS} if "yields" in stated else {}
+    posed = [np.eye(4)], _KEY, constraints, leak
+    return DerivedProblem(derivation, NO_PLAN, *posed, weight=weight, notes=notes)

@@ -4,3 +4,5 @@ MAX_CORNERS = 1 << 12
 """Of one kind of pulse."""
 MAX_TURNED, WIDEST_ANGLE = 6, 1.0
 """With more states or a wider angle, an angle counts as an infidelity."""
+MAX_PAIRED_CUTOFF = 20
+MAX_PAIRED_INTENSITIES = 8

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
+from qdds.qkd.proofs import twin_settings
 from qdds.qkd.proofs.settings import receiver_of, settings_of
 
 _DEVICES = "The source and the detectors are as described, alike in every round, with no memory."
@@ -79,6 +80,8 @@ def length_premises(
 
 def device_premises(experiment: dict[str, Any]) -> list[str]:
     """Return those that concern the devices."""
+    if "twin_field" in experiment:
+        return twin_settings.premises(experiment)
     tolerances = experiment.get("tolerances", {})
     found = [f"{_WITHIN if tolerances else _DEVICES} {_MEMORY}"]
     found += [premise for name, premise in _WITH_TOLERANCE.items() if name in tolerances]
@@ -109,6 +112,9 @@ def device_premises(experiment: dict[str, Any]) -> list[str]:
 
 def described(experiment: dict[str, Any]) -> list[str]:
     """Return a line each on the source, the receiver and any settings of a checked experiment."""
+    ranges = f"Tolerances: {tolerances_of(experiment.get('tolerances', {}))}"
+    if "twin_field" in experiment:
+        return [*twin_settings.described(experiment), ranges]
     laser, bob = experiment["laser"], experiment["bob"]
     source = source_of(laser) if laser else "single photons or qubits (not valid for a laser)"
     values = {"flip": experiment["flip"], "test_fraction": experiment["symbols"]["test_fraction"]}
@@ -123,7 +129,7 @@ def described(experiment: dict[str, Any]) -> list[str]:
         states = "the file's states and announcements"
     listed = ", ".join(f"{name} = {value:.9g}" for name, value in values.items())
     lines = [f"Source: {source}", f"Receiver: {receiver}", f"Settings: {states}, with {listed}"]
-    return [*lines, f"Tolerances: {tolerances_of(experiment.get('tolerances', {}))}"]
+    return [*lines, ranges]
 
 
 def tolerances_of(stated: dict[str, Any]) -> str:

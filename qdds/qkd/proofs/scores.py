@@ -29,7 +29,7 @@ from typing import Any
 from flint import acb_mat, arb
 
 from qdds.qkd.proofs import experiment as stated
-from qdds.qkd.proofs import sources
+from qdds.qkd.proofs import sources, twin_scores
 from qdds.qkd.proofs.balls import (
     Unproved,
     adjoint,
@@ -39,7 +39,6 @@ from qdds.qkd.proofs.balls import (
     read_index,
     read_number,
     require_affordable,
-    require_pinching_bound,
     require_positive,
     scale_rows,
 )
@@ -48,6 +47,7 @@ from qdds.qkd.proofs.faults import with_faults
 from qdds.qkd.proofs.limits import MAX_CORNERS
 from qdds.qkd.proofs.names import require_true_names
 from qdds.qkd.proofs.premises import IDEAL
+from qdds.qkd.proofs.tangents import deficit
 
 Gains = dict[tuple[int, int], list[Any]]
 """For each pair of outcomes, the gain e at each intensity."""
@@ -58,13 +58,16 @@ def require_valid(
     entry: dict[str, Any], scores: list[Any], beta: Any, proof: dict[str, Any]
 ) -> None:
     """Prove the `scores`, in bits, valid for the experiment that `entry` states."""
+    nats = [read_number(score) * arb(2).log() for score in scores]
+    by_symbol = [(beta * score).expm1() / beta for score in nats] if beta > 0 else nats
+    if "twin_field" in entry:
+        twin_scores.require_valid(entry, by_symbol, beta, proof)
+        return
     devices, tolerances = stated.read_devices(entry), entry.get("tolerances", {})
     rounds = stated.read_rounds(entry, devices, len(scores))
     require_true_names(entry, rounds)
     if not tolerances.keys() <= IDEAL.keys():
         raise ValueError(f"the tolerances must be among {', '.join(IDEAL)}")
-    nats = [read_number(score) * arb(2).log() for score in scores]
-    by_symbol = [(beta * score).expm1() / beta for score in nats] if beta > 0 else nats
     total, gains = _less_idle(entry, devices, rounds, by_symbol)
 
     faulty, picks = with_faults(entry, devices)
@@ -222,9 +225,7 @@ class _Channels:
                 yield weighted.key_map(values), len(values), share
 
     def _deficit(self, at: int, term: int, keys: tuple[int, ...]) -> Any:
-        L, M = (read_hermitian(self.proof[name][at][term], len(keys)) for name in "LM")
-        require_pinching_bound(L, M, keys)
-        return _deficit(L, M, self.beta)
+        return deficit(self.proof["L"][at][term], self.proof["M"][at][term], keys, self.beta)
 
     def _limits(self, ends: Corners) -> Iterator[Any]:
         """Yield each C with tr C J ≥ 0. The file's are on the inputs that are no leaks."""
@@ -244,11 +245,3 @@ class _Channels:
                 half[at, leak] = sent[at * step, leak * step]
             if any(not entry.is_zero() for entry in half.entries()):
                 yield -kron(half + adjoint(half), identity(step))
-
-
-def _deficit(L: Any, M: Any, beta: Any) -> Any:
-    """Return (I − W)/β, or its limit."""
-    if not beta > 0:
-        return L - M
-    half = (M * (beta / 2)).exp()
-    return (identity(L.nrows()) - half * (L * -beta).exp() * half) * (1 / beta)

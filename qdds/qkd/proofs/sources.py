@@ -65,7 +65,7 @@ def _pulses(
         yield "signal", (one := [arb(1)]), one
         return
     sent = shares(parties)
-    each = [_extremes(party, tolerances) for party in parties]
+    each = [extremes(party, tolerances) for party in parties]
     free = [any(parts) for parts in product(*(own.varies for own in each))]
 
     def ends(low: list[Any], high: list[Any]) -> tuple[list[Any], list[Any]]:
@@ -76,7 +76,8 @@ def _pulses(
 
     for photons in product(*(range(len(own.low)) for own in each)):
         kind = "vacuum" if photons == (0,) else "signal" if set(photons) == {1} else "tagged"
-        low, high = ([own[end][n] for own, n in zip(each, photons, strict=True)] for end in (0, 1))
+        rows = [(own.low[n], own.high[n]) for own, n in zip(each, photons, strict=True)]
+        low, high = map(list, zip(*rows, strict=True))
         yield kind, *ends(_products(low), _products(high))
     counted = [own.most_counted for own in each], [own.least_counted for own in each]
     beyond = ends(*([1 - chance for chance in _products(end)] for end in counted))
@@ -85,7 +86,7 @@ def _pulses(
         yield "tagged", low, high
 
 
-class _Extremes(NamedTuple):
+class Extremes(NamedTuple):
     """One sender's chances at each intensity."""
 
     low: list[list[Any]]
@@ -95,9 +96,12 @@ class _Extremes(NamedTuple):
     least_counted: list[Any]
     """Of all those together."""
     varies: list[bool]
+    ranges: list[tuple[Any, Any]]
+    """The least and the greatest mean."""
 
 
-def _extremes(party: dict[str, Any], tolerances: dict[str, Any]) -> _Extremes:
+def extremes(party: dict[str, Any], tolerances: dict[str, Any]) -> Extremes:
+    """Return the ends of a sender's chances, within the tolerances."""
     means = list(map(read_number, party["intensities"]))
     shares, offsets = (
         list(map(read_number, own if isinstance(own, list) else [own] * len(means)))
@@ -106,22 +110,21 @@ def _extremes(party: dict[str, Any], tolerances: dict[str, Any]) -> _Extremes:
     if not all(value >= 0 for value in (*means, *shares, *offsets)):
         raise ValueError("an intensity or its tolerance is negative")
     plays = [mean * s + offset for mean, s, offset in zip(means, shares, offsets, strict=True)]
+    ranges = [((m - play).max(arb(0)), m + play) for m, play in zip(means, plays, strict=True)]
     if not any(varies := [bool(play > 0) for play in plays]):
         low = high = first = last = _photon_numbers(party)
     else:
-        ranges = [((m - play).max(arb(0)), m + play) for m, play in zip(means, plays, strict=True)]
         counts = range(len(_photon_numbers(party)))
-        first, last = (
-            [[_poisson(own[end], n) for own in ranges] for n in counts] for end in (0, 1)
-        )
+        first, last = ([[poisson(own[end], n) for own in ranges] for n in counts] for end in (0, 1))
         low = [list(map(arb.min, *pair)) for pair in zip(first, last, strict=True)]
         # The chance of n photons is greatest at the mean n.
-        high = [[_poisson(arb(n).max(a).min(b), n) for a, b in ranges] for n in counts]
+        high = [[poisson(arb(n).max(a).min(b), n) for a, b in ranges] for n in counts]
     most, least = ([sum(own, arb(0)) for own in zip(*end, strict=True)] for end in (first, last))
-    return _Extremes(low, high, most, least, varies)
+    return Extremes(low, high, most, least, varies, ranges)
 
 
-def _poisson(mean: Any, photons: int) -> Any:
+def poisson(mean: Any, photons: int) -> Any:
+    """Return the chance of so many photons."""
     return (-mean).exp() * math.prod([mean] * photons) / math.factorial(photons)
 
 
@@ -149,7 +152,7 @@ def _photon_numbers(party: dict[str, Any]) -> list[list[Any]]:
     if not all(mean >= 0 for mean in means):
         raise ValueError("an intensity is negative")
     if "distributions" not in party:
-        return [[_poisson(mean, n) for mean in means] for n in counts]
+        return [[poisson(mean, n) for mean in means] for n in counts]
     given = list(map(read_distribution, party["distributions"]))
     for mean, own in zip(means, given, strict=True):
         require_near(mean, sum(n * chance for n, chance in enumerate(own)))

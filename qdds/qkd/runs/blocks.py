@@ -134,7 +134,7 @@ class Reckoning:
         """Estimate the leak: by the errors in Z, or if they are not given, as the plan expects."""
         table = scorer.table
         rounds = float(np.array(counts, float) @ table.programme.symbols.makes_key)
-        if run.tallies:
+        if run.tallies or any(line.errors for line in run.clicks):
             limit = sifted.shannon_limit(rounds, rounds * sifted.error_rate(run))
         else:
             limit = rounds * table.leak / table.f / max(table.programme.key_frequency, 1e-300)

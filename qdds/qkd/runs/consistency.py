@@ -136,10 +136,10 @@ def require_enough_errors(run: Run) -> None:
     # In units of the yield of empty pulses, an intensity shows this many of their detections.
     empty = [(t.probability or 0) * math.exp(-(t.intensity or 0)) for t in run.tallies]
     (nu, omega), (decoy, weakest) = run.intensities[-2:], (bits for bits, _ in rounds[-2:])
-    most = (decoy.high + _spread(decoy.high)) / empty[-2]
-    least = (weakest.low - _spread(weakest.low)) / empty[-1]
+    most = (decoy.high + spread(decoy.high)) / empty[-2]
+    least = (weakest.low - spread(weakest.low)) / empty[-1]
     expected = sum(empty) * (nu * least - omega * most) / (nu - omega) / 2
-    if errors + _spread(errors) < expected:
+    if errors + spread(errors) < expected:
         raise ImpossibleCounts(
             f"no attack on the devices as stated gives these counts: empty pulses alone give "
             f"{expected:,.0f} errors in Z, but there are {errors:,}. Check the weakest intensity, "
@@ -147,7 +147,7 @@ def require_enough_errors(run: Run) -> None:
         )
 
 
-def _spread(count: float) -> float:
+def spread(count: float) -> float:
     """Return how far from a count its mean can be, but for a chance of `FALSE_ALARM`."""
     level = -math.log(FALSE_ALARM)
     return math.sqrt(2 * level * count) + 2 * level

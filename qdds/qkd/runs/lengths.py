@@ -9,9 +9,10 @@ import numpy as np
 from qdds.errors import InputError
 from qdds.formats.text import shown
 from qdds.qkd.devices.tolerances import Tolerances
+from qdds.qkd.devices.twin_lasers import TwinLasers
 from qdds.qkd.experiments.bb84 import kind_of
 from qdds.qkd.proofs.sources import senders
-from qdds.qkd.runs import consistency, sifted
+from qdds.qkd.runs import consistency, sifted, twin_field
 from qdds.qkd.runs.blocks import Reckoning, with_leaks
 from qdds.qkd.runs.layouts.reader import naming, read_counts
 from qdds.qkd.runs.result import KeyLength
@@ -26,7 +27,7 @@ Table = TypeVar("Table", bound=ScoreTable)
 
 _TWO_SENDERS = (
     "a table of two senders gives a rate, by qdds keyrate --counts. For a length, plan "
-    "decoy_mdi_bb84 and give the counts of its symbols"
+    "decoy_mdi_bb84 and give the counts of its symbols. A twin-field table has no column basis"
 )
 
 
@@ -102,7 +103,7 @@ def length_of_table(
         return KeyLength(list(reckoning.in_turn(runs, replan)))
 
     with naming(table.name):
-        if table.runs[0].symbols:
+        if table.runs[0].symbols or table.runs[0].clicks:
             _require_no_source(checked(given))
         runs = [_checked(run, plan) for run in with_leaks(table.runs, leaked_bits)]
         key = scored(runs)
@@ -196,6 +197,8 @@ def _stated_by(plan: ScoreTable | None) -> Stated | None:
 
 def _lasers(plan: ScoreTable) -> list[Laser]:
     """Return each sender's laser, or one for each state if its intensities differ by state."""
+    if isinstance(plan.programme.source, TwinLasers):
+        return twin_field.lasers_of(plan.programme.source)
     return [
         Laser(*zip(*sorted(zip(means, own["probabilities"], strict=True))[::-1], strict=True))
         for own in senders(plan.proof.content["problem"]["experiment"]["laser"])
@@ -205,6 +208,8 @@ def _lasers(plan: ScoreTable) -> list[Laser]:
 
 def _checked(run: Run, plan: ScoreTable | None) -> Run:
     """Return a run that a length can be found for."""
+    if run.clicks:
+        run = twin_field.by_symbol(run, plan)
     if run.pairs:
         raise InputError(_TWO_SENDERS)
     if plan:
@@ -227,7 +232,7 @@ def _require_covered(plan: ScoreTable, stated: Tolerances, by_strength: bool) ->
     source, own = plan.programme.source, plan.tolerances
     if by_strength and plan.devices and source:
         own = own.in_order(source.intensities.argsort()[::-1].tolist())
-    own.require_covers(stated, source.shape[0] if source else 1)
+    own.require_covers(stated, source.ranged if source else 1)
 
 
 def _require_no_source(given: Stated) -> None:

@@ -20,6 +20,7 @@ from qdds.qkd.runs.layouts.reader import naming, read_counts
 from qdds.qkd.runs.relay import problem_of_pairs
 from qdds.qkd.runs.scorer import digests_of
 from qdds.qkd.runs.settings import complete, merged
+from qdds.qkd.runs.twin_field import NEEDS_PLAN
 from qdds.qkd.runs.values import Run, Stated
 from qdds.qkd.settings import USUAL_F, inefficiency, number, security_parameter, whole
 
@@ -114,6 +115,8 @@ def counted_problem(
     table = read_counts(path, given, planned=Stated(signals=usual_signals), sheet=sheet)
     ignored = {"ignored": ", ".join(table.ignored)} if table.ignored else {}
     with naming(table.name):
+        if table.runs[0].clicks:
+            raise InputError(NEEDS_PLAN)
         run = merged(table.runs)
         if key_intensity is not None and not (run.intensities and _is_detailed(run)):
             raise InputError("key_intensity needs a table of states against outcomes, by intensity")

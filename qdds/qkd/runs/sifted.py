@@ -130,11 +130,16 @@ def key_rounds(run: Run) -> Iterator[tuple[Count, Count | None]]:
     for tally in run.tallies:
         if bits := count_of(tally, "z_detections"):
             yield bits, count_of(tally, "z_errors")
+    for line in run.clicks:
+        errors = Count(sum(line.errors) // 2, *line.errors) if line.errors else None
+        yield Count.exact(line.detections or 0), errors
 
 
 def error_rate(run: Run) -> float:
     """Estimate the error rate in Z. A blank is taken to be as in X, or else as high as can be."""
     bits = errors = 0.0
+    for line in run.clicks:
+        bits, errors = line.detections or 0, sum(line.errors or ()) / 2
     for tally in run.tallies:
         if tally.z_errors is not None and tally.z_detections:
             errors += tally.z_errors

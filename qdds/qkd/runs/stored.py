@@ -13,6 +13,8 @@ from qdds.qkd.devices.bb84 import BB84
 from qdds.qkd.devices.faults import Detectors
 from qdds.qkd.devices.sources import Decoy, Emission, PhotonSource, Source, as_source
 from qdds.qkd.devices.tolerances import Tolerances
+from qdds.qkd.devices.twin_lasers import TwinLasers
+from qdds.qkd.experiments import twin_run
 from qdds.qkd.experiments.apparatus import Apparatus
 from qdds.qkd.experiments.sifting import Announcement
 from qdds.qkd.experiments.symbols import Symbols, kept_rounds
@@ -100,6 +102,8 @@ def _plan(kind: type[Table], content: dict[str, Any]) -> Table:
 
 
 def _devices(entry: dict[str, Any]) -> BB84 | None:
+    if "twin_field" in entry:
+        return None
     settings, laser = settings_of(entry), entry["laser"]
     if settings is None or entry.get("stray") or (laser and np.ndim(laser["intensities"]) > 1):
         return None
@@ -113,6 +117,10 @@ def _devices(entry: dict[str, Any]) -> BB84 | None:
 
 def _programme(entry: dict[str, Any], frequencies: Array) -> Programme:
     """Take the experiment from the verifier's reader, and round its balls."""
+    if "twin_field" in entry:
+        twins, ranges = TwinLasers.stated(entry["twin_field"]), entry.get("tolerances", {})
+        parts = twins, Tolerances(**ranges), twin_run.symbols_of(twins)
+        return Programme.of_parts(twin_run.bits().apparatus, *parts, frequencies)
     with precision(PRECISIONS[0]):
         devices = stated.read_devices(entry)
         emissions = [

@@ -85,6 +85,18 @@ class PairGain(NamedTuple):
     pulses: int | None = None
 
 
+class Clicks(NamedTuple):
+    """A relay's lone clicks at one pair of intensities, of which None stands for a key pulse."""
+
+    alice: float | None
+    bob: float | None
+    row: int
+    detections: int | None
+    errors: tuple[int, int] | None
+    sent: tuple[int, int] | None
+    """Both as the least and the most that the table's digits allow."""
+
+
 class Listed(NamedTuple):
     """How often a symbol occurred."""
 
@@ -110,12 +122,15 @@ class Run:
     pairs: tuple[PairGain, ...] = ()
     """In place of tallies, the gains of two senders and a relay."""
     tolerances: Tolerances = IDEAL
+    clicks: tuple[Clicks, ...] = ()
+    """In place of tallies, the rows of twin-field QKD."""
+    p_key: float | None = None
 
     @property
     def row(self) -> int:
         """The number of its first row."""
-        lines: list[Tally | Listed | PairGain] = [*self.tallies, *self.symbols, *self.pairs]
-        return min(line.row for line in lines)
+        parts = self.tallies, self.symbols, self.pairs, self.clicks
+        return min(line.row for lines in parts for line in lines)
 
     @property
     def intensities(self) -> tuple[float, ...]:

@@ -17,11 +17,13 @@ import numpy as np
 from qdds.arrays import Array
 from qdds.qkd.devices.sources import SINGLE_PHOTONS, Emission, Source
 from qdds.qkd.devices.tolerances import Tolerances
+from qdds.qkd.devices.twin_lasers import TwinLasers
 from qdds.qkd.experiments.apparatus import Apparatus
 from qdds.qkd.experiments.corners import corners_of, ideal, require_honoured
 from qdds.qkd.experiments.experiment import Experiment
 from qdds.qkd.experiments.symbols import Symbols
-from qdds.qkd.tradeoff.unknowns import Channel, Choices, Kind, Picks, choices_of
+from qdds.qkd.proofs import twin_settings
+from qdds.qkd.tradeoff.unknowns import Channel, Choices, Kind, Picks, SharedSpace, choices_of
 
 
 class Corner(NamedTuple):
@@ -50,7 +52,7 @@ class Programme:
     tolerances: Tolerances
     symbols: Symbols
     frequencies: Array
-    kinds: list[Kind]
+    kinds: list[Kind | SharedSpace]
     choices: Choices
     idle: list[int]
     """With tolerances, the corners' probabilities don't sum to 1. For each of Bob's choices, this
@@ -94,14 +96,19 @@ class Programme:
         emissions = emissions or (source.emissions(tolerances) if source else SINGLE_PHOTONS)
         effects = symbols.shares.reshape(count, len(shares), states, -1).transpose(2, 3, 0, 1)
         forced, idle = np.zeros(count), []
-        if tolerances:
+        if tolerances or isinstance(source, TwinLasers):
             effects, sent = effects.copy(), np.atleast_2d(shares.T)[:, None]
             seen = np.log(np.maximum(frequencies, 1e-300))[symbols.owners].sum(axis=(0, 1))
+            if isinstance(source, TwinLasers):
+                seen = np.arange(len(seen))  # The rounds that no kind covers are like no click.
             idle = [choice[seen[choice].argmax()] for choice in apparatus.choices]
             for choice, share, y in zip(apparatus.choices, apparatus.shares, idle, strict=True):
                 forced += share * apparatus.priors @ (effects[:, y] * sent).sum(axis=2)
                 effects[:, choice] -= effects[:, [y]]
-        kinds, tagged = [], []
+        kinds, tagged = list[Kind | SharedSpace](), []
+        if isinstance(source, TwinLasers):
+            shown = effects[0, 0], symbols.key_shares[..., 0]
+            kinds += [SharedSpace.of(space, *shown) for space in source.spaces(tolerances)]
         for name, low, high in emissions:
             if name != "tagged":
                 own = apparatus if name == "signal" else apparatus.vacuum
@@ -169,6 +176,8 @@ class Programme:
 
 def stated(experiment: Experiment, programme: Programme) -> dict[str, Any]:
     """Return an experiment as a certificate states it."""
+    if isinstance(experiment.source, TwinLasers):
+        return twin_settings.stated(experiment.source.entry(), experiment.tolerances.stated())
     apparatus = experiment.protocol.apparatus
     entry = apparatus.entry() | {
         "laser": experiment.source.entry() if experiment.source else None,

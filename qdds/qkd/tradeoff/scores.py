@@ -227,7 +227,7 @@ class _Check:
 
     def _sent(self, kind: int) -> Array | float:
         """Every round has a symbol, so a channel's operators sum to this on the input, times I."""
-        if self.programme.tolerances:
+        if self.programme.idle:
             return 0.0  # The idle symbols give up whatever the others get.
         channel = self.programme.channels[kind]
         step = channel.apparatus.outputs

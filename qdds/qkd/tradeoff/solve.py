@@ -249,12 +249,12 @@ class _Layout:
     def problem(self) -> Problem:
         """Return the blocks: equalities, the deviance, the linear ones, and then the matrices.
 
-        With many corners the weights are variables of their own. Then only equalities join the
-        blocks, and the Newton system is sparse.
+        With many corners or levels the weights are variables of their own. Then only equalities
+        join the blocks, and the Newton system is sparse.
         """
         target, possible = self.target, self.possible
         weights = (self.rows * self.inverse[:, None])[possible]
-        is_large = self.programme.tolerances and self.width > max(_SPARSE_FROM, 10 * len(weights))
+        is_large = self.programme.idle and self.width > max(_SPARSE_FROM, 10 * len(weights))
         added = len(weights) if is_large else 0
         variables = np.eye(self.width + added)
 

@@ -15,8 +15,11 @@ import numpy as np
 
 from qdds.arrays import Array
 from qdds.errors import InputError
+from qdds.qkd.devices.algebra import kron
+from qdds.qkd.devices.twin_lasers import Space
 from qdds.qkd.experiments.apparatus import Apparatus
-from qdds.qkd.experiments.corners import Corners
+from qdds.qkd.experiments.corners import Corners, ideal
+from qdds.qkd.experiments.sifting import Announcement
 from qdds.qkd.experiments.symbols import Symbols
 from qdds.qkd.proofs.limits import MAX_CORNERS
 
@@ -175,6 +178,40 @@ class Kind:
             np.repeat([x for x, _ in found], sizes).astype(int),
             np.repeat(np.arange(len(found)), sizes),
         )
+
+
+class SharedSpace(NamedTuple):
+    """A kind of pulse in which each setting has a state of its own. It needs just one corner."""
+
+    corners: Corners
+    own: Channel
+    emissions: tuple[int] = (0,)
+    differs_by_state: bool = False
+
+    @classmethod
+    def of(cls, space: Space, clicks: Array, key_shares: Array) -> SharedSpace:
+        """Pose a relay whose second result is idle, and whose first is a click.
+
+        By symbol and setting, `clicks` is what one adds. The first setting makes key, and the
+        others' states are diagonal. Eve may raise each of those from its least to its greatest.
+        """
+        keys, results = list(space.keys[:, None]), list(np.eye(2)[:, None])
+        kept = [Announcement((None, None), [([x], [0]) for x in range(len(keys))])]
+        apparatus = Apparatus(keys, results, None, [[0, 1]], kept, 0.0, [], [keys], None)
+        low, high = (kron(end, np.eye(1, 2)) for end in (space.low, space.high))
+        unit, free = np.eye(low.shape[1]), np.flatnonzero((high > low).any(axis=1))
+        states = low[:, None] * unit
+        states[0] = apparatus.operators[::2].sum(axis=0)
+        operators = np.tensordot(clicks, states, 1)
+        sizes = abs(clicks) @ states.diagonal(axis1=1, axis2=2)
+        columns = kron(clicks[:, free], np.eye(1, 2))
+        faults = Picks(columns, np.arange(len(free)).repeat(2)), (high - low)[free, None] * unit
+        entropy = apparatus.key_maps, key_shares, 0 * states[:1]
+        return cls(ideal(apparatus), Channel(apparatus, operators, sizes, *entropy, *faults))
+
+    def channel(self, turn: int, corner: int | Array) -> Channel:
+        """Return the only channel."""
+        return self.own
 
 
 def _charge(parts: list[Array], opposite: list[Array], bulge: float) -> Array:

@@ -157,7 +157,7 @@ def test_twin_field_beats_the_repeaterless_bound_and_falls_steadily():
 
 
 def test_twin_field_says_why_it_has_no_plan():
-    with pytest.raises(qdds.InputError, match="no random phase"):
+    with pytest.raises(qdds.InputError, match="give decoys, and a p_key below 1"):
         qdds.plan_key(protocols.twin_field(40), 1e12)
 
 

@@ -8,7 +8,14 @@ from qdds.formats.tables.grid import Grid, Row, grouped
 from qdds.formats.tables.numerals import Span, is_blank
 from qdds.formats.text import shown
 from qdds.qkd.runs.layouts import headings, tolerances
-from qdds.qkd.runs.layouts.columns import BY_INTENSITY, BY_PAIR, BY_PAIR_AND_BASIS, BY_SYMBOL
+from qdds.qkd.runs.layouts.clicks import clicks_of
+from qdds.qkd.runs.layouts.columns import (
+    BY_INTENSITY,
+    BY_PAIR,
+    BY_PAIR_AND_BASIS,
+    BY_PAIR_OF_SETTINGS,
+    BY_SYMBOL,
+)
 from qdds.qkd.runs.layouts.figures import Figures
 from qdds.qkd.runs.layouts.intensities import Intensities, check_titles
 from qdds.qkd.runs.layouts.pairs import pairs
@@ -58,6 +65,14 @@ class Assembly:
             self._source(rows, "laser" if planned.lasers else planned.source)
             parts["symbols"] = tuple(self._listed(row, seconds) for row in rows)
             self._check_laser(rows, planned.lasers, "the plan")
+        elif layout is BY_PAIR_OF_SETTINGS:
+            self._column(rows)
+            parts["clicks"] = tuple(
+                clicks_of(self.figures, self.intensities, row, seconds) for row in rows
+            )
+            parts["p_key"] = self.said.get(rows, "p_key")[1]
+            if planned.lasers:
+                self._check_laser(rows, planned.lasers, "the plan")
         elif layout is BY_PAIR or layout is BY_PAIR_AND_BASIS:
             self._column(rows)
             parts["pairs"] = pairs(self.figures, self.intensities, rows, seconds)

@@ -17,7 +17,7 @@ SETTINGS = (
 )
 """What a column or a title row may say about how a whole run was made."""
 
-TITLED = (*SETTINGS, "double_clicks", "p_x", "p_x_bob")
+TITLED = (*SETTINGS, "double_clicks", "p_x", "p_x_bob", "p_key")
 """What a title row may say."""
 
 LABELS = ("block", "intensity", "level", "intensity_a", "intensity_b", "basis", "alice", "bob")
@@ -65,12 +65,15 @@ BY_PAIR_AND_BASIS = Layout(
     (*_ARMS, ("basis",), _DETECTIONS),
     (*_ERRORS, "sent"),
 )
+BY_PAIR_OF_SETTINGS = Layout(
+    "a row a pair of intensities, with lone clicks", (*_ARMS, ("detections",)), (*_ERRORS, "sent")
+)
 
 _ADVICE = (
     "the known layouts are (intensity, probability, z_detections, z_errors, x_detections, "
     "x_errors), (intensity, basis, sent, detected, errors), (alice, H, V, D, A, none), "
     "(alice, bob, count), (basis, intensity_a, intensity_b, gain, qber) and, with a plan, "
-    "(symbol, count)"
+    "(symbol, count) and (intensity_a, intensity_b, clicks)"
 )
 
 
@@ -147,7 +150,16 @@ def _is_total(text: str) -> bool:
 
 
 VOCABULARY = Vocabulary(
-    layouts=(LONG, BY_INTENSITY, BY_BASIS, MATRIX, BY_SYMBOL, BY_PAIR, BY_PAIR_AND_BASIS),
+    layouts=(
+        LONG,
+        BY_INTENSITY,
+        BY_BASIS,
+        MATRIX,
+        BY_SYMBOL,
+        BY_PAIR,
+        BY_PAIR_AND_BASIS,
+        BY_PAIR_OF_SETTINGS,
+    ),
     advice=_ADVICE,
     labels=(*LABELS, "symbol"),
     settings=(*SETTINGS, "probability"),

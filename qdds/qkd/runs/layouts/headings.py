@@ -50,6 +50,7 @@ _HEADINGS = {
     "块 ブロック",
     "p_z": "pz probz zprob probabilityz zprobability pza pzalice alicepz",
     "p_z_bob": "pzbob pzb bobpz pbobz pbz qzbob probzbob bobprobz bobzprobability",
+    "p_key": "pkey keyprobability probabilitykey",
     "p_x": "px pxa pxalice alicepx",
     "p_x_bob": "pxbob pxb bobpx",
     "receiver": "receiver receivertype bobreceiver receiverbob basischoice bobbasischoice",

@@ -17,6 +17,7 @@ from qdds.qkd.devices.tolerances import NAMES
 from qdds.qkd.runs.layouts import headings
 from qdds.qkd.runs.layouts.assembly import Assembly
 from qdds.qkd.runs.layouts.columns import (
+    BY_PAIR_OF_SETTINGS,
     BY_SYMBOL,
     LONG,
     MATRIX,
@@ -107,6 +108,8 @@ def _grid(path: Any, name: str) -> Grid:
         # A column `signals` that differs from row to row holds each row's own pulses.
         for row in (grid.header, *grid.rows, *(total for total, _ in grid.totals)):
             row.cells["sent"] = row.cells.pop("signals")
+    if grid.layout is BY_PAIR_OF_SETTINGS and "probability" in columns:
+        grid.ignored.append(columns.pop("probability"))
     if "clock_rate" not in columns and _varies(grid, "duration"):
         grid.ignored.append(columns.pop("duration"))
     if "block" not in columns:

@@ -238,7 +238,7 @@ def _no_loss(text: str, name: str, unit: Unit, marks: Marks) -> bool:
 
 _PARSERS: dict[str, Callable[[str, str, Unit, Marks], Any]] = {
     **dict.fromkeys(_WORDS, _choice),
-    **dict.fromkeys(("p_z", "p_z_bob", "p_x", "p_x_bob", "probability"), _share),
+    **dict.fromkeys(("p_z", "p_z_bob", "p_x", "p_x_bob", "p_key", "probability"), _share),
     **dict.fromkeys(("signals", "leaked_bits"), _count),
     "duration": _measured("time"),
     "clock_rate": _measured("rate"),
