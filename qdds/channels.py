@@ -6,7 +6,7 @@ from math import comb
 import numpy as np
 
 from qdds.errors import InputError
-from qdds.quantum.channel import Channel, as_channel
+from qdds.quantum.channel import Channel, as_channel, mixture, tensor
 from qdds.quantum.operators import as_count, as_number
 
 __all__ = [
@@ -20,8 +20,10 @@ __all__ = [
     "erasure",
     "generalized_amplitude_damping",
     "identity",
+    "mixture",
     "pauli",
     "pure_loss",
+    "tensor",
 ]
 
 MAX_DIM = 64
@@ -105,3 +107,7 @@ NAMED: dict[str, Callable[..., Channel]] = {
     "pure_loss": pure_loss,
 }
 """The channels that the command line and scan files can name."""
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

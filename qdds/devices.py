@@ -19,3 +19,7 @@ __all__ = [
     "signals_from_gram",
     "threshold_detectors",
 ]
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -342,3 +342,7 @@ def _edges(centres: Array, axis: Any, set_scale: Any) -> Array:
         centres[0] - halves[0], centres + np.append(halves, halves[-1])[-centres.size :]
     )
     return np.exp(edges) if geometric else edges
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

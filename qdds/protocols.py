@@ -2,3 +2,7 @@
 
 from qdds.qkd.protocols import *  # noqa: F403
 from qdds.qkd.protocols import __all__ as __all__
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

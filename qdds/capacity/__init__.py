@@ -23,3 +23,7 @@ KINDS: dict[str, Callable[..., Bounds]] = {
     "classical": classical,
 }
 """The capacities of one channel, as the command line and scan files name them."""
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -8,14 +8,19 @@ from qdds import model
 from qdds.capacity.energy import as_hamiltonian, budget, is_limited
 from qdds.capacity.limits import as_affordable_channel
 from qdds.model.bounds import Bounds, between, certify
-from qdds.quantum.channel import Channel
+from qdds.quantum.channel import Channel, ChannelLike
 from qdds.quantum.entropies import surprisal
 from qdds.quantum.feasible import interior_points, nearest_state
+from qdds.quantum.hints import OperatorLike
 from qdds.quantum.operators import dagger, highest, inner
 
 
 def entanglement_assisted(
-    channel: Any, *, hamiltonian: Any = None, energy: float | None = None, tol: float = 1e-8
+    channel: ChannelLike,
+    *,
+    hamiltonian: OperatorLike | None = None,
+    energy: float | None = None,
+    tol: float = 1e-8,
 ) -> Bounds:
     """Return C_E, the greatest S(rho) + S(N(rho)) - S(N^c(rho)) over input states.
 

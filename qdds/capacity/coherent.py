@@ -1,7 +1,6 @@
 """The quantum capacity."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from qdds.capacity.limits import as_affordable_channel
 from qdds.capacity.search import climb, random_factors
 from qdds.model.bounds import Bounds, as_tolerance, between, certify
 from qdds.model.expression import Image
-from qdds.quantum.channel import Channel
+from qdds.quantum.channel import Channel, ChannelLike
 from qdds.quantum.entropies import shannon, surprisal
 from qdds.quantum.feasible import interior_points, nearest_state
 from qdds.quantum.operators import dagger, highest, inner
@@ -22,7 +21,7 @@ from qdds.quantum.operators import dagger, highest, inner
 _CLEAR_OF_ZERO = 1e-6
 
 
-def quantum(channel: Any, *, tol: float = 1e-8) -> Bounds:
+def quantum(channel: ChannelLike, *, tol: float = 1e-8) -> Bounds:
     """Return the quantum capacity, or an interval that holds it.
 
     It is exact for a degradable channel and 0 for an antidegradable one. Otherwise `value` and

@@ -1,7 +1,5 @@
 """The diamond norm of the difference of two channels."""
 
-from typing import Any
-
 import numpy as np
 
 from qdds.arrays import Array
@@ -10,7 +8,7 @@ from qdds.capacity.trace_norm import Factored, ascent
 from qdds.core.threads import single_threaded_blas
 from qdds.errors import InputError
 from qdds.model.bounds import Bounds, as_tolerance, between
-from qdds.quantum.channel import as_channel
+from qdds.quantum.channel import ChannelLike, as_channel
 from qdds.quantum.operators import highest, lowest, noise_level, real_if_close, spectral
 from qdds.quantum.subsystems import partial_trace
 
@@ -19,7 +17,7 @@ MAX_CHOI_SIDE = 32 * 33
 """Five qubits, and a flag for their erasure."""
 
 
-def diamond_distance(a: Any, b: Any, *, tol: float = 1e-8) -> Bounds:
+def diamond_distance(a: ChannelLike, b: ChannelLike, *, tol: float = 1e-8) -> Bounds:
     """Return the diamond norm of a - b, which is not halved: it runs from 0 to 2.
 
     `state` is the input that tells the channels apart best, with its purification kept aside.

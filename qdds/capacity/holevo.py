@@ -18,8 +18,9 @@ from qdds.channels import PAULIS
 from qdds.errors import InputError
 from qdds.model.bounds import Bounds, as_tolerance, between, certify
 from qdds.model.maps import MAX_DIAGONAL_SIDE
-from qdds.quantum.channel import Channel
+from qdds.quantum.channel import Channel, ChannelLike
 from qdds.quantum.entropies import entropy, image, logarithm, shannon
+from qdds.quantum.hints import OperatorLike
 from qdds.quantum.operators import dagger, is_qobj, support
 from qdds.quantum.states import as_state, space_of
 
@@ -27,9 +28,9 @@ _MAX_SIGNALS = 64
 
 
 def classical_quantum(
-    states: Iterable[Any],
+    states: Iterable[OperatorLike],
     *,
-    hamiltonian: Any = None,
+    hamiltonian: OperatorLike | None = None,
     energy: float | None = None,
     tol: float = 1e-8,
 ) -> Bounds:
@@ -102,7 +103,7 @@ def classical_quantum(
     return certify(holevo, affordable, bound, tol=tol, maximize=True)
 
 
-def classical(channel: Any, *, tol: float = 1e-8) -> Bounds:
+def classical(channel: ChannelLike, *, tol: float = 1e-8) -> Bounds:
     """Bound the classical capacity, for which no general formula is known.
 
     `value` and `lower` are the Holevo quantity of the best ensemble that a local search found,

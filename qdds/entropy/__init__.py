@@ -25,3 +25,7 @@ __all__ = [
     "unambiguous_discrimination",
     "von_neumann",
 ]
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,7 +1,6 @@
 """A lower bound on the ground energy of a translation-invariant spin chain."""
 
 from math import isqrt
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from qdds.errors import InputError
 from qdds.model.bounds import Bounds, between, certify
 from qdds.quantum.entropies import entropy, logarithm
 from qdds.quantum.feasible import interior_points, share_to_mix
+from qdds.quantum.hints import OperatorLike
 from qdds.quantum.operators import as_count, as_hermitian, inner, lowest, real_if_close
 from qdds.quantum.states import Space, space_of
 from qdds.quantum.subsystems import partial_trace
@@ -18,7 +18,7 @@ from qdds.quantum.subsystems import partial_trace
 MAX_SIDE = 128
 
 
-def ground_energy(hamiltonian: Any, sites: int = 4, *, tol: float = 1e-8) -> Bounds:
+def ground_energy(hamiltonian: OperatorLike, sites: int = 4, *, tol: float = 1e-8) -> Bounds:
     """Bound from below the ground energy per site of the infinite chain sum_i h(i, i + 1).
 
     The bound is the least energy of a state on `sites` sites that looks the same from both ends,

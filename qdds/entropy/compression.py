@@ -10,6 +10,7 @@ from qdds.errors import InputError
 from qdds.model.bounds import Bounds, as_tolerance, between, certify
 from qdds.quantum.entropies import entropy, logarithm, shannon
 from qdds.quantum.feasible import interior_points, share_to_mix
+from qdds.quantum.hints import OperatorLike
 from qdds.quantum.operators import (
     as_number,
     dagger,
@@ -25,7 +26,7 @@ from qdds.quantum.subsystems import partial_trace
 MAX_RANK = 16
 
 
-def rate_distortion(rho: Any, distortion: float, *, tol: float = 1e-8) -> Bounds:
+def rate_distortion(rho: OperatorLike, distortion: float, *, tol: float = 1e-8) -> Bounds:
     """Return the fewest classical bits a copy that send the source rho, given free entanglement.
 
     That is the least I(R:B) over channels whose entanglement fidelity is at least

@@ -1,7 +1,6 @@
 """The state of greatest entropy, and the matrix nearest to a given one, under constraints."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -12,10 +11,11 @@ from qdds.entropy.expectations import Expectation, Expectations, as_expectations
 from qdds.errors import InfeasibleError, InputError, SolverError
 from qdds.model.bounds import Bounds, between, certify
 from qdds.quantum.entropies import LN2, entropy, relative_entropy
+from qdds.quantum.hints import OperatorLike
 from qdds.quantum.states import as_positive, as_state, space_of
 
 
-def maximize(constraints: Iterable[Any], *, tol: float = 1e-8) -> Bounds:
+def maximize(constraints: Iterable[Expectation], *, tol: float = 1e-8) -> Bounds:
     """Return the greatest entropy of a state with given expectation values.
 
     Parameters
@@ -57,7 +57,11 @@ def maximize(constraints: Iterable[Any], *, tol: float = 1e-8) -> Bounds:
 
 
 def nearest(
-    matrix: Any, constraints: Iterable[Any] = (), *, kind: str = "state", tol: float = 1e-8
+    matrix: OperatorLike,
+    constraints: Iterable[Expectation] = (),
+    *,
+    kind: str = "state",
+    tol: float = 1e-8,
 ) -> Bounds:
     """Return the least D(matrix || X) over states or correlation matrices X.
 

@@ -1,6 +1,6 @@
 """The best measurement to tell states apart: with the fewest errors, or with none."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -10,6 +10,7 @@ from qdds import model
 from qdds.arrays import Array, as_vector, coarseness, tolerance_of
 from qdds.errors import InputError
 from qdds.model.bounds import Bounds, as_tolerance, between, certify
+from qdds.quantum.hints import OperatorLike
 from qdds.quantum.operators import (
     TOLERANCE,
     as_number,
@@ -39,7 +40,12 @@ class Discrimination(Bounds):
     measurement: list[Any] = field(kw_only=True)
 
 
-def discrimination(states: Any, probabilities: Any = None, *, tol: float = 1e-8) -> Discrimination:
+def discrimination(
+    states: Iterable[OperatorLike],
+    probabilities: Iterable[float] | None = None,
+    *,
+    tol: float = 1e-8,
+) -> Discrimination:
     """Return the greatest probability of naming a state rightly, and the measurement that does.
 
     Parameters
@@ -85,7 +91,11 @@ def discrimination(states: Any, probabilities: Any = None, *, tol: float = 1e-8)
 
 
 def unambiguous_discrimination(
-    states: Any, probabilities: Any = None, *, tolerance: float = 1e-12, tol: float = 1e-8
+    states: Iterable[OperatorLike],
+    probabilities: Iterable[float] | None = None,
+    *,
+    tolerance: float = 1e-12,
+    tol: float = 1e-8,
 ) -> Discrimination:
     """Return the greatest probability of naming a state, by a measurement that is never wrong.
 

@@ -1,7 +1,6 @@
 """The conditional min-entropy."""
 
 from math import prod
-from typing import Any
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from qdds import model
 from qdds.entropy.values import two_parts
 from qdds.errors import InputError
 from qdds.model.bounds import Bounds, between, certify
+from qdds.quantum.hints import Indices, OperatorLike
 from qdds.quantum.operators import highest, inner, positive_part, spectral
 from qdds.quantum.states import Space, as_split_state
 from qdds.quantum.subsystems import others, partial_trace
@@ -18,7 +18,12 @@ MAX_GIVEN = 32
 
 
 def conditional_min(
-    rho: Any, dims: Any = None, given: Any = 1, *, of: Any = None, tol: float = 1e-8
+    rho: OperatorLike,
+    dims: Indices | None = None,
+    given: Indices = 1,
+    *,
+    of: Indices | None = None,
+    tol: float = 1e-8,
 ) -> Bounds:
     """Return H_min(of | given), the greatest h with rho <= 2^-h I (x) sigma for some state sigma.
 

@@ -9,6 +9,7 @@ from qdds.arrays import Array, coarseness
 from qdds.entropy.values import as_pair
 from qdds.errors import InputError
 from qdds.quantum.entropies import LN2, relative_entropy, supported
+from qdds.quantum.hints import OperatorLike
 from qdds.quantum.operators import as_number, dagger, noise_level
 from qdds.quantum.states import as_state
 
@@ -16,7 +17,7 @@ _NEAR_ONE = 1e-6
 """This near 1 only Petz's divergence keeps its digits, and the two differ by O((alpha - 1)^2)."""
 
 
-def renyi(rho: Any, alpha: float) -> float:
+def renyi(rho: OperatorLike, alpha: float) -> float:
     """Return log(tr rho^alpha)/(1 - alpha), for an order from 0 to infinity.
 
     Order 0 gives the logarithm of the rank, 1 the von Neumann entropy, and `numpy.inf` the
@@ -33,7 +34,12 @@ def renyi(rho: Any, alpha: float) -> float:
 
 
 def renyi_divergence(
-    rho: Any, sigma: Any, alpha: float, *, kind: str = "sandwiched", tolerance: float | None = None
+    rho: OperatorLike,
+    sigma: OperatorLike,
+    alpha: float,
+    *,
+    kind: str = "sandwiched",
+    tolerance: float | None = None,
 ) -> float:
     """Return D_alpha(rho || sigma) = log(Q)/(alpha - 1), which may be infinite.
 

@@ -1,7 +1,5 @@
 """The relative entropy of entanglement, over states with a positive partial transpose."""
 
-from typing import Any
-
 import numpy as np
 
 from qdds import model
@@ -9,6 +7,7 @@ from qdds.entropy.divergence import linearised
 from qdds.errors import InputError
 from qdds.model.bounds import Bounds, as_tolerance, between, certify
 from qdds.quantum.entropies import relative_entropy
+from qdds.quantum.hints import Indices, OperatorLike
 from qdds.quantum.operators import lowest, noise_level, positive_part
 from qdds.quantum.states import as_split_state
 from qdds.quantum.subsystems import as_subsystems, partial_transpose
@@ -16,7 +15,13 @@ from qdds.quantum.subsystems import as_subsystems, partial_transpose
 MAX_SIDE = 100
 
 
-def entanglement(rho: Any, dims: Any = None, *, part: Any = None, tol: float = 1e-8) -> Bounds:
+def entanglement(
+    rho: OperatorLike,
+    dims: Indices | None = None,
+    *,
+    part: Indices | None = None,
+    tol: float = 1e-8,
+) -> Bounds:
     """Return the least D(rho || sigma) over states sigma with a positive partial transpose.
 
     That is the relative entropy of entanglement on 2 x 2 and 2 x 3, and a lower bound on it beyond.

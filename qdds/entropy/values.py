@@ -6,17 +6,18 @@ from typing import Any
 from qdds.arrays import Array, coarseness
 from qdds.errors import InputError
 from qdds.quantum.entropies import entropy, relative_entropy
+from qdds.quantum.hints import Indices, OperatorLike
 from qdds.quantum.operators import as_number
 from qdds.quantum.states import as_split_state, as_state
 from qdds.quantum.subsystems import Dims, as_subsystems, others, partial_trace
 
 
-def von_neumann(rho: Any) -> float:
+def von_neumann(rho: OperatorLike) -> float:
     """Return S(rho) = -tr rho log rho, for a density matrix or a ket."""
     return max(entropy(as_state(rho, "rho")), 0.0)
 
 
-def relative(rho: Any, sigma: Any, *, tolerance: float | None = None) -> float:
+def relative(rho: OperatorLike, sigma: OperatorLike, *, tolerance: float | None = None) -> float:
     """Return D(rho || sigma) = tr rho (log rho - log sigma), which may be infinite.
 
     Parameters
@@ -38,7 +39,9 @@ def relative(rho: Any, sigma: Any, *, tolerance: float | None = None) -> float:
     return max(relative_entropy(*as_pair(rho, sigma, tolerance), coarseness=times), 0.0)
 
 
-def conditional(rho: Any, dims: Any = None, given: Any = 1, *, of: Any = None) -> float:
+def conditional(
+    rho: OperatorLike, dims: Indices | None = None, given: Indices = 1, *, of: Indices | None = None
+) -> float:
     """Return H(of | given) = S(of, given) - S(given).
 
     `given` and `of` are subsystem numbers, or lists of them. `of` is by default all the rest, so
@@ -49,7 +52,9 @@ def conditional(rho: Any, dims: Any = None, given: Any = 1, *, of: Any = None) -
     return _entropy_of(state, space.dims, known + unknown) - _entropy_of(state, space.dims, known)
 
 
-def mutual_information(rho: Any, dims: Any = None, part: Any = 0, other: Any = None) -> float:
+def mutual_information(
+    rho: OperatorLike, dims: Indices | None = None, part: Indices = 0, other: Indices | None = None
+) -> float:
     """Return I(part : other) = S(part) + S(other) - S(part, other).
 
     `part` and `other` are subsystem numbers, or lists of them. `other` is by default all the rest.

@@ -15,9 +15,9 @@ The relative entropy of entanglement of a Bell state, over PPT states:
 
 from qdds.model.atoms import conditional_entropy, entropy, mutual_information, relative_entropy
 from qdds.model.bounds import Bounds
+from qdds.model.channels import ChannelExpression, apply, channel
 from qdds.model.expression import Constraint, Expression
 from qdds.model.maps import (
-    apply,
     congruence,
     expectation,
     hermitian,
@@ -34,10 +34,12 @@ from qdds.model.result import Result, maximize, minimize
 
 __all__ = [
     "Bounds",
+    "ChannelExpression",
     "Constraint",
     "Expression",
     "Result",
     "apply",
+    "channel",
     "conditional_entropy",
     "congruence",
     "entropy",
@@ -56,3 +58,7 @@ __all__ = [
     "tensor",
     "trace",
 ]
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -8,9 +8,11 @@ import numpy as np
 
 from qdds.arrays import Array
 from qdds.errors import SolverError
+from qdds.model.estimate import Estimate
 from qdds.model.expression import Constraint, Expression
 from qdds.model.program import Program
 from qdds.model.result import Result, attempt
+from qdds.quantum.hints import Operator
 from qdds.quantum.operators import as_number
 
 _ROUNDING = 1e-12
@@ -21,8 +23,10 @@ _WIDTH = 50
 
 
 @dataclass(frozen=True, eq=False)
-class Bounds:
+class Bounds(Estimate):
     """A quantity, an interval that holds it, and the state that attains `value`.
+
+    It formats, rounds, compares and does arithmetic as the number `value`.
 
     Attributes
     ----------
@@ -43,17 +47,17 @@ class Bounds:
     value: float
     lower: float
     upper: float
-    state: Any
+    state: Operator
     method: str
     probabilities: Array | None = field(default=None, kw_only=True)
-    states: list[Any] | None = field(default=None, kw_only=True)
+    states: list[Operator] | None = field(default=None, kw_only=True)
     slopes: Array | None = field(default=None, kw_only=True)
 
-    def __float__(self) -> float:
-        return self.value
-
     def __repr__(self) -> str:
-        return f"{self.value:.9g} in [{self.lower:.9g}, {self.upper:.9g}] ({self.method})"
+        return f"{self:.9g} in [{self.lower:.9g}, {self.upper:.9g}] ({self.method})"
+
+    def _rows(self) -> list[tuple[str, ...]]:
+        return [*super()._rows(), ("method", self.method)]
 
 
 def between(
@@ -61,7 +65,7 @@ def between(
 ) -> Bounds:
     """Bound a quantity that is at least `least`, by a value attained and a limit on the best."""
     attained, limit = float(attained), float(limit)
-    allowance = _ROUNDING * max(1.0, abs(attained))
+    allowance = _ROUNDING * max(1.0, abs(attained)) if np.isfinite(attained) else 0.0
     lower, upper = min(attained, limit) - allowance, max(attained, limit) + allowance
     return Bounds(max(attained, least), max(lower, least), max(upper, least), state, method, **more)
 

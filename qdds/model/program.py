@@ -13,6 +13,7 @@ from qdds.core.problem import Problem
 from qdds.core.rounding import without_implied
 from qdds.errors import InputError
 from qdds.kernels.packing import unpack
+from qdds.model.channels import ChoiMatrix
 from qdds.model.epigraphs import Epigraph, Epigraphs
 from qdds.model.expression import (
     Constraint,
@@ -56,7 +57,8 @@ class Program:
 
         zero = {c: c.difference for c in self.constraints if c.relation == "=="}
         unit_traces = [trace(variable) == 1 for variable in declared if variable.unit_trace]
-        zero |= {c: c.difference for c in unit_traces}
+        complete = [each.completeness() for each in declared if isinstance(each, ChoiMatrix)]
+        zero |= {c: c.difference for c in (*unit_traces, *complete)}
         epigraphs = Epigraphs(list(zero.values()))
         cost = epigraphs.majorant(self.sign * objective, "the objective")
         positive = {

@@ -7,16 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from qdds.core.solution import Solution
+from qdds.core.solution import NEAR_MISS, Solution
 from qdds.core.solver import solve
 from qdds.errors import InfeasibleError, InputError, SolverError
 from qdds.model.atoms import evaluate
+from qdds.model.channels import ChannelExpression
+from qdds.model.estimate import Estimate
 from qdds.model.expression import Constraint, Expression, as_expression
 from qdds.model.program import Program
 from qdds.quantum.states import Space
 
 
-class Result:
+class Result(Estimate):
     """The optimum of a model. `result[expression]` is any expression's value there.
 
     Attributes
@@ -36,7 +38,9 @@ class Result:
         self.value = program.sign * solution.objective
         self.lower, self.upper = sorted([self.value, program.sign * solution.dual_objective])
 
-    def __getitem__(self, expression: Expression) -> Any:
+    def __getitem__(self, expression: Expression | ChannelExpression) -> Any:
+        if isinstance(expression, ChannelExpression):
+            return expression._at(self[expression.choi])
         expression = as_expression(expression, "the index of a result")
         matrix_of = partial(self._program.matrix, x=self.solution.x)
         matrix = matrix_of(expression)
@@ -58,7 +62,16 @@ class Result:
         return matrix if constraint.difference.dims else float(matrix.real.item())
 
     def __repr__(self) -> str:
-        return f"<Result: value {self.value:.9g}, after {self.solution.iterations} iterations>"
+        return f"<Result: value {self:.9g}, after {self.solution.iterations} iterations>"
+
+    def _rows(self) -> list[tuple[str, ...]]:
+        return [*super()._rows(), ("iterations", str(self.solution.iterations))]
+
+    @property
+    def _is_zero(self) -> bool:
+        """The two objectives are themselves only as good as the solver's residuals."""
+        slack = self.upper - self.lower + min(self.solution.accuracy, NEAR_MISS)
+        return abs(self.value) <= slack
 
 
 def minimize(

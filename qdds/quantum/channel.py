@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
+from dataclasses import dataclass
+from math import prod
+from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 
-from qdds.arrays import Array, coarseness, tolerance_of
+from qdds.arrays import Array, as_array, as_vector, coarseness, tolerance_of
 from qdds.errors import InputError
 from qdds.quantum.entropies import image
+from qdds.quantum.hints import Indices, Operator, OperatorLike
 from qdds.quantum.operators import (
     TOLERANCE,
     as_operator,
@@ -20,14 +23,20 @@ from qdds.quantum.operators import (
     real_if_close,
     spectral,
 )
+from qdds.quantum.placement import Placement
 from qdds.quantum.spectra import without_rounding
-from qdds.quantum.states import Space
-from qdds.quantum.subsystems import as_dims, partial_trace
+from qdds.quantum.states import Space, space_of
+from qdds.quantum.subsystems import Dims, as_dims, partial_trace
 from qdds.quantum.superoperators import is_superoperator, readings, reshuffle
+
+MAX_ENTRIES = 2**24
+"""The most entries in the Kraus operators of a channel that is made from others."""
 
 
 class Channel:
     """A completely positive, trace-preserving map.
+
+    Call it to apply it to a state. `a @ b` is the channel b followed by a.
 
     Parameters
     ----------
@@ -49,10 +58,13 @@ class Channel:
     array([0.36, 0.64])
     """
 
-    def __init__(self, kraus: Iterable[Any], *, name: str = "kraus") -> None:
+    # NumPy must hand `unitary @ channel` to us, not broadcast over it.
+    __array_ufunc__ = None
+
+    def __init__(self, kraus: Iterable[OperatorLike], *, name: str = "kraus") -> None:
         if is_qobj(kraus) or not isinstance(kraus, Iterable):
             raise InputError(f"{name} must be a list of Kraus operators")
-        given = list(kraus)
+        given: list[Any] = list(kraus)
         if any(map(is_superoperator, given)):
             raise InputError(f"{name} lists a superoperator, which is no Kraus operator")
         self.kraus = _complete(_stack(given, name), name, tolerance_of(given, TOLERANCE))
@@ -98,16 +110,57 @@ class Channel:
         """The Choi matrix, on input (x) output, with trace equal to the input's dimension."""
         return choi_of(self.kraus)
 
-    def __call__(self, rho: Any) -> Any:
-        """Apply the channel to a matrix or a ket. A QuTiP object gives a QuTiP object."""
-        matrix = as_operator(rho, "rho")
-        if matrix.shape[1] == 1 < len(matrix):
-            matrix = matrix @ dagger(matrix)
-        if matrix.shape != (self.input.side,) * 2:
-            raise InputError(
-                f"rho has shape {matrix.shape}, but the channel takes dimension {self.input.side}"
-            )
-        return Space(self.output.dims, is_qobj(rho)).export(image(self.kraus, matrix))
+    def __call__(
+        self, rho: OperatorLike, *, on: Indices | None = None, dims: Indices | None = None
+    ) -> Operator:
+        """Apply the channel to a matrix or a ket, or to the subsystems `on` of one with `dims`.
+
+        A QuTiP object brings its own `dims`, and gives a QuTiP object.
+        """
+        matrix = as_argument(rho, "rho")
+        whole = self if on is None else self.on(on, space_of(rho, len(matrix), dims).dims)
+        check_argument(matrix, "rho", whole.input.side)
+        return Space(whole.output.dims, is_qobj(rho)).export(image(whole.kraus, matrix))
+
+    def __matmul__(self, first: ChannelLike) -> Channel:
+        if hasattr(first, "choi") and not isinstance(first, Channel):
+            return NotImplemented  # An unknown channel of a model composes itself.
+        first = as_channel(first, "the right side of @")
+        check_composable(self.input.side, first.output.side)
+        _check_entries(len(self.kraus) * len(first.kraus), self.output.side, first.input.side)
+        products = (self.kraus[:, None] @ first.kraus).reshape(
+            -1, self.output.side, first.input.side
+        )
+        return _made(fewest(products), first.input.dims, self.output.dims, self, first)
+
+    def __rmatmul__(self, second: ChannelLike) -> Channel:
+        return as_channel(second, "the left side of @") @ self
+
+    def __mul__(self, other: object) -> NoReturn:
+        raise InputError(
+            "channels are not added or multiplied: a @ b composes them, and "
+            "qdds.channels.mixture(probabilities, channels) mixes them"
+        )
+
+    __rmul__ = __add__ = __mul__
+
+    def tensor(self, other: ChannelLike) -> Channel:
+        """Return this channel and another side by side, with this one on the left."""
+        other = as_channel(other, "a factor of tensor")
+        shape = [a * b for a, b in zip(self.kraus.shape, other.kraus.shape, strict=True)]
+        _check_entries(*shape)
+        source, target = self.input.dims + other.input.dims, self.output.dims + other.output.dims
+        return _made(np.kron(self.kraus, other.kraus), source, target, self, other)
+
+    def on(self, subsystems: Indices, dims: Indices) -> Channel:
+        """Return the channel on a system with `dims` that does this one to `subsystems` alone."""
+        place = Placement.of(subsystems, as_dims(dims), self.input.dims, self.output.dims)
+        _check_entries(len(self.kraus), max(self.kraus.shape[1:]) * place.rest, prod(place.dims))
+        return _made(place.extended(self.kraus), place.dims, place.output_dims, self)
+
+    def adjoint(self) -> Adjoint:
+        """Return the map N* on observables, with tr(O N(rho)) = tr(N*(O) rho)."""
+        return Adjoint(self)
 
     def complementary(self) -> Channel:
         """Return the channel to the environment, which has a level for each Kraus operator."""
@@ -144,6 +197,98 @@ class Channel:
         return self
 
 
+ChannelLike: TypeAlias = Channel | Iterable[OperatorLike] | OperatorLike
+"""A `Channel`, Kraus operators, a unitary, a Choi matrix or a QuTiP superoperator."""
+
+
+@dataclass(frozen=True)
+class Adjoint:
+    """The map O -> sum K^H O K. It is itself a channel only if `channel` keeps the identity."""
+
+    channel: Channel
+
+    @property
+    def kraus(self) -> Array:
+        """The operators K^H."""
+        return dagger(self.channel.kraus)
+
+    def __call__(self, observable: OperatorLike) -> Operator:
+        """Take an observable of the channel's output back to its input."""
+        matrix = as_argument(observable, "observable")
+        check_argument(matrix, "observable", self.channel.output.side)
+        space = Space(self.channel.input.dims, is_qobj(observable))
+        return space.export(image(self.kraus, matrix))
+
+    def adjoint(self) -> Channel:
+        """Return the channel."""
+        return self.channel
+
+
+def tensor(*channels: ChannelLike) -> Channel:
+    """Return the channels side by side, the first on the left as in `numpy.kron`."""
+    if not channels:
+        raise InputError("tensor needs at least one channel")
+    whole = as_channel(channels[0], "a factor of tensor")
+    for channel in channels[1:]:
+        whole = whole.tensor(channel)
+    return whole
+
+
+def mixture(probabilities: Iterable[float], channels: Iterable[ChannelLike]) -> Channel:
+    """Return the channel that does each of `channels` with its probability."""
+    weights = as_vector(probabilities, "probabilities")
+    if not isinstance(channels, Iterable):
+        raise InputError("channels must be a list of channels")
+    parts = [as_channel(each, f"channels[{at}]") for at, each in enumerate(channels)]
+    if len(weights) != len(parts):
+        raise InputError(f"there are {len(weights)} probabilities, but {len(parts)} channels")
+    if weights.dtype.kind == "c" or np.any(weights < 0) or abs(weights.sum() - 1) > TOLERANCE:
+        raise InputError(f"probabilities must be at least 0 and sum to 1, but are {weights}")
+    sides = [(part.input.side, part.output.side) for part in parts]
+    for at, own in enumerate(sides):
+        if own != sides[0]:
+            message = "channels[{}] maps dimension {} to {}, but channels[0] maps {} to {}"
+            raise InputError(message.format(at, *own, *sides[0]))
+    stacks = [np.sqrt(weight) * part.kraus for weight, part in zip(weights, parts, strict=True)]
+    return _made(fewest(np.concatenate(stacks)), parts[0].input.dims, parts[0].output.dims, *parts)
+
+
+def as_argument(value: Any, name: str) -> Array:
+    """Return what a map is applied to: a matrix as it is, and a ket as its projector."""
+    is_flat = not is_qobj(value) and as_array(value, name).ndim == 1
+    matrix = as_operator(np.reshape(value, (-1, 1)) if is_flat else value, name)
+    return matrix @ dagger(matrix) if matrix.shape[1] == 1 < len(matrix) else matrix
+
+
+def check_argument(matrix: Array, name: str, side: int) -> None:
+    """Refuse a matrix on which a map from this dimension cannot act."""
+    if matrix.shape != (side, side):
+        raise InputError(f"{name} has shape {matrix.shape}, but the map takes dimension {side}")
+
+
+def check_composable(taken: int, given: int) -> None:
+    """Refuse a @ b, unless a takes the dimension that b gives."""
+    if taken != given:
+        raise InputError(
+            f"in a @ b, b acts first and gives dimension {given}, but a takes dimension {taken}"
+        )
+
+
+def _check_entries(*shape: int) -> None:
+    if prod(shape) > MAX_ENTRIES:
+        raise InputError(
+            "the channel would have {} Kraus operators of shape ({}, {}), ".format(*shape)
+            + f"but the limit is {MAX_ENTRIES} entries in all"
+        )
+
+
+def _made(kraus: Array, source: Dims, target: Dims, *parts: Channel) -> Channel:
+    """Return a channel that was made from `parts`, and is as coarse as they are."""
+    channel, in_qutip = Channel(kraus), any(part.input.qutip for part in parts)
+    channel._coarseness = max(part._coarseness for part in parts)
+    return channel._between(Space(source, in_qutip), Space(target, in_qutip))
+
+
 def as_channel(value: Any, name: str = "channel") -> Channel:
     """Return a `Channel` from any form in which a user may hold one.
 
@@ -152,6 +297,9 @@ def as_channel(value: Any, name: str = "channel") -> Channel:
     """
     if isinstance(value, Channel):
         return value
+    if isinstance(value, Adjoint):
+        own, name = value.channel, f"{name}, an adjoint,"
+        return Channel(value.kraus, name=name)._between(own.output, own.input)
     if is_superoperator(value):
         return _from_superoperator(value, name)
     if not is_qobj(value) and not hasattr(value, "shape"):
