@@ -10,13 +10,13 @@ from qdds.capacity import converse
 from qdds.capacity.assisted import entanglement_assisted
 from qdds.capacity.degrading import EXACT, Degrading, degrade, trimmed
 from qdds.capacity.limits import as_affordable_channel
-from qdds.capacity.search import climb, random_factors
 from qdds.model.bounds import Bounds, as_tolerance, between, certify
 from qdds.model.expression import Image
 from qdds.quantum.channel import Channel, ChannelLike
 from qdds.quantum.entropies import shannon, surprisal
 from qdds.quantum.feasible import interior_points, nearest_state
 from qdds.quantum.operators import dagger, highest, inner
+from qdds.quantum.search import climb, random_factors
 
 _CLEAR_OF_ZERO = 1e-6
 

@@ -13,7 +13,6 @@ from qdds.capacity.assisted import entanglement_assisted
 from qdds.capacity.degrading import trimmed
 from qdds.capacity.energy import as_hamiltonian, budget, is_limited
 from qdds.capacity.limits import as_affordable_channel
-from qdds.capacity.search import climb, random_factors
 from qdds.channels import PAULIS
 from qdds.errors import InputError
 from qdds.model.bounds import Bounds, as_tolerance, between, certify
@@ -22,6 +21,7 @@ from qdds.quantum.channel import Channel, ChannelLike
 from qdds.quantum.entropies import entropy, image, logarithm, shannon
 from qdds.quantum.hints import OperatorLike
 from qdds.quantum.operators import dagger, is_qobj, support
+from qdds.quantum.search import climb, random_factors
 from qdds.quantum.states import as_state, space_of
 
 _MAX_SIGNALS = 64

@@ -1,35 +1,32 @@
-"""A lower bound on the least relative entropy from a given matrix."""
+"""Lower bounds on the least relative entropy from a given matrix."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
 from qdds.arrays import Array
-from qdds.quantum.entropies import LN2, shannon
+from qdds.quantum.entropies import LN2, log_differences, shannon
 from qdds.quantum.feasible import interior_points
 from qdds.quantum.operators import dagger, lowest, support
 
 
-def linearised(rho: Array, sigma: Array, penalty: Array) -> float:
-    """Return a lower bound on D(rho || X) - tr(penalty X), over X >= 0 with sigma's trace.
+def tangents(rho: Array, sigma: Array) -> Iterator[tuple[float, Array]]:
+    """Yield c and G with D(rho || X) >= c + tr(G X) for all X >= 0, from points near sigma.
 
-    By convexity D lies above its tangent at sigma, whose slope G has tr(G sigma) = -tr rho/ln 2.
+    By convexity D lies above its tangent at a point P, whose slope has tr(G P) = -tr rho/ln 2.
     """
     weights, span = support(rho)
-    constant, trace = weights.sum() / LN2 - shannon(weights), np.trace(sigma).real
-
-    def tangent(point: Array) -> float:
+    constant = weights.sum() / LN2 - shannon(weights)
+    for point in interior_points(sigma):
         eigenvalues, vectors = np.linalg.eigh(point)
         # Rotating a factor keeps rho positive where the slope divides by a tiny eigenvalue.
         factor = dagger(vectors) @ span * np.sqrt(weights)
         rotated = factor @ dagger(factor)
-        slope = -rotated * _divided_differences(eigenvalues) / LN2
-        least = lowest(slope - dagger(vectors) @ penalty @ vectors)
-        return float(constant - rotated.diagonal().real @ np.log2(eigenvalues) + trace * least)
-
-    return max(map(tangent, interior_points(sigma)))
+        slope = vectors @ (-rotated * log_differences(eigenvalues) / LN2) @ dagger(vectors)
+        yield float(constant - rotated.diagonal().real @ np.log2(eigenvalues)), slope
 
 
-def _divided_differences(values: Array) -> Array:
-    """Return (ln a - ln b)/(a - b) for each pair, without the kernels that the solver used."""
-    least = np.minimum.outer(values, values)
-    excess = np.abs(np.subtract.outer(values, values)) / least
-    return np.divide(np.log1p(excess), excess, out=np.ones_like(excess), where=excess > 0) / least
+def linearised(rho: Array, sigma: Array, penalty: Array) -> float:
+    """Return a lower bound on D(rho || X) - tr(penalty X), over X >= 0 with sigma's trace."""
+    trace = float(np.trace(sigma).real)
+    return max(height + trace * lowest(slope - penalty) for height, slope in tangents(rho, sigma))

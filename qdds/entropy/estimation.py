@@ -7,7 +7,7 @@ from scipy import special
 
 from qdds import model
 from qdds.entropy.divergence import linearised
-from qdds.entropy.expectations import Expectation, Expectations, as_expectations
+from qdds.entropy.expectations import Expectation, ExpectationLike, Expectations, as_expectations
 from qdds.errors import InfeasibleError, InputError, SolverError
 from qdds.model.bounds import Bounds, between, certify
 from qdds.quantum.entropies import LN2, entropy, relative_entropy
@@ -15,7 +15,7 @@ from qdds.quantum.hints import OperatorLike
 from qdds.quantum.states import as_positive, as_state, space_of
 
 
-def maximize(constraints: Iterable[Expectation], *, tol: float = 1e-8) -> Bounds:
+def maximize(constraints: Iterable[ExpectationLike], *, tol: float = 1e-8) -> Bounds:
     """Return the greatest entropy of a state with given expectation values.
 
     Parameters
@@ -58,7 +58,7 @@ def maximize(constraints: Iterable[Expectation], *, tol: float = 1e-8) -> Bounds
 
 def nearest(
     matrix: OperatorLike,
-    constraints: Iterable[Expectation] = (),
+    constraints: Iterable[ExpectationLike] = (),
     *,
     kind: str = "state",
     tol: float = 1e-8,

@@ -1,7 +1,7 @@
 """Constraints on expectation values: (operator, value) or (operator, low, high)."""
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -10,10 +10,17 @@ from qdds.arrays import Array
 from qdds.core.doubts import looks_like_rounding
 from qdds.errors import InputError, SolverError
 from qdds.quantum.feasible import fit
+from qdds.quantum.hints import OperatorLike
 from qdds.quantum.operators import as_hermitian, as_number, real_if_close
 
 _FITS = 1e-11
 """A state that misses no constraint by more than this, relative to the operator, is feasible."""
+
+
+ExpectationLike: TypeAlias = (
+    tuple[OperatorLike, float] | tuple[OperatorLike, float | None, float | None]
+)
+"""An operator with its expectation value, or with the two ends of its range."""
 
 
 class Expectation(NamedTuple):

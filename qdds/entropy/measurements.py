@@ -10,7 +10,7 @@ from qdds import model
 from qdds.arrays import Array, as_vector, coarseness, tolerance_of
 from qdds.errors import InputError
 from qdds.model.bounds import Bounds, as_tolerance, between, certify
-from qdds.quantum.hints import OperatorLike
+from qdds.quantum.hints import Operator, OperatorLike
 from qdds.quantum.operators import (
     TOLERANCE,
     as_number,
@@ -30,14 +30,28 @@ MAX_STATES = 256
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Discrimination(Bounds):
-    """The probability of naming the state rightly, and the `measurement` that attains `value`.
+class Measured(Bounds):
+    """An optimum over measurements, and the `measurement` that attains `value`.
 
-    `measurement` is a list of positive operators that sum to the identity. `probabilities` and
-    `states` are the ensemble, and `state` its average.
+    `measurement` is a list of positive operators that sum to the identity. For an ensemble,
+    `probabilities` and `states` are its members and `state` is their average.
     """
 
-    measurement: list[Any] = field(kw_only=True)
+    measurement: list[Operator] = field(kw_only=True)
+
+
+def measured_between(
+    attained: float,
+    limit: float,
+    space: Space,
+    state: Array,
+    effects: list[Array],
+    method: str,
+    **more: Any,
+) -> Measured:
+    """Return the bounds of `between`, with the measurement that attains one."""
+    bounds = between(attained, limit, space.export(state), method, **more)
+    return Measured(**vars(bounds), measurement=[space.export(effect) for effect in effects])
 
 
 def discrimination(
@@ -45,7 +59,7 @@ def discrimination(
     probabilities: Iterable[float] | None = None,
     *,
     tol: float = 1e-8,
-) -> Discrimination:
+) -> Measured:
     """Return the greatest probability of naming a state rightly, and the measurement that does.
 
     Parameters
@@ -86,7 +100,7 @@ def discrimination(
         return ensemble.answer(list(measurement), upper, "convex program")
 
     best = certify(model.trace(cover), covers, bound, tol=tol)
-    assert isinstance(best, Discrimination)
+    assert isinstance(best, Measured)
     return best
 
 
@@ -96,7 +110,7 @@ def unambiguous_discrimination(
     *,
     tolerance: float = 1e-12,
     tol: float = 1e-8,
-) -> Discrimination:
+) -> Measured:
     """Return the greatest probability of naming a state, by a measurement that is never wrong.
 
     The measurement's last operator is the answer "don't know". The arguments are those of
@@ -145,7 +159,7 @@ def unambiguous_discrimination(
 
     success: Any = sum(model.expectation(_symmetrised(gains[at]), x) for at, x in unknowns.items())
     best = certify(success, [fits], bound, tol=tol, maximize=True)
-    assert isinstance(best, Discrimination)
+    assert isinstance(best, Measured)
     return best
 
 
@@ -164,11 +178,11 @@ class _Ensemble(NamedTuple):
         """Return for each state an F with |F^H v| = |rho v|, and as few columns as can be."""
         return [vectors * values for values, vectors in map(support, self.states)]
 
-    def answer(self, measurement: Sequence[Array], upper: float, method: str) -> Discrimination:
+    def answer(self, measurement: Sequence[Array], upper: float, method: str) -> Measured:
         """Return what a measurement attains, below a bound on the best."""
         attained = min(sum(map(inner, self.weighted, measurement)), 1.0)
         ends, export = between(attained, float(upper), None, method, least=0), self.space.export
-        return Discrimination(
+        return Measured(
             *(ends.value, ends.lower, min(ends.upper, 1.0)),
             *(export(self.weighted.sum(axis=0)), method),
             probabilities=self.probabilities,

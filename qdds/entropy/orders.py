@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from qdds.arrays import Array, coarseness
-from qdds.entropy.values import as_pair
+from qdds.arrays import Array
+from qdds.entropy.pairs import Pair
 from qdds.errors import InputError
 from qdds.quantum.entropies import LN2, relative_entropy, supported
 from qdds.quantum.hints import OperatorLike
@@ -45,7 +45,9 @@ def renyi_divergence(
 
     Parameters
     ----------
-    rho, sigma : density matrices or kets
+    rho : density matrix or ket
+    sigma : positive matrix or ket
+        Its trace need not be 1.
     alpha : float
         The order, up to `numpy.inf`. Order 1 gives the relative entropy.
     kind : "sandwiched" or "petz"
@@ -60,8 +62,12 @@ def renyi_divergence(
     >>> round(qdds.entropy.renyi_divergence([1, 0], [0.6, 0.8], 0.5), 6)
     1.473931
     """
-    times = coarseness([rho, sigma])
-    rho, sigma, tolerance = as_pair(rho, sigma, tolerance)
+    pair = Pair.of(rho, sigma, tolerance)
+    return _divergence(pair, as_order(alpha, kind), kind) - pair.shift
+
+
+def as_order(alpha: Any, kind: str) -> float:
+    """Check the order of a divergence of this kind."""
     alpha = _as_order(alpha)
     if kind not in ("sandwiched", "petz"):
         raise InputError(f"kind must be 'sandwiched' or 'petz', but is {kind!r}")
@@ -70,6 +76,11 @@ def renyi_divergence(
             f"alpha is {alpha:g}, but the sandwiched divergence needs at least 1/2, below which "
             "channels can increase it; kind='petz' goes down to 0"
         )
+    return alpha
+
+
+def _divergence(pair: Pair, alpha: float, kind: str) -> float:
+    rho, sigma, tolerance, times = pair.rho, pair.sigma, pair.tolerance, pair.coarseness
     relative = relative_entropy(rho, sigma, tolerance, coarseness=times)
     if alpha == 1 or (alpha > 1 and relative == np.inf):
         return max(0.0, relative)

@@ -1,15 +1,16 @@
 """Entropies of given states, singular ones included."""
 
 from collections.abc import Sequence
-from typing import Any
+from math import prod
+from typing import Any, NamedTuple
 
-from qdds.arrays import Array, coarseness
+from qdds.arrays import Array
+from qdds.entropy.pairs import Pair
 from qdds.errors import InputError
-from qdds.quantum.entropies import entropy, relative_entropy
+from qdds.quantum.entropies import entropy
 from qdds.quantum.hints import Indices, OperatorLike
-from qdds.quantum.operators import as_number
-from qdds.quantum.states import as_split_state, as_state
-from qdds.quantum.subsystems import Dims, as_subsystems, others, partial_trace
+from qdds.quantum.states import Space, as_split_state, as_state
+from qdds.quantum.subsystems import Dims, as_subsystems, others, partial_trace, permuted
 
 
 def von_neumann(rho: OperatorLike) -> float:
@@ -22,7 +23,9 @@ def relative(rho: OperatorLike, sigma: OperatorLike, *, tolerance: float | None 
 
     Parameters
     ----------
-    rho, sigma : density matrices or kets
+    rho : density matrix or ket
+    sigma : positive matrix or ket
+        Its trace need not be 1.
     tolerance : float, optional
         An eigenvalue of sigma counts as zero if it is at most this share of the greatest. The
         result is infinite if rho has more than twice this weight on such an eigenvector. The
@@ -35,8 +38,7 @@ def relative(rho: OperatorLike, sigma: OperatorLike, *, tolerance: float | None 
     >>> qdds.entropy.relative([[1, 0], [0, 0]], [[0.5, 0], [0, 0.5]])
     1.0
     """
-    times = coarseness([rho, sigma])
-    return max(relative_entropy(*as_pair(rho, sigma, tolerance), coarseness=times), 0.0)
+    return Pair.of(rho, sigma, tolerance).relative_entropy()
 
 
 def conditional(
@@ -65,14 +67,29 @@ def mutual_information(
     return max(first + second - both, 0.0)
 
 
-def as_pair(rho: Any, sigma: Any, tolerance: Any) -> tuple[Array, Array, float | None]:
-    """Check the arguments of a divergence."""
-    rho, sigma = as_state(rho, "rho"), as_state(sigma, "sigma")
-    if len(rho) != len(sigma):
-        raise InputError(f"rho has dimension {len(rho)}, but sigma has {len(sigma)}")
-    if tolerance is not None:
-        tolerance = as_number(tolerance, "tolerance", 0, 0.1)
-    return rho, sigma, tolerance
+class Bipartite(NamedTuple):
+    """The state of the subsystems `of` and `given`, in that order, and the latter's space."""
+
+    state: Array
+    sides: tuple[int, int]
+    known: Space
+
+    @classmethod
+    def of(cls, rho: Any, dims: Any, given: Any, of: Any, max_side: int) -> "Bipartite":
+        """Check the arguments of a conditional entropy, and trace out what they don't name."""
+        state, space = as_split_state(rho, dims, "rho")
+        known, unknown = two_parts(space.dims, (given, "given"), (of, "of"))
+        a, b = (prod(space.dims[index] for index in part) for part in (unknown, known))
+        if a * b > max_side:
+            raise InputError(
+                f"of and given have dimensions {a} and {b}, but the limit on their product is "
+                f"{max_side}"
+            )
+        order = (*unknown, *known, *others(space.dims, unknown + known))
+        state = partial_trace(
+            permuted(state, space.dims, order), (a * b, space.side // (a * b)), [1]
+        )
+        return cls(state, (a, b), Space(tuple(space.dims[at] for at in known) or (1,), space.qutip))
 
 
 def two_parts(dims: Dims, first: tuple[Any, str], second: tuple[Any, str]) -> tuple[Dims, Dims]:

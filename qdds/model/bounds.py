@@ -61,11 +61,21 @@ class Bounds(Estimate):
 
 
 def between(
-    attained: float, limit: float, state: Any, method: str, *, least: float = -np.inf, **more: Any
+    attained: float,
+    limit: float,
+    state: Any,
+    method: str,
+    *,
+    least: float = -np.inf,
+    rounding: float = 0.0,
+    **more: Any,
 ) -> Bounds:
-    """Bound a quantity that is at least `least`, by a value attained and a limit on the best."""
+    """Bound a quantity that is at least `least`, by a value attained and a limit on the best.
+
+    `rounding` is any error in their evaluation beyond the usual.
+    """
     attained, limit = float(attained), float(limit)
-    allowance = _ROUNDING * max(1.0, abs(attained)) if np.isfinite(attained) else 0.0
+    allowance = rounding + _ROUNDING * max(1.0, abs(attained)) if np.isfinite(attained) else 0.0
     lower, upper = min(attained, limit) - allowance, max(attained, limit) + allowance
     return Bounds(max(attained, least), max(lower, least), max(upper, least), state, method, **more)
 

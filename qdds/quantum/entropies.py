@@ -28,6 +28,13 @@ def logarithm(matrix: Array) -> Array:
     return spectral(matrix, lambda eigenvalues: np.log2(eigenvalues.clip(_FLOOR)))
 
 
+def log_differences(values: Array) -> Array:
+    """Return (ln a - ln b)/(a - b) for each pair, without the kernels that the solver used."""
+    least = np.minimum.outer(values, values)
+    excess = np.abs(np.subtract.outer(values, values)) / least
+    return np.divide(np.log1p(excess), excess, out=np.ones_like(excess), where=excess > 0) / least
+
+
 def relative_entropy(
     rho: Array,
     sigma: Array,
@@ -65,6 +72,12 @@ def supported(matrix: Array, tolerance: float | None = None) -> tuple[Array, Arr
         return eigenvalues.clip(0), vectors
     eigenvalues, vectors = np.linalg.eigh(matrix)
     return eigenvalues * (eigenvalues > tolerance * eigenvalues[-1]), vectors
+
+
+def factor_of(matrix: Array) -> Array:
+    """Return F with F F^H = `matrix`, and a column for each eigenvalue in its support."""
+    weights, vectors = supported(matrix)
+    return (vectors * np.sqrt(weights))[:, weights > 0]
 
 
 def image(kraus: Array, matrix: Array) -> Array:

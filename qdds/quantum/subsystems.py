@@ -65,3 +65,9 @@ def partial_transpose(matrix: Array, dims: Dims, over: Sequence[int]) -> Array:
     for index in over:
         split = split.swapaxes(index, len(dims) + index)
     return split.reshape(matrix.shape)
+
+
+def permuted(matrix: Array, dims: Dims, order: Sequence[int]) -> Array:
+    """Put the subsystems in this order."""
+    split = matrix.reshape(dims + dims)
+    return split.transpose(*order, *(len(dims) + index for index in order)).reshape(matrix.shape)

@@ -151,5 +151,5 @@ def test_bad_ensembles(function, arguments, message):
 
 
 def test_a_state_past_the_limit():
-    with pytest.raises(InputError, match="limits are 128"):
+    with pytest.raises(InputError, match="product is 128"):
         entropy.conditional_min(np.eye(144) / 144, (12, 12))

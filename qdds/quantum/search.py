@@ -1,4 +1,4 @@
-"""Local search for the inputs of capacities that are not convex problems."""
+"""Local search over states, by their factors."""
 
 from collections.abc import Callable, Iterable, Iterator
 
@@ -6,14 +6,13 @@ import numpy as np
 from scipy import optimize
 
 from qdds.arrays import Array
+from qdds.quantum.operators import inner
 
-_STARTS = 8
 
-
-def random_factors(rows: int, columns: Iterable[int]) -> Iterator[Array]:
+def random_factors(rows: int, columns: Iterable[int], count: int = 8) -> Iterator[Array]:
     """Yield the same few random complex matrices on every run, cycling through these widths."""
     generator, widths = np.random.default_rng(0), list(columns)
-    for start in range(_STARTS):
+    for start in range(count):
         shape = (rows, 2 * widths[start % len(widths)])
         yield generator.standard_normal(shape).view(complex)
 
@@ -23,7 +22,7 @@ def climb(
 ) -> Array:
     """Return the best local maximum found, over complex matrices F of unit norm.
 
-    `function` is homogeneous of degree two, and returns its value and its derivative in conj(F).
+    `function` returns its value and its derivative in conj(F), whose part along F is ignored.
     It is known never to exceed `ceiling`, so a start that gets there ends the search.
     """
 
@@ -31,7 +30,7 @@ def climb(
         norm = np.linalg.norm(flat)
         factor = flat.view(complex).reshape(rows, -1) / norm
         value, slope = function(factor)
-        return -value, -2 * (slope - value * factor).ravel().view(float) / norm
+        return -value, -2 * (slope - inner(factor, slope) * factor).ravel().view(float) / norm
 
     found = []
     for start in starts:
