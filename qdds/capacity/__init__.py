@@ -3,24 +3,33 @@
 from collections.abc import Callable
 
 from qdds.capacity.assisted import entanglement_assisted
-from qdds.capacity.coherent import quantum
+from qdds.capacity.coherent import private, quantum
 from qdds.capacity.diamond import diamond_distance
-from qdds.capacity.holevo import classical, classical_quantum
-from qdds.model import Bounds
+from qdds.capacity.distillation import two_way
+from qdds.capacity.divergence import relative_entropy
+from qdds.capacity.holevo import classical
+from qdds.capacity.ledger import Capacity
+from qdds.capacity.signals import classical_quantum
 
 __all__ = [
     "KINDS",
+    "Capacity",
     "classical",
     "classical_quantum",
     "diamond_distance",
     "entanglement_assisted",
+    "private",
     "quantum",
+    "relative_entropy",
+    "two_way",
 ]
 
-KINDS: dict[str, Callable[..., Bounds]] = {
+KINDS: dict[str, Callable[..., Capacity]] = {
     "entanglement_assisted": entanglement_assisted,
     "quantum": quantum,
     "classical": classical,
+    "private": private,
+    "two_way": two_way,
 }
 """The capacities of one channel, as the command line and scan files name them."""
 

@@ -1,18 +1,15 @@
 """The entanglement-assisted classical capacity."""
 
-from typing import Any
-
 import numpy as np
 
 from qdds import model
-from qdds.capacity.energy import as_hamiltonian, budget, is_limited
-from qdds.capacity.limits import as_affordable_channel
-from qdds.model.bounds import Bounds, between, certify
-from qdds.quantum.channel import Channel, ChannelLike
+from qdds.arrays import Array
+from qdds.capacity.inputs import Inputs
+from qdds.capacity.ledger import SOURCES, Bound, Capacity
+from qdds.model.bounds import Bounds
+from qdds.quantum.channel import ChannelLike
 from qdds.quantum.entropies import surprisal
-from qdds.quantum.feasible import interior_points, nearest_state
 from qdds.quantum.hints import OperatorLike
-from qdds.quantum.operators import dagger, highest, inner
 
 
 def entanglement_assisted(
@@ -21,12 +18,13 @@ def entanglement_assisted(
     hamiltonian: OperatorLike | None = None,
     energy: float | None = None,
     tol: float = 1e-8,
-) -> Bounds:
+) -> Capacity:
     """Return C_E, the greatest S(rho) + S(N(rho)) - S(N^c(rho)) over input states.
 
     Parameters
     ----------
     channel : Channel, list of Kraus operators, Choi matrix or QuTiP superoperator
+        Its input may have dimension up to 256.
     hamiltonian, energy : optional
         Allow only inputs with tr(hamiltonian rho) <= energy. A flat list is a diagonal matrix.
     tol : float
@@ -38,30 +36,25 @@ def entanglement_assisted(
     >>> round(qdds.capacity.entanglement_assisted(qdds.channels.erasure(0.25)).value, 6)
     1.5
     """
-    channel = as_affordable_channel(channel)
-    levels, basis = np.zeros(channel.input.side), np.eye(channel.input.side)
-    if is_limited(hamiltonian, energy):
-        levels, basis = np.linalg.eigh(as_hamiltonian(hamiltonian, channel.input.side))
-    limit = budget(levels, energy)
-    basis, excess = basis[:, limit.allowed], np.diag(limit.excess)
-    used = Channel(channel.kraus @ basis).minimal()
-    identity = np.eye(used.input.side)
+    inputs, name = Inputs.of(channel, hamiltonian, energy), "entanglement-assisted"
+    found = mutual_information(inputs, tol)
+    value, lower, upper = (max(end, 0.0) for end in (found.value, found.lower, found.upper))
+    return Capacity(
+        *(value, lower, upper, inputs.export(found.state), found.method),
+        quantity="Entanglement-assisted capacity",
+        bounds=(
+            Bound(name, "lower", lower, SOURCES[name]),
+            Bound(name, "upper", upper, SOURCES[name]),
+        ),
+    )
 
-    rho = model.state(used.input.side)
-    affordable = [model.expectation(excess, rho) <= 0] if excess.any() else []
 
-    def gradient(state: Any) -> Any:
-        kept = surprisal(identity[None], state) + surprisal(used.kraus, state)
-        return kept - surprisal(used.kraus.swapaxes(0, 1), state)
+def mutual_information(inputs: Inputs, tol: float) -> Bounds:
+    """Bound the greatest mutual information between a reference and the output."""
+    kraus = inputs.channel.kraus
 
-    def bound(result: model.Result) -> Bounds:
-        state = nearest_state(result[rho])
-        share = limit.afford(state.diagonal().real)
-        state = (1 - share) * state + share * np.diag(identity[0])
-        price = sum(max(result.dual(constraint), 0.0) for constraint in affordable)
-        points = interior_points(result[rho])
-        upper = min(highest(gradient(point) - price * excess) for point in points)
-        best = channel.input.export(basis @ state @ dagger(basis))
-        return between(inner(gradient(state), state), upper, best, "convex program", least=0)
+    def gradient(state: Array) -> Array:
+        kept = surprisal(np.eye(inputs.side)[None], state) + surprisal(kraus, state)
+        return kept - surprisal(kraus.swapaxes(0, 1), state)
 
-    return certify(model.mutual_information(rho, used), affordable, bound, tol=tol, maximize=True)
+    return inputs.maximum(lambda rho: model.mutual_information(rho, inputs.channel), gradient, tol)

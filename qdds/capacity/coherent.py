@@ -1,4 +1,4 @@
-"""The quantum capacity."""
+"""The quantum and the private capacity, which share most of their bounds."""
 
 from functools import partial
 
@@ -7,26 +7,45 @@ import numpy as np
 from qdds import model
 from qdds.arrays import Array
 from qdds.capacity import converse
-from qdds.capacity.assisted import entanglement_assisted
+from qdds.capacity.assisted import mutual_information
 from qdds.capacity.degrading import EXACT, Degrading, degrade, trimmed
-from qdds.capacity.limits import as_affordable_channel
-from qdds.model.bounds import Bounds, as_tolerance, between, certify
+from qdds.capacity.diamond import continuity
+from qdds.capacity.inputs import Inputs, slope_of
+from qdds.capacity.ledger import Capacity, Ledger
+from qdds.capacity.mixtures import degradable_mixture
+from qdds.capacity.rains import rains_information
+from qdds.model.bounds import Bounds
 from qdds.model.expression import Image
 from qdds.quantum.channel import Channel, ChannelLike
-from qdds.quantum.entropies import shannon, surprisal
-from qdds.quantum.feasible import interior_points, nearest_state
-from qdds.quantum.operators import dagger, highest, inner
-from qdds.quantum.search import climb, random_factors
+from qdds.quantum.entropies import coherent_gradient, surprisal
+from qdds.quantum.hints import OperatorLike
+from qdds.quantum.operators import dagger, inner
+from qdds.quantum.search import random_factors
 
 _CLEAR_OF_ZERO = 1e-6
+_MAX_ENSEMBLE_INPUT = 8
 
 
-def quantum(channel: ChannelLike, *, tol: float = 1e-8) -> Bounds:
+def quantum(
+    channel: ChannelLike,
+    *,
+    hamiltonian: OperatorLike | None = None,
+    energy: float | None = None,
+    exhaustive: bool = False,
+    tol: float = 1e-8,
+) -> Capacity:
     """Return the quantum capacity, or an interval that holds it.
 
     It is exact for a degradable channel and 0 for an antidegradable one. Otherwise `value` and
     `lower` are the best coherent information that a local search found, at the input `state`,
-    and `method` names the bound that gave `upper`.
+    and `method` names the bound that gave `upper`. `bounds` lists all that were tried.
+
+    Parameters
+    ----------
+    channel, hamiltonian, energy, tol
+        As in `entanglement_assisted`. The input may have dimension up to 256.
+    exhaustive : bool
+        Work out every bound that applies, in full and even after the interval has closed.
 
     Examples
     --------
@@ -34,77 +53,138 @@ def quantum(channel: ChannelLike, *, tol: float = 1e-8) -> Bounds:
     >>> round(qdds.capacity.quantum(qdds.channels.amplitude_damping(0.36)).value, 6)
     0.227156
     """
-    channel, tol = as_affordable_channel(channel).minimal(), as_tolerance(tol)
-    kraus, side = trimmed(channel.kraus), channel.input.side
-    environment = kraus.swapaxes(0, 1)
+    ledger = Ledger("Quantum capacity", Inputs.of(channel, hamiltonian, energy), tol, exhaustive)
+    _shared_bounds(ledger, is_private=False)
+    channel = Channel(trimmed(ledger.inputs.channel.kraus))
+    if converse.is_small(channel):
+        ledger.attempt("max-Rains", lambda: converse.max_rains(channel, ledger.tol))
+        ledger.attempt(
+            "Rains information", lambda: rains_information(channel, exhaustive, ledger.tol)
+        )
+    return ledger.result()
+
+
+def private(
+    channel: ChannelLike,
+    *,
+    hamiltonian: OperatorLike | None = None,
+    energy: float | None = None,
+    exhaustive: bool = False,
+    tol: float = 1e-8,
+) -> Capacity:
+    """Bound the capacity for classical bits that the environment cannot learn.
+
+    It is the quantum capacity if the channel is degradable, and never less. If an ensemble beats
+    the coherent information, it is returned as `probabilities` and `states`. The arguments are
+    those of `quantum`, and the input may have dimension up to 256.
+
+    Examples
+    --------
+    >>> import qdds
+    >>> round(qdds.capacity.private(qdds.channels.erasure(0.25)), 6)
+    0.5
+    """
+    ledger = Ledger("Private capacity", Inputs.of(channel, hamiltonian, energy), tol, exhaustive)
+    _shared_bounds(ledger, is_private=True)
+    if ledger.is_open and ledger.inputs.side <= _MAX_ENSEMBLE_INPUT:
+        _search_ensembles(ledger)
+    return ledger.result()
+
+
+def search_coherent(ledger: Ledger) -> None:
+    """Record the best coherent information that a local search finds."""
+    inputs, side = ledger.inputs, ledger.inputs.side
+    function = slope_of(partial(coherent_gradient, trimmed(inputs.channel.kraus)))
+    starts = [np.eye(side), *random_factors(side, range(side, 1, -1) or [1])]
+    factor = inputs.search(function, starts, ledger.upper)
+    rate = function(factor)[0]
     # A pure input has no coherent information, so the capacity is never negative.
-    attained, state = 0.0, np.diag(np.eye(side)[0])
-    limits = {"dimension": float(np.log2(min(kraus.shape[1:])))}
+    factor = factor if rate > 0 else np.eye(side, 1)
+    ledger.achieve("coherent information", max(rate, 0.0), factor @ dagger(factor))
+
+
+def _shared_bounds(ledger: Ledger, is_private: bool) -> None:
+    """Try the bounds that hold for both capacities.
+
+    The private information is a coherent information less the mean of others. So a bound that
+    rests on a nearby channel pays for the distance in two more entropies.
+    """
+    inputs, tol, more = ledger.inputs, ledger.tol, 2 * is_private
+    kraus = trimmed(inputs.channel.kraus)
+    environment = kraus.swapaxes(0, 1)
+    ledger.limit("dimension", np.log2(min(kraus.shape[1:])))
 
     # A degradable channel's coherent information is concave, and so nowhere negative.
-    may_degrade = np.trace(_gradient(kraus, np.eye(side) / side)).real > -_CLEAR_OF_ZERO
-    if may_degrade and (degrading := degrade(kraus, environment, tol)):
-        best, upper = _nearly_degradable(kraus, degrading, tol)
+    middle = np.trace(coherent_gradient(kraus, np.eye(inputs.side) / inputs.side)).real
+    if (middle > -_CLEAR_OF_ZERO or ledger.exhaustive) and (
+        degrading := degrade(kraus, environment, tol)
+    ):
+        found = _nearly_degradable(inputs, kraus, degrading, tol)
+        cost = continuity(degrading.error, len(kraus))
+        ledger.limit("degradability", found.upper + (1 + more) * cost)
         if degrading.error <= EXACT:
-            attained = inner(_gradient(kraus, best), best)
-            return between(attained, upper, channel.input.export(best), "degradable", least=0)
-        limits["approximate degradability"] = upper
+            rate = inner(coherent_gradient(kraus, found.state), found.state)
+            ledger.achieve("coherent information", rate, found.state)
+            ledger.theorem = "degradable"
+    if not ledger.theorem:
+        search_coherent(ledger)
 
-    starts = [np.eye(side), *random_factors(side, range(side, 1, -1) or [1])]
-    factor = climb(partial(_coherent_information, kraus), starts, limits["dimension"])
-    if _coherent_information(kraus, factor)[0] > 0:
-        attained, state = _coherent_information(kraus, factor)[0], factor @ dagger(factor)
-    state = channel.input.export(state)
+    may_vanish = ledger.lower < _CLEAR_OF_ZERO and not ledger.theorem
+    if (may_vanish or ledger.exhaustive) and (reverse := degrade(environment, kraus, tol)):
+        cost = continuity(reverse.error, kraus.shape[1])
+        ledger.limit("antidegradability", (1 + is_private) * cost)
+        if reverse.error <= EXACT and may_vanish:
+            ledger.theorem = "antidegradable"
 
-    if attained < _CLEAR_OF_ZERO and (reverse := degrade(environment, kraus, tol)):
-        limits["approximate antidegradability"] = _continuity(reverse.error, kraus.shape[1])
-        if reverse.error <= EXACT:
-            return between(0, min(limits.values()), state, "antidegradable", least=0)
-    limits["entanglement-assisted"] = entanglement_assisted(channel, tol=tol).upper / 2
-    if converse.is_small(Channel(kraus)):
-        limits["semidefinite"] = converse.max_rains(Channel(kraus), tol)
-    name = min(limits, key=limits.__getitem__)
-    method = f"coherent information, up to the {name} bound"
-    return between(attained, limits[name], state, method, least=0)
+    def mixture() -> float | None:
+        near = degradable_mixture(inputs, kraus, tol)
+        return near and near.capacity + (2 + more) * continuity(near.error, kraus.shape[1])
 
-
-def _gradient(kraus: Array, state: Array) -> Array:
-    """Return G, where the coherent information S(N(rho)) - S(N^c(rho)) is tr(G rho)."""
-    return surprisal(kraus, state) - surprisal(kraus.swapaxes(0, 1), state)
+    ledger.attempt("entanglement-assisted", lambda: mutual_information(inputs, tol).upper / 2)
+    ledger.attempt("degradable mixture", mixture)
 
 
-def _coherent_information(kraus: Array, factor: Array) -> tuple[float, Array]:
-    slope = _gradient(kraus, factor @ dagger(factor)) @ factor
-    return float(np.vdot(factor, slope).real), slope
-
-
-def _continuity(error: float, side: int) -> float:
-    """Bound the change, per use, in the entropy of outputs of this side from channels so close."""
-    half = min(error / 2, 1.0)
-    return 2 * half * float(np.log2(side)) + (1 + half) * shannon(np.array([half, 1]) / (1 + half))
-
-
-def _nearly_degradable(kraus: Array, degrading: Degrading, tol: float) -> tuple[Array, float]:
-    """Maximise S(N(rho)) - S(D(N(rho))), and return the best input and a bound on the capacity.
+def _nearly_degradable(inputs: Inputs, kraus: Array, degrading: Degrading, tol: float) -> Bounds:
+    """Maximise S(N(rho)) - S(D(N(rho))).
 
     That is the entropy of D's environment given D's output, so it is concave and additive for any
     channel D. It is the coherent information if D degrades N exactly.
     """
     branches = degrading.kraus[:, None] @ kraus
     degraded = branches.reshape(-1, *branches.shape[2:])
-    rho = model.state(kraus.shape[2])
-    dilation = degrading.kraus.reshape(-1, kraus.shape[1])
-    dilated = model.congruence(
-        dilation, Image(rho, kraus, kraus.shape[1:2]), degrading.kraus.shape[:2]
+
+    def function(rho: model.Expression) -> model.Expression:
+        output = Image(rho, kraus, kraus.shape[1:2])
+        dilation = degrading.kraus.reshape(-1, kraus.shape[1])
+        return model.conditional_entropy(
+            model.congruence(dilation, output, degrading.kraus.shape[:2])
+        )
+
+    return inputs.maximum(
+        function, lambda rho: surprisal(kraus, rho) - surprisal(degraded, rho), tol
     )
 
-    def gradient(state: Array) -> Array:
-        return surprisal(kraus, state) - surprisal(degraded, state)
 
-    def bound(result: model.Result) -> Bounds:
-        upper = min(highest(gradient(point)) for point in interior_points(result[rho]))
-        state = nearest_state(result[rho])
-        return between(inner(gradient(state), state), upper, state, "convex program")
+def _search_ensembles(ledger: Ledger) -> None:
+    """Record the best I(X:B) - I(X:E) that a local search finds over two mixed signals.
 
-    found = certify(model.conditional_entropy(dilated, given=1), [], bound, tol=tol, maximize=True)
-    return found.state, found.upper + _continuity(degrading.error, len(kraus))
+    It is the coherent information of their average, less the mean of their own.
+    """
+    inputs, side = ledger.inputs, ledger.inputs.side
+    coherent = slope_of(partial(coherent_gradient, trimmed(inputs.channel.kraus)))
+
+    def function(factor: Array) -> tuple[float, Array]:
+        (value, slope), parts = coherent(factor), map(coherent, np.split(factor, 2, axis=1))
+        values, slopes = zip(*parts, strict=True)
+        return value - sum(values), slope - np.hstack(slopes)
+
+    factor = inputs.search(function, list(random_factors(side, [2 * side], 4)), ledger.upper)
+    signals = [part @ dagger(part) for part in np.split(factor, 2, axis=1)]
+    weights = np.array([np.trace(signal).real for signal in signals])
+    ledger.achieve(
+        "private information",
+        function(factor)[0],
+        factor @ dagger(factor),
+        probabilities=weights,
+        states=[inputs.export(s / weight) for s, weight in zip(signals, weights, strict=True)],
+    )

@@ -46,7 +46,7 @@ def beta(channel: Channel, tol: float) -> float:
     A receiver who learns which branch acted on each use, as with erasure, gains no more than that.
     """
     total = 0.0
-    for probability, branch in _branches(channel):
+    for probability, branch in branches(channel):
         bound = float(np.log2(min(branch.input.side, branch.output.side)))
         if bound and is_small(branch):
             bound = min(bound, _beta(branch, tol))
@@ -54,19 +54,19 @@ def beta(channel: Channel, tol: float) -> float:
     return total
 
 
-def _branches(channel: Channel) -> list[tuple[float, Channel]]:
+def branches(channel: Channel) -> list[tuple[float, Channel]]:
     """Write the channel as a direct sum of channels, each with a fixed probability."""
     reached = np.count_nonzero(channel.kraus, axis=2)
     count, labels = csgraph.connected_components(reached.T @ reached)
     parts = [channel.kraus[:, labels == label] for label in range(count)]
-    branches = []
+    found = []
     for part in filter(np.any, parts):
         effect = image(dagger(part), np.eye(part.shape[1]))
         probability = float(effect[0, 0].real)
         if np.abs(effect - probability * np.eye(len(effect))).max() > 1e-14 * probability:
             return [(1.0, channel)]
-        branches.append((probability, Channel(part / np.sqrt(probability))))
-    return branches
+        found.append((probability, Channel(part / np.sqrt(probability))))
+    return found
 
 
 def _beta(channel: Channel, tol: float) -> float:

@@ -3,12 +3,12 @@
 import numpy as np
 
 from qdds.arrays import Array
-from qdds.capacity.limits import evident_sides
+from qdds.capacity.limits import as_comparable
 from qdds.capacity.trace_norm import Factored, ascent
 from qdds.core.threads import single_threaded_blas
-from qdds.errors import InputError
 from qdds.model.bounds import Bounds, as_tolerance, between
-from qdds.quantum.channel import ChannelLike, as_channel
+from qdds.quantum.channel import ChannelLike
+from qdds.quantum.entropies import shannon
 from qdds.quantum.operators import highest, lowest, noise_level, real_if_close, spectral
 from qdds.quantum.subsystems import partial_trace
 
@@ -29,25 +29,12 @@ def diamond_distance(a: ChannelLike, b: ChannelLike, *, tol: float = 1e-8) -> Bo
     >>> round(qdds.capacity.diamond_distance(qdds.channels.identity(), noisy).value, 6)
     0.3
     """
-    for given in (a, b):
-        _check_size(evident_sides(given))
-    a, b, tol = as_channel(a, "a"), as_channel(b, "b"), as_tolerance(tol)
-    dims, other = (a.input.side, a.output.side), (b.input.side, b.output.side)
-    if dims != other:
-        raise InputError("a maps dimension {} to {}, but b maps {} to {}".format(*dims, *other))
-    _check_size(dims)
-    space = a.input if a.input.qutip else b.input
+    a, b, space = as_comparable(a, b, MAX_INPUT, MAX_CHOI_SIDE)
+    dims, tol = (a.input.side, a.output.side), as_tolerance(tol)
     with single_threaded_blas():
         lower, upper, reference = _maximise(real_if_close(a.choi - b.choi), dims, tol)
     method = "semidefinite program" if lower else "equal maps"
     return between(lower, upper, space.export(reference.T), method, least=0)
-
-
-def _check_size(dims: tuple[int, int]) -> None:
-    if dims[0] * dims[1] > MAX_CHOI_SIDE:
-        raise InputError(f"input times output dimension is {np.prod(dims)}, over {MAX_CHOI_SIDE}")
-    if dims[0] > MAX_INPUT and dims[1] > 1:
-        raise InputError(f"the input's dimension is {dims[0]}, over {MAX_INPUT}")
 
 
 def _maximise(difference: Array, dims: tuple[int, int], tol: float) -> tuple[float, float, Array]:
@@ -83,3 +70,9 @@ def diamond_bound(cover: Array, difference: Array, dims: tuple[int, int]) -> flo
 def quick_diamond_bound(difference: Array, dims: tuple[int, int]) -> float:
     """Bound the diamond norm of the map with this Choi matrix J by |tr_out abs(J)|."""
     return highest(partial_trace(spectral(difference, np.abs), dims, [1]))
+
+
+def continuity(error: float, side: int) -> float:
+    """Bound the change, per use, in the entropy of outputs of this side from channels so close."""
+    half = min(error / 2, 1.0)
+    return 2 * half * float(np.log2(side)) + (1 + half) * shannon(np.array([half, 1]) / (1 + half))

@@ -5,6 +5,7 @@ from typing import Any
 from qdds.errors import InputError
 from qdds.model.maps import MAX_SIDE
 from qdds.quantum.channel import Channel, as_channel
+from qdds.quantum.states import Space
 
 
 def as_affordable_channel(value: Any) -> Channel:
@@ -13,6 +14,25 @@ def as_affordable_channel(value: Any) -> Channel:
     channel = as_channel(value)
     _check_input(channel.input.side)
     return channel
+
+
+def as_comparable(a: Any, b: Any, max_input: int, max_side: int) -> tuple[Channel, Channel, Space]:
+    """Return two channels between the same systems, and their input, within these limits."""
+
+    def check(inputs: int, outputs: int) -> None:
+        if inputs * outputs > max_side:
+            raise InputError(f"input times output dimension is {inputs * outputs}, over {max_side}")
+        if inputs > max_input and outputs > 1:
+            raise InputError(f"the input's dimension is {inputs}, over {max_input}")
+
+    for given in (a, b):
+        check(*evident_sides(given))
+    a, b = as_channel(a, "a"), as_channel(b, "b")
+    dims, other = (a.input.side, a.output.side), (b.input.side, b.output.side)
+    if dims != other:
+        raise InputError("a maps dimension {} to {}, but b maps {} to {}".format(*dims, *other))
+    check(*dims)
+    return a, b, a.input if a.input.qutip else b.input
 
 
 def evident_sides(value: Any) -> tuple[int, int]:

@@ -3,6 +3,7 @@
 import argparse
 import inspect
 import json
+import math
 from collections.abc import Mapping
 from difflib import get_close_matches
 from pathlib import Path
@@ -16,7 +17,6 @@ from qdds.quantum.channel import Channel
 from qdds.quantum.files import read_channel, read_states
 
 _KINDS = (*capacity.KINDS, "classical_quantum")
-_LIMITED = ("entanglement_assisted", "classical_quantum")
 _PARAMETERS = {name: inspect.signature(function).parameters for name, function in NAMED.items()}
 _OPTIONS = list(dict.fromkeys(option for options in _PARAMETERS.values() for option in options))
 
@@ -35,8 +35,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a name below, or a .npz or .mat file with kraus or choi (classical_quantum: states)",
     )
     add("--levels", type=float, nargs="+", metavar="E", help="each input's energy (0, 1, 2, ...)")
-    add("--energy", type=float, help=f"limit the input's mean energy, for {' or '.join(_LIMITED)}")
+    add("--energy", type=float, help="limit the input's mean energy")
     add("--tol", type=float, default=1e-8, help="the solver's tolerance (1e-8)")
+    add("--bounds", action="store_true", help="list every bound that was tried")
     add("--json", action="store_true", help="print an object with value, lower and upper")
     for option in _OPTIONS:
         add(f"--{option}", type=float, help=argparse.SUPPRESS)
@@ -45,12 +46,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     """Print the capacity and its bounds."""
     result = _bounds(arguments)
+    tried = result.bounds if isinstance(result, capacity.Capacity) else ()
     if arguments.json:
         fields = {name: getattr(result, name) for name in ("value", "lower", "upper", "method")}
+        fields["bounds"] = [bound._asdict() for bound in tried if math.isfinite(bound.value)]
         print(json.dumps({"version": 1, "kind": arguments.kind} | fields))
     else:
-        print(f"capacity {result.value:.10g} bits per use ({result.method})")
+        print(f"capacity {result:.10g} bits per use ({result.method})")
         print(f"lower    {result.lower:.12g}\nupper    {result.upper:.12g}")
+        for bound in tried if arguments.bounds else ():
+            print(f"{bound.side} {bound.value:<12.9g} {bound.name} ({bound.source})")
     return 0
 
 
@@ -72,8 +77,6 @@ def _options(arguments: argparse.Namespace, inputs: int) -> dict[str, Any]:
         if arguments.levels:
             raise InputError("--levels needs --energy")
         return {"tol": arguments.tol}
-    if arguments.kind not in _LIMITED:
-        raise InputError(f"--energy is only for {' and '.join(_LIMITED)}")
     levels = arguments.levels or list(range(inputs))
     if len(levels) != inputs:
         raise InputError(f"--levels has {len(levels)} entries, but there are {inputs} inputs")

@@ -93,3 +93,8 @@ def surprisal(kraus: Array, rho: Array) -> Array:
     state omega.
     """
     return -image(dagger(kraus), logarithm(image(kraus, rho)))
+
+
+def coherent_gradient(kraus: Array, rho: Array) -> Array:
+    """Return G, where the coherent information S(N(rho)) - S(N^c(rho)) is tr(G rho)."""
+    return surprisal(kraus, rho) - surprisal(kraus.swapaxes(0, 1), rho)

@@ -1,0 +1,142 @@
+"""Bound a capacity by writing the channel as sum_i p_i R_i o T_i + p A.
+
+Each T_i is degradable, each R_i is any channel, and A is antidegradable. A receiver who learns
+which term acted, and is spared R_i, has a channel with a degradable extension. So the capacity is
+at most the greatest sum_i p_i I_c(rho, T_i). Given the T_i, the rest is a semidefinite program.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qdds import channels, model
+from qdds.arrays import Array
+from qdds.capacity.diamond import quick_diamond_bound
+from qdds.capacity.inputs import Inputs, slope_of
+from qdds.model.expression import Image
+from qdds.model.program import Program
+from qdds.model.result import attempt
+from qdds.quantum.channel import choi_of, kraus_of
+from qdds.quantum.entropies import coherent_gradient, image
+from qdds.quantum.feasible import interior_points
+from qdds.quantum.operators import dagger, lowest, real_if_close
+from qdds.quantum.subsystems import partial_trace
+
+MAX_EXTENSION_SIDE = 27
+"""The greatest input dimension times the square of the output's."""
+
+_ROUNDS = 5
+_NOISE = 1e-9
+"""This much noise gives the program an interior. The error of the result includes it."""
+
+
+class Mixture(NamedTuple):
+    """A bound on the capacities of a channel, which is this near ours in diamond norm."""
+
+    capacity: float
+    error: float
+
+
+class _Noise(NamedTuple):
+    """A degradable qubit channel: `kind` 0 or 1 damps to that end of an axis, and 2 dephases."""
+
+    axis: int
+    kind: int
+    strength: float
+    """From 0, which is no noise, to 1, which leaves no capacity."""
+
+    def kraus(self, frames: Array) -> Array:
+        """Return its Kraus operators, given each axis's two states as columns."""
+        if self.kind == 2:
+            return channels.dephasing(self.strength).kraus @ dagger(frames[self.axis])
+        ends = np.roll(frames[self.axis], self.kind, axis=1)
+        return channels.amplitude_damping(self.strength / 2).kraus @ dagger(ends)
+
+
+def degradable_mixture(inputs: Inputs, kraus: Array, tol: float) -> Mixture | None:
+    """Return the best mixture found, or None if the channel is too large.
+
+    The T_i are the identity and, between qubits, damping and dephasing along the channel's axes.
+    Their strengths start on a grid, which each round refines around those that were used.
+    """
+    outputs, side = kraus.shape[1:]
+    if side * outputs**2 > MAX_EXTENSION_SIDE:
+        return None
+    state = inputs.affordable(np.eye(side) / side)
+    if not side == outputs == 2:
+        return _mixture(inputs, kraus, [np.eye(side)[None]], state, tol)[0]
+    frames, step, found = _frames(kraus), 0.25, []
+    noises = [_Noise(axis, kind, k * step) for axis, kind in np.ndindex(3, 3) for k in (1, 2, 3)]
+    for _ in range(_ROUNDS):
+        parts = [*(noise.kraus(frames) for noise in noises), np.eye(2)[None]]
+        mixture, weights, state = _mixture(inputs, kraus, parts, state, tol)
+        found.append(mixture)
+        used, step = np.argsort(-weights[:-1])[:12], step / 3
+        near = {
+            noises[at]._replace(strength=round(noises[at].strength + k * step, 12))
+            for at in used[weights[used] > 1e-4]
+            for k in (-1, 0, 1)
+        }
+        noises = sorted(near)
+    return min(found, key=lambda mixture: mixture.capacity + 100 * mixture.error)
+
+
+def _frames(kraus: Array) -> Array:
+    """Return the principal axes of a qubit's Bloch ball, as the channel distorts and shifts it."""
+    images = np.array([image(kraus, pauli).ravel() for pauli in channels.PAULIS])
+    gram = (images.conj() @ images.T).real
+    axes = np.linalg.eigh(gram[1:, 1:] + np.outer(gram[0, 1:], gram[0, 1:]))[1]
+    return np.linalg.eigh(np.tensordot(axes.T, channels.PAULIS[1:], 1))[1]
+
+
+def _mixture(
+    inputs: Inputs, kraus: Array, parts: list[Array], state: Array, tol: float
+) -> tuple[Mixture, Array, Array]:
+    """Return the mixture of `parts` with the lowest tangent at `state`, its p_i and best input."""
+    outputs, side = kraus.shape[1:]
+    dims, choi, one = (side, outputs), real_if_close(choi_of(kraus)), np.eye(side)
+    state = next(interior_points(state))
+    weights, height = model.positive(len(parts) + 1, diagonal=True), model.scalar()
+    shares = [model.mixture(weights, row[:, None, None] * one) for row in np.eye(len(parts) + 1)]
+    afters, extension = [model.positive(dims) for _ in parts], model.positive((*dims, outputs))
+    # Both marginals of a channel to two receivers, averaged, make an antidegradable channel.
+    useless = (model.partial_trace(extension, 1) + model.partial_trace(extension, 2)) / 2
+    terms = [
+        Image(after, np.kron(part.swapaxes(1, 2), np.eye(outputs)), dims)
+        for part, after in zip(parts, afters, strict=True)
+    ]
+    slopes = [*(coherent_gradient(part, state) for part in parts), 0 * one]
+    tangent = model.mixture(weights, [(slope + dagger(slope)) / 2 for slope in slopes])
+    if inputs.is_limited:
+        tangent = tangent - model.positive(1) * np.diag(inputs.limit.excess)
+    constraints = [
+        sum(terms, useless) == (1 - _NOISE) * choi + _NOISE * np.eye(len(choi)) / outputs,
+        tangent << height * one,
+        *(model.partial_trace(a, 1) == share for a, share in zip(afters, shares, strict=False)),
+    ]
+    result = attempt(Program(height, constraints, maximize=False), tol, presolve=False)
+
+    # Make each term an exact channel, and measure how far that leaves their sum from ours.
+    made = [
+        (kraus_of(_inside(result[after]), *dims)[:, None] @ part).reshape(-1, outputs, side)
+        for part, after in zip(parts, afters, strict=True)
+    ]
+    both = choi_of(kraus_of(_inside(result[extension]), side, outputs**2))
+    last = sum(partial_trace(both, extension.dims, [other]) for other in (1, 2)) / 2
+    p = np.array([np.trace(_inside(result[each])).real for each in (*afters, extension)])
+    p = p / p.sum()
+    error = quick_diamond_bound(np.tensordot(p, [*map(choi_of, made), last], 1) - choi, dims)
+
+    def gradient(rho: Array) -> Array:
+        return np.tensordot(p[:-1], [coherent_gradient(part, rho) for part in parts], 1)
+
+    factor = inputs.search(slope_of(gradient), [one])
+    best = factor @ dagger(factor)
+    capacity = min(inputs.ceiling(gradient(point)) for point in interior_points(best))
+    return Mixture(capacity, error), p[:-1], best
+
+
+def _inside(matrix: Array) -> Array:
+    """Make a solver's matrix positive definite, so that it can be normalised to a channel's."""
+    lift = 2 * max(-lowest(matrix), 0.0) + 1e-12 * np.abs(matrix).max() + 1e-30
+    return matrix + lift * np.eye(len(matrix))
