@@ -57,7 +57,7 @@ def quantum(
     _shared_bounds(ledger, is_private=False)
     channel = Channel(trimmed(ledger.inputs.channel.kraus))
     if converse.is_small(channel):
-        ledger.attempt("max-Rains", lambda: converse.max_rains(channel, ledger.tol))
+        ledger.attempt("max-Rains", lambda: converse.log_size(channel, converse.rains_size, tol))
         ledger.attempt(
             "Rains information", lambda: rains_information(channel, exhaustive, ledger.tol)
         )

@@ -51,7 +51,11 @@ def two_way(
 
     ledger.attempt("entanglement-assisted", lambda: mutual_information(inputs, tol).upper / 2)
     if converse.is_small(channel := Channel(kraus)):
-        ledger.attempt("max-Rains", lambda: converse.max_rains(channel, tol))
+        rains = converse.rains_size
+        ledger.attempt("max-Rains", lambda: converse.log_size(channel, rains, tol))
+        ledger.attempt(
+            "geometric Rains", lambda: converse.geometric(channel, rains, exhaustive, tol)
+        )
     ledger.attempt("squashed entanglement", lambda: squashed(inputs, kraus, tol))
     return ledger.result()
 

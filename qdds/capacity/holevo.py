@@ -57,6 +57,9 @@ def classical(
     ledger.attempt("output entropy", lambda: _entropy(inputs, channel.kraus, tol))
     ledger.attempt("entanglement-assisted", lambda: mutual_information(inputs, tol).upper)
     ledger.attempt("semidefinite", lambda: converse.beta(inputs.channel, tol))
+    ledger.attempt(
+        "geometric", lambda: converse.geometric(channel, converse.beta_size, exhaustive, tol)
+    )
     return ledger.result()
 
 

@@ -19,7 +19,7 @@ from qdds.model.result import attempt
 from qdds.quantum.channel import choi_of, kraus_of
 from qdds.quantum.entropies import coherent_gradient, image
 from qdds.quantum.feasible import interior_points
-from qdds.quantum.operators import dagger, lowest, real_if_close
+from qdds.quantum.operators import dagger, inner, lowest, real_if_close
 from qdds.quantum.subsystems import partial_trace
 
 MAX_EXTENSION_SIDE = 27
@@ -57,20 +57,22 @@ def degradable_mixture(inputs: Inputs, kraus: Array, tol: float) -> Mixture | No
     """Return the best mixture found, or None if the channel is too large.
 
     The T_i are the identity and, between qubits, damping and dephasing along the channel's axes.
-    Their strengths start on a grid, which each round refines around those that were used.
+    Their strengths start on a grid, which each round refines around those that were used. Each
+    round also adds the last mixture's best input to those at which the next must be low.
     """
     outputs, side = kraus.shape[1:]
     if side * outputs**2 > MAX_EXTENSION_SIDE:
         return None
-    state = inputs.affordable(np.eye(side) / side)
+    states = [inputs.affordable(np.eye(side) / side)]
     if not side == outputs == 2:
-        return _mixture(inputs, kraus, [np.eye(side)[None]], state, tol)[0]
+        return _mixture(inputs, kraus, [np.eye(side)[None]], states, tol)[0]
     frames, step, found = _frames(kraus), 0.25, []
     noises = [_Noise(axis, kind, k * step) for axis, kind in np.ndindex(3, 3) for k in (1, 2, 3)]
     for _ in range(_ROUNDS):
         parts = [*(noise.kraus(frames) for noise in noises), np.eye(2)[None]]
-        mixture, weights, state = _mixture(inputs, kraus, parts, state, tol)
+        mixture, weights, state = _mixture(inputs, kraus, parts, states, tol)
         found.append(mixture)
+        states.append(state)
         used, step = np.argsort(-weights[:-1])[:12], step / 3
         near = {
             noises[at]._replace(strength=round(noises[at].strength + k * step, 12))
@@ -90,12 +92,11 @@ def _frames(kraus: Array) -> Array:
 
 
 def _mixture(
-    inputs: Inputs, kraus: Array, parts: list[Array], state: Array, tol: float
+    inputs: Inputs, kraus: Array, parts: list[Array], states: list[Array], tol: float
 ) -> tuple[Mixture, Array, Array]:
-    """Return the mixture of `parts` with the lowest tangent at `state`, its p_i and best input."""
+    """Return the mixture of `parts` that is lowest at `states`, its p_i, and its own best input."""
     outputs, side = kraus.shape[1:]
     dims, choi, one = (side, outputs), real_if_close(choi_of(kraus)), np.eye(side)
-    state = next(interior_points(state))
     weights, height = model.positive(len(parts) + 1, diagonal=True), model.scalar()
     shares = [model.mixture(weights, row[:, None, None] * one) for row in np.eye(len(parts) + 1)]
     afters, extension = [model.positive(dims) for _ in parts], model.positive((*dims, outputs))
@@ -105,13 +106,10 @@ def _mixture(
         Image(after, np.kron(part.swapaxes(1, 2), np.eye(outputs)), dims)
         for part, after in zip(parts, afters, strict=True)
     ]
-    slopes = [*(coherent_gradient(part, state) for part in parts), 0 * one]
-    tangent = model.mixture(weights, [(slope + dagger(slope)) / 2 for slope in slopes])
-    if inputs.is_limited:
-        tangent = tangent - model.positive(1) * np.diag(inputs.limit.excess)
+    rates = [[inner(coherent_gradient(part, rho), rho) for part in parts] for rho in states]
     constraints = [
         sum(terms, useless) == (1 - _NOISE) * choi + _NOISE * np.eye(len(choi)) / outputs,
-        tangent << height * one,
+        *(model.expectation(np.diag([*row, 0]), weights) <= height for row in rates),
         *(model.partial_trace(a, 1) == share for a, share in zip(afters, shares, strict=False)),
     ]
     result = attempt(Program(height, constraints, maximize=False), tol, presolve=False)
