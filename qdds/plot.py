@@ -1,12 +1,12 @@
-"""Plots of scans, of keys and of the solver's progress. Each returns its matplotlib axes."""
+"""Plots of scans, capacities, keys and the solver's progress. Each returns its matplotlib axes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qdds.arrays import Array
+from qdds.arrays import Array, as_vector
 from qdds.errors import InputError
 from qdds.printable import as_text
 from qdds.scans.parameters import require_known
@@ -15,10 +15,11 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
+    from qdds.capacity import Capacity
     from qdds.core.solution import Solution
     from qdds.qkd.runs.result import KeyLength
 
-__all__ = ["convergence", "curves", "heatmap", "key_lengths"]
+__all__ = ["bounds", "convergence", "curves", "heatmap", "key_lengths"]
 
 SIZE = (5.4, 3.8)
 _LABELS = {
@@ -35,6 +36,7 @@ _LABELS = {
     "signals": "Signals sent",
     "gamma": r"$\gamma$",
 }
+_BAND = "Between the best bounds"
 _DECIBELS = {"loss_db": 1.0, "distance_km": 0.2}
 _ARMS = {"mdi_bb84": 2, "decoy_mdi_bb84": 2}
 """Protocols whose loss is stated for one arm of several."""
@@ -87,7 +89,7 @@ def curves(
     names = _places(frame[groups[0]], text=True) if groups else np.full(len(frame), "")
     for group in groups[1:]:
         names = np.char.add(np.char.add(names, ", "), _places(frame[group], text=True))
-    drawn = len(ax.lines)
+    drawn, has_band = len(ax.lines), False
     for k, name in enumerate(dict.fromkeys(names), start=drawn):
         rows = np.flatnonzero(names == name)
         if places.dtype.kind == "f":
@@ -98,15 +100,72 @@ def curves(
         if y == "value" and {"lower", "upper"} <= set(frame.columns):
             lower, upper = (frame[end].to_numpy(dtype=float)[rows] for end in ("lower", "upper"))
             ax.fill_between(places[rows], lower, upper, color=colour, alpha=0.2, lw=0)
+            has_band |= bool(np.any(upper - lower > 1e-3 * np.abs(upper) + 1e-6))
     if log:
         ax.set_yscale("log")
     if _is_geometric(places):
         ax.set_xscale("log")
-    if groups:
+    if has_band and _BAND not in ax.get_legend_handles_labels()[1]:
+        ax.fill_between(
+            places[:0], [], color="0.4" if groups else colour, alpha=0.2, lw=0, label=_BAND
+        )
+    if groups or has_band:
         ax.legend(title=", ".join(map(_label, groups)), frameon=False, fontsize=9, title_fontsize=9)
     if bound or (bound is None and log and y == "rate" and x in _DECIBELS):
         _draw_bound(ax, places, _DECIBELS[x] * _ARMS.get(frame.attrs.get("function", ""), 1))
-    return _finish(ax, _label(x), _label(y))
+    return _finish(ax, _label(x), _name(frame, y))
+
+
+def bounds(
+    values: Iterable[float],
+    results: Iterable["Capacity"],
+    parameter: str = "parameter",
+    *,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Draw every bound on a capacity against a channel's parameter, and shade where it can lie.
+
+    Parameters
+    ----------
+    values, results
+        The parameter's values, and a result of `qdds.capacity` for each. A bound that was not
+        tried at some value has a gap there; `exhaustive=True` tries them all.
+    parameter
+        The parameter's name.
+    ax
+        The axes to draw on. By default, those of a new figure.
+    """
+    places, results = as_vector(list(values), "values"), list(results)
+    if len(places) != len(results) or not results:
+        raise InputError(f"there are {len(places)} values, but {len(results)} results")
+    if len({getattr(r, "quantity", "") for r in results}) > 1 or not hasattr(results[0], "bounds"):
+        raise InputError("results must all come from one of the capacities in qdds.capacity.KINDS")
+    order = np.argsort(places, kind="stable")
+    places, results = places[order], [results[at] for at in order]
+    heights: dict[tuple[str, str], Array] = {}
+    for at, result in enumerate(results):
+        for name, side, value, _ in result.bounds:
+            heights.setdefault((side, name), np.full(len(places), np.nan))[at] = value
+    lower, upper = np.array([(result.lower, result.upper) for result in results]).T
+
+    # A bound that is far above the rest would flatten them, so the view stops short of it.
+    top = 1.15 * upper.max() or 1.0
+    shown = [key for key in heights if np.nanmin(heights[key]) < top]
+    shown.sort(key=lambda key: (key[0] == "lower", -np.nanmean(heights[key].clip(max=top))))
+    ax = ax or _new_axes((SIZE[0] + 2.2, SIZE[1]))
+    for k, (side, name) in enumerate(shown):
+        line = ("-" if side == "upper" else "--") + _MARKERS[k % len(_MARKERS)]
+        style: dict[str, Any] = {"color": _COLOURS[k % len(_COLOURS)], "ms": 3, "lw": 1.3}
+        label = literal(f"{side.capitalize()}: {name}")
+        ax.plot(
+            places, heights[side, name], line, label=label, markevery=1 + len(places) // 60, **style
+        )
+    ax.fill_between(places, lower, upper, color="0.4", alpha=0.2, lw=0, label=_BAND)
+    ax.set_ylim(-0.02 * top, top)
+    if _is_geometric(places):
+        ax.set_xscale("log")
+    ax.legend(frameon=False, fontsize=8, loc="upper left", bbox_to_anchor=(1, 1))
+    return _finish(ax, _label(parameter), _with_unit(results[0].quantity, results[0].unit))
 
 
 def heatmap(
@@ -151,7 +210,7 @@ def heatmap(
     edges = _edges(across, ax.xaxis, ax.set_xscale), _edges(up, ax.yaxis, ax.set_yscale)
     shown = np.ma.masked_where(~(cells > 0) if log else np.isnan(cells), cells)
     mesh = ax.pcolormesh(*edges, shown, norm="log" if log else None, rasterized=True)
-    ax.figure.colorbar(mesh, ax=ax, label=_label(z))
+    ax.figure.colorbar(mesh, ax=ax, label=_name(frame, z))
     failed = np.isnan(heights)
     centres = [v if v.dtype.kind == "f" else np.arange(v.size) for v in (across, up)]
     ax.plot(centres[0][columns[failed]], centres[1][rows[failed]], "x", color="#D55E00", ms=4)
@@ -230,10 +289,10 @@ def literal(value: Any) -> str:
     return f" {text}" if text.startswith("_") else text  # A legend would leave it out.
 
 
-def _new_axes() -> "Axes":
+def _new_axes(size: tuple[float, float] = SIZE) -> "Axes":
     from matplotlib import pyplot
 
-    return pyplot.subplots(figsize=SIZE, layout="constrained")[1]
+    return pyplot.subplots(figsize=size, layout="constrained")[1]
 
 
 def _finish(ax: "Axes", xlabel: str, ylabel: str) -> "Axes":
@@ -317,6 +376,21 @@ def _typeset(value: Any) -> str:
 def _label(name: str) -> str:
     words = name[:1].upper() + name[1:].replace("_", " ") if name[1:] else name
     return _LABELS.get(name) or literal(words)
+
+
+def _name(frame: "pd.DataFrame", column: str) -> str:
+    """Label a column. A scan knows what its `value` is, or at least the unit of several."""
+    quantities = frame.attrs.get("quantities", []) if column == "value" else []
+    if len({unit for _, unit in quantities}) != 1:
+        return _label(column)
+    (name, unit), *others = quantities
+    if others:
+        name = "Capacity" if all(each.endswith("capacity") for each, _ in quantities) else "Value"
+    return _with_unit(name, unit)
+
+
+def _with_unit(name: str, unit: str) -> str:
+    return literal(f"{name} ({unit})" if unit else name)
 
 
 def _is_geometric(places: Array) -> bool:

@@ -131,3 +131,34 @@ def test_a_scan_files_title_is_drawn_as_it_stands(text, tmp_path):
     with matplotlib.rc_context({"svg.fonttype": "none"}):
         assert main(["scan", str(scan), "--plot", str(picture)]) == 0
     assert drawn(picture).count(text.replace("\x07", r"\x07")) == 3
+
+
+def damped(gamma, kind="classical"):
+    return qdds.capacity.KINDS[kind](qdds.channels.amplitude_damping(gamma))
+
+
+def test_every_bound_on_a_capacity_is_drawn_and_named(ax):
+    gammas = [0.6, 0.1, 0.3]
+    results = [damped(gamma) for gamma in gammas]
+    qdds.plot.bounds(gammas, results, "a $rate$", ax=ax)
+    assert ax.get_ylabel() == "Classical capacity (bits per use)"
+    assert ax.get_xlabel() == r"A \$rate\$"
+    lines = {line.get_label(): line.get_ydata() for line in ax.lines}
+    np.testing.assert_allclose(
+        lines["Upper: semidefinite"], np.log2(1 + np.sqrt([0.9, 0.7, 0.4])), 1e-6
+    )
+    assert lines["Lower: Holevo ensemble"][-1] == results[0].lower
+    assert ax.get_legend().texts[-1].get_text() == "Between the best bounds"
+    for wrong in ([1.0] * 3, results[:2], [*results[:2], damped(0.1, "quantum")]):
+        with pytest.raises(qdds.InputError, match="results"):
+            qdds.plot.bounds(gammas, wrong, ax=ax)
+
+
+def test_a_scan_s_plot_names_the_quantity_and_the_band(ax, tmp_path):
+    for _ in ("fresh", "resumed"):
+        frame = qdds.scan(damped, {"gamma": [0.1, 0.3]}, out=tmp_path / "scan.csv", workers=1)
+        qdds.plot.curves(frame, ax=ax)
+        assert ax.get_ylabel() == "Classical capacity (bits per use)"
+        assert [text.get_text() for text in ax.get_legend().texts] == ["Between the best bounds"]
+    frame = qdds.scan(damped, {"gamma": [0.1, 0.3], "kind": ["quantum", "private"]}, workers=1)
+    assert qdds.plot.curves(frame, ax=ax).get_ylabel() == "Capacity (bits per use)"

@@ -6,12 +6,13 @@ from qdds import model
 from qdds.arrays import Array
 from qdds.capacity.inputs import Inputs
 from qdds.capacity.ledger import SOURCES, Bound, Capacity
-from qdds.model.bounds import Bounds
+from qdds.model.bounds import Bounds, computes
 from qdds.quantum.channel import ChannelLike
 from qdds.quantum.entropies import surprisal
 from qdds.quantum.hints import OperatorLike
 
 
+@computes("Entanglement-assisted capacity", "bits per use")
 def entanglement_assisted(
     channel: ChannelLike,
     *,
@@ -41,7 +42,6 @@ def entanglement_assisted(
     value, lower, upper = (max(end, 0.0) for end in (found.value, found.lower, found.upper))
     return Capacity(
         *(value, lower, upper, inputs.export(found.state), found.method),
-        quantity="Entanglement-assisted capacity",
         bounds=(
             Bound(name, "lower", lower, SOURCES[name]),
             Bound(name, "upper", upper, SOURCES[name]),

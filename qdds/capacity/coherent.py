@@ -14,7 +14,7 @@ from qdds.capacity.inputs import Inputs, slope_of
 from qdds.capacity.ledger import Capacity, Ledger
 from qdds.capacity.mixtures import degradable_mixture
 from qdds.capacity.rains import rains_information
-from qdds.model.bounds import Bounds
+from qdds.model.bounds import Bounds, computes
 from qdds.model.expression import Image
 from qdds.quantum.channel import Channel, ChannelLike
 from qdds.quantum.entropies import coherent_gradient, surprisal
@@ -26,6 +26,7 @@ _CLEAR_OF_ZERO = 1e-6
 _MAX_ENSEMBLE_INPUT = 8
 
 
+@computes("Quantum capacity", "bits per use")
 def quantum(
     channel: ChannelLike,
     *,
@@ -53,7 +54,7 @@ def quantum(
     >>> round(qdds.capacity.quantum(qdds.channels.amplitude_damping(0.36)).value, 6)
     0.227156
     """
-    ledger = Ledger("Quantum capacity", Inputs.of(channel, hamiltonian, energy), tol, exhaustive)
+    ledger = Ledger(Inputs.of(channel, hamiltonian, energy), tol, exhaustive)
     _shared_bounds(ledger, is_private=False)
     channel = Channel(trimmed(ledger.inputs.channel.kraus))
     if converse.is_small(channel):
@@ -64,6 +65,7 @@ def quantum(
     return ledger.result()
 
 
+@computes("Private capacity", "bits per use")
 def private(
     channel: ChannelLike,
     *,
@@ -84,7 +86,7 @@ def private(
     >>> round(qdds.capacity.private(qdds.channels.erasure(0.25)), 6)
     0.5
     """
-    ledger = Ledger("Private capacity", Inputs.of(channel, hamiltonian, energy), tol, exhaustive)
+    ledger = Ledger(Inputs.of(channel, hamiltonian, energy), tol, exhaustive)
     _shared_bounds(ledger, is_private=True)
     if ledger.is_open and ledger.inputs.side <= _MAX_ENSEMBLE_INPUT:
         _search_ensembles(ledger)
@@ -94,13 +96,15 @@ def private(
 def search_coherent(ledger: Ledger) -> None:
     """Record the best coherent information that a local search finds."""
     inputs, side = ledger.inputs, ledger.inputs.side
-    function = slope_of(partial(coherent_gradient, trimmed(inputs.channel.kraus)))
-    starts = [np.eye(side), *random_factors(side, range(side, 1, -1) or [1])]
+    kraus = trimmed(inputs.channel.kraus)
+    function, count = slope_of(partial(coherent_gradient, kraus)), 1 if len(kraus) > 256 else 8
+    starts = [np.eye(side), *random_factors(side, range(side, 1, -1) or [1], count)]
     factor = inputs.search(function, starts, ledger.upper)
     rate = function(factor)[0]
     # A pure input has no coherent information, so the capacity is never negative.
-    factor = factor if rate > 0 else np.eye(side, 1)
-    ledger.achieve("coherent information", max(rate, 0.0), factor @ dagger(factor))
+    if rate < 1e-13:
+        rate, factor = 0.0, np.eye(side, 1)
+    ledger.achieve("coherent information", rate, factor @ dagger(factor))
 
 
 def _shared_bounds(ledger: Ledger, is_private: bool) -> None:

@@ -23,9 +23,6 @@ from qdds.quantum.subsystems import Dims, partial_trace, partial_transpose
 MAX_CHOI_SIDE = 36
 """Past this product of input and output dimensions the semidefinite bounds are left out."""
 
-MAX_QUICK_SIDE = 16
-"""Past this one, the geometric bounds are tried only on request."""
-
 
 class Size(NamedTuple):
     """The least `objective` under `constraints`. `proved` bounds it for a given Choi matrix."""
@@ -38,9 +35,9 @@ class Size(NamedTuple):
 Measure = Callable[[model.Expression | Array, Dims], Size]
 
 
-def is_small(channel: Channel, limit: int = MAX_CHOI_SIDE) -> bool:
+def is_small(channel: Channel) -> bool:
     """Tell whether the semidefinite bounds are affordable."""
-    return channel.input.side * channel.output.side <= limit
+    return channel.input.side * channel.output.side <= MAX_CHOI_SIDE
 
 
 def rains_size(choi: model.Expression | Array, dims: Dims) -> Size:
@@ -86,15 +83,13 @@ def log_size(channel: Channel, measure: Measure, tol: float) -> float:
     return float(np.log2(size.proved(result, choi)))
 
 
-def geometric(channel: Channel, measure: Measure, exhaustive: bool, tol: float) -> float | None:
+def geometric(channel: Channel, measure: Measure, tol: float) -> float:
     """Return the least |tr_out D_op(J || M)|, over maps M of size 1. It never exceeds `log_size`.
 
     This is the geometric Rényi divergence at order 1, where it is least. For J = U diag(w) U^H on
     its support, M >= U Z U^H gives D_op(J || M) <= U D_op(diag(w) || Z) U^H, so the program has an
     interior whatever J's rank.
     """
-    if not is_small(channel, MAX_CHOI_SIDE if exhaustive else MAX_QUICK_SIDE):
-        return None
     dims = (channel.input.side, channel.output.side)
     factor = channel.minimal().kraus.T.reshape(dims[0] * dims[1], -1)
     span, roots, _ = np.linalg.svd(factor, full_matrices=False)
@@ -120,7 +115,7 @@ def beta(channel: Channel, tol: float) -> float:
     A receiver who learns which branch acted on each use, as with erasure, gains no more than that.
     """
     total = 0.0
-    for probability, branch in branches(channel):
+    for probability, branch in _branches(channel):
         bound = float(np.log2(min(branch.input.side, branch.output.side)))
         if bound and is_small(branch):
             bound = min(bound, log_size(branch, beta_size, tol))
@@ -128,19 +123,19 @@ def beta(channel: Channel, tol: float) -> float:
     return total
 
 
-def branches(channel: Channel) -> list[tuple[float, Channel]]:
+def _branches(channel: Channel) -> list[tuple[float, Channel]]:
     """Write the channel as a direct sum of channels, each with a fixed probability."""
     reached = np.count_nonzero(channel.kraus, axis=2)
     count, labels = csgraph.connected_components(reached.T @ reached)
     parts = [channel.kraus[:, labels == label] for label in range(count)]
-    found = []
+    branches = []
     for part in filter(np.any, parts):
         effect = image(dagger(part), np.eye(part.shape[1]))
         probability = float(effect[0, 0].real)
         if np.abs(effect - probability * np.eye(len(effect))).max() > 1e-14 * probability:
             return [(1.0, channel)]
-        found.append((probability, Channel(part / np.sqrt(probability))))
-    return found
+        branches.append((probability, Channel(part / np.sqrt(probability))))
+    return branches
 
 
 def _deficit(matrix: Array) -> float:

@@ -6,7 +6,7 @@ from qdds.arrays import Array
 from qdds.capacity.limits import as_comparable
 from qdds.capacity.trace_norm import Factored, ascent
 from qdds.core.threads import single_threaded_blas
-from qdds.model.bounds import Bounds, as_tolerance, between
+from qdds.model.bounds import Bounds, as_tolerance, between, computes
 from qdds.quantum.channel import ChannelLike
 from qdds.quantum.entropies import shannon
 from qdds.quantum.operators import highest, lowest, noise_level, real_if_close, spectral
@@ -17,6 +17,7 @@ MAX_CHOI_SIDE = 32 * 33
 """Five qubits, and a flag for their erasure."""
 
 
+@computes("Diamond distance", "")
 def diamond_distance(a: ChannelLike, b: ChannelLike, *, tol: float = 1e-8) -> Bounds:
     """Return the diamond norm of a - b, which is not halved: it runs from 0 to 2.
 

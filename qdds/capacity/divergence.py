@@ -12,7 +12,7 @@ from scipy import linalg
 from qdds.arrays import Array
 from qdds.capacity.limits import as_comparable
 from qdds.kernels.packing import pack, unpack
-from qdds.model.bounds import Bounds, as_tolerance, between
+from qdds.model.bounds import Bounds, as_tolerance, between, computes
 from qdds.quantum.channel import Channel, ChannelLike
 from qdds.quantum.entropies import LN2, log_differences
 from qdds.quantum.operators import dagger, highest, lowest, noise_level, positive_part
@@ -24,6 +24,7 @@ MAX_CHOI_SIDE = 8 * 9
 _STEPS = 80
 
 
+@computes("Channel relative entropy")
 def relative_entropy(a: ChannelLike, b: ChannelLike, *, tol: float = 1e-8) -> Bounds:
     """Return the greatest D(a(psi) || b(psi)) over inputs psi that are entangled with a reference.
 

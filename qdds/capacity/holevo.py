@@ -11,6 +11,7 @@ from qdds.capacity.assisted import mutual_information
 from qdds.capacity.degrading import trimmed
 from qdds.capacity.inputs import Inputs
 from qdds.capacity.ledger import Capacity, Ledger
+from qdds.model.bounds import computes
 from qdds.model.expression import Image
 from qdds.model.maps import MAX_SIDE
 from qdds.quantum.channel import Channel, ChannelLike
@@ -22,6 +23,7 @@ from qdds.quantum.search import random_factors
 _MAX_SIGNALS = 64
 
 
+@computes("Classical capacity", "bits per use")
 def classical(
     channel: ChannelLike,
     *,
@@ -44,7 +46,7 @@ def classical(
     0.75
     """
     inputs = Inputs.of(channel, hamiltonian, energy)
-    ledger = Ledger("Classical capacity", inputs, tol, exhaustive)
+    ledger = Ledger(inputs, tol, exhaustive)
     channel, tol = Channel(trimmed(inputs.channel.kraus)), ledger.tol
     ledger.limit("dimension", np.log2(min(channel.kraus.shape[1:])))
     ledger.attempt("unital qubit", lambda: additive.unital_qubit(channel))
@@ -57,9 +59,8 @@ def classical(
     ledger.attempt("output entropy", lambda: _entropy(inputs, channel.kraus, tol))
     ledger.attempt("entanglement-assisted", lambda: mutual_information(inputs, tol).upper)
     ledger.attempt("semidefinite", lambda: converse.beta(inputs.channel, tol))
-    ledger.attempt(
-        "geometric", lambda: converse.geometric(channel, converse.beta_size, exhaustive, tol)
-    )
+    if converse.is_small(channel):
+        ledger.attempt("geometric", lambda: converse.geometric(channel, converse.beta_size, tol))
     return ledger.result()
 
 

@@ -12,6 +12,8 @@ from qdds.errors import InfeasibleError, SolverError
 from qdds.model.bounds import Bounds, as_tolerance, between
 from qdds.printable import html_table
 
+_CONFLICT = 1e-10
+
 SOURCES = {
     "coherent information": "Lloyd; Shor; Devetak",
     "reverse coherent information": "García-Patrón, Pirandola, Lloyd and Shapiro",
@@ -48,22 +50,20 @@ class Bound(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Capacity(Bounds):
-    """A capacity, between the best of the `bounds` that were tried. `quantity` is its name."""
+    """A capacity, between the best of the `bounds` that were tried."""
 
-    quantity: str = field(kw_only=True)
     bounds: tuple[Bound, ...] = field(kw_only=True)
 
     def _repr_html_(self) -> str:
         tried = [(b.name, b.side, f"{b.value:.9g}", b.source) for b in self.bounds]
-        return html_table([(self.quantity, "bits per use"), *self._rows()]) + html_table(tried)
+        return super()._repr_html_() + html_table(tried)
 
 
 class Ledger:
     """The bounds on one capacity so far. Once they meet, no more are tried unless `exhaustive`."""
 
-    def __init__(self, quantity: str, inputs: Inputs, tol: float, exhaustive: bool) -> None:
-        self.quantity, self.inputs = quantity, inputs
-        self.tol, self.exhaustive = as_tolerance(tol), exhaustive
+    def __init__(self, inputs: Inputs, tol: float, exhaustive: bool) -> None:
+        self.inputs, self.tol, self.exhaustive = inputs, as_tolerance(tol), exhaustive
         self.bounds: list[Bound] = []
         self.theorem = ""
         """What makes the bounds exact, if the channel's structure does."""
@@ -86,13 +86,13 @@ class Ledger:
 
     def achieve(self, name: str, rate: float, state: Array, **ensemble: Any) -> None:
         """Record a rate, and the input that attains it."""
-        self.bounds.append(Bound(name, "lower", max(float(rate), 0.0), SOURCES[name]))
+        self.bounds.append(Bound(name, "lower", _rounded(rate).lower, SOURCES[name]))
         if not self._best or rate > self.lower + 1e-13:
             self._best = name, float(rate), state, ensemble
 
     def limit(self, name: str, value: float) -> None:
         """Record an upper bound."""
-        value = max(float(value), 0.0) if np.isfinite(value) else np.inf
+        value = _rounded(value).upper if np.isfinite(value) else np.inf
         self.bounds.append(Bound(name, "upper", value, SOURCES[name]))
 
     def attempt(self, name: str, bound: Callable[[], float | None]) -> None:
@@ -112,6 +112,14 @@ class Ledger:
         name, rate, state, ensemble = self._best
         uppers = sorted((b for b in self.bounds if b.side == "upper"), key=lambda b: b.value)
         method = self.theorem or f"{name}, up to the {uppers[0].name} bound"
-        ends = between(rate, self.upper, self.inputs.export(state), method, least=0, **ensemble)
         lowers = sorted((b for b in self.bounds if b.side == "lower"), key=lambda b: -b.value)
-        return Capacity(**vars(ends), quantity=self.quantity, bounds=(*lowers, *uppers))
+        if rate > self.upper + _CONFLICT:
+            raise SolverError(f"rounding took the {uppers[0].name} bound below the {name}")
+        ends = max(rate, 0.0), _rounded(min(rate, self.upper)).lower, max(rate, self.upper)
+        return Capacity(
+            *ends, self.inputs.export(state), method, bounds=(*lowers, *uppers), **ensemble
+        )
+
+
+def _rounded(value: float) -> Bounds:
+    return between(value, value, None, "", least=0)

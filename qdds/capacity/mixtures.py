@@ -25,7 +25,9 @@ from qdds.quantum.subsystems import partial_trace
 MAX_EXTENSION_SIDE = 27
 """The greatest input dimension times the square of the output's."""
 
-_ROUNDS = 5
+_STEPS = 1 / np.cumprod([4, 2, 2, 2, 3, 3, 3])
+"""The spacing of the strengths in each round."""
+
 _NOISE = 1e-9
 """This much noise gives the program an interior. The error of the result includes it."""
 
@@ -47,10 +49,11 @@ class _Noise(NamedTuple):
 
     def kraus(self, frames: Array) -> Array:
         """Return its Kraus operators, given each axis's two states as columns."""
+        p = np.sin(self.strength * np.pi / 2) ** 2  # The grid is finest at its two ends.
         if self.kind == 2:
-            return channels.dephasing(self.strength).kraus @ dagger(frames[self.axis])
+            return channels.dephasing(p).kraus @ dagger(frames[self.axis])
         ends = np.roll(frames[self.axis], self.kind, axis=1)
-        return channels.amplitude_damping(self.strength / 2).kraus @ dagger(ends)
+        return channels.amplitude_damping(p / 2).kraus @ dagger(ends)
 
 
 def degradable_mixture(inputs: Inputs, kraus: Array, tol: float) -> Mixture | None:
@@ -66,20 +69,22 @@ def degradable_mixture(inputs: Inputs, kraus: Array, tol: float) -> Mixture | No
     states = [inputs.affordable(np.eye(side) / side)]
     if not side == outputs == 2:
         return _mixture(inputs, kraus, [np.eye(side)[None]], states, tol)[0]
-    frames, step, found = _frames(kraus), 0.25, []
-    noises = [_Noise(axis, kind, k * step) for axis, kind in np.ndindex(3, 3) for k in (1, 2, 3)]
-    for _ in range(_ROUNDS):
+    frames, found = _frames(kraus), []
+    noiseless = [_Noise(axis, kind, 0.0) for axis, kind in np.ndindex(3, 3)]
+    used = [noise._replace(strength=0.5) for noise in noiseless]
+    for step in _STEPS:
+        near = {
+            noise._replace(strength=round(noise.strength + k * step, 12))
+            for noise in used
+            for k in (-1, 0, 1)
+        }
+        noises = sorted(noise for noise in near if 0 < noise.strength <= 1)
         parts = [*(noise.kraus(frames) for noise in noises), np.eye(2)[None]]
         mixture, weights, state = _mixture(inputs, kraus, parts, states, tol)
         found.append(mixture)
         states.append(state)
-        used, step = np.argsort(-weights[:-1])[:12], step / 3
-        near = {
-            noises[at]._replace(strength=round(noises[at].strength + k * step, 12))
-            for at in used[weights[used] > 1e-4]
-            for k in (-1, 0, 1)
-        }
-        noises = sorted(near)
+        used = [noises[at] for at in np.argsort(-weights[:-1])[:12] if weights[at] > 1e-4]
+        used += noiseless if weights[-1] > 1e-4 else []
     return min(found, key=lambda mixture: mixture.capacity + 100 * mixture.error)
 
 

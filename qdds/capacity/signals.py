@@ -9,7 +9,7 @@ from qdds import model
 from qdds.arrays import Array, as_vector
 from qdds.capacity.energy import as_hamiltonian, budget, is_limited
 from qdds.errors import InputError
-from qdds.model.bounds import Bounds, between, certify
+from qdds.model.bounds import Bounds, between, certify, computes
 from qdds.model.maps import MAX_DIAGONAL_SIDE
 from qdds.quantum.entropies import entropy, logarithm
 from qdds.quantum.hints import OperatorLike
@@ -17,6 +17,7 @@ from qdds.quantum.operators import dagger, is_qobj, support
 from qdds.quantum.states import as_state, space_of
 
 
+@computes("Holevo capacity", "bits per use")
 def classical_quantum(
     states: Iterable[OperatorLike],
     *,

@@ -7,7 +7,7 @@ import numpy as np
 from qdds import model
 from qdds.arrays import Array
 from qdds.errors import InputError
-from qdds.model.bounds import Bounds, between, certify
+from qdds.model.bounds import Bounds, between, certify, computes
 from qdds.quantum.entropies import entropy, logarithm
 from qdds.quantum.feasible import interior_points, share_to_mix
 from qdds.quantum.hints import OperatorLike
@@ -18,6 +18,7 @@ from qdds.quantum.subsystems import partial_trace
 MAX_SIDE = 128
 
 
+@computes("Ground energy per site", "")
 def ground_energy(hamiltonian: OperatorLike, sites: int = 4, *, tol: float = 1e-8) -> Bounds:
     """Bound from below the ground energy per site of the infinite chain sum_i h(i, i + 1).
 

@@ -7,7 +7,7 @@ import numpy as np
 from qdds import model
 from qdds.arrays import Array
 from qdds.errors import InputError
-from qdds.model.bounds import Bounds, as_tolerance, between, certify
+from qdds.model.bounds import Bounds, as_tolerance, between, certify, computes
 from qdds.quantum.entropies import entropy, logarithm, shannon
 from qdds.quantum.feasible import interior_points, share_to_mix
 from qdds.quantum.hints import OperatorLike
@@ -26,6 +26,7 @@ from qdds.quantum.subsystems import partial_trace
 MAX_RANK = 16
 
 
+@computes("Compression rate")
 def rate_distortion(rho: OperatorLike, distortion: float, *, tol: float = 1e-8) -> Bounds:
     """Return the fewest classical bits a copy that send the source rho, given free entanglement.
 

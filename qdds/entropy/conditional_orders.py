@@ -8,7 +8,7 @@ from qdds.entropy.min_entropy import conditional_min
 from qdds.entropy.orders import as_order, renyi_divergence
 from qdds.entropy.values import Bipartite
 from qdds.errors import InputError
-from qdds.model.bounds import Bounds, as_tolerance, between
+from qdds.model.bounds import Bounds, as_tolerance, between, computes
 from qdds.quantum.entropies import LN2, log_differences, supported
 from qdds.quantum.hints import Indices, OperatorLike
 from qdds.quantum.operators import dagger, noise_level
@@ -20,6 +20,7 @@ MAX_SIDE = 256
 _ROUNDS = 10
 
 
+@computes("Conditional Rényi entropy")
 def conditional_renyi(
     rho: OperatorLike,
     alpha: float,
@@ -111,7 +112,7 @@ class _Purified:
         if abs(alpha - 1) < 1e-5:
             return self.entropy(sigma, alpha, "sandwiched"), upper, sigma
         order, root = _Order(self.factor, alpha), _rows(self.factor)
-        root = np.linalg.qr(dagger(root), "r").conj().T
+        root = dagger(np.linalg.qr(dagger(root)).R)
         for _ in range(_ROUNDS):
             root = climb(order.slope, [root], np.inf)
             lower, _, limit = order.at(root)

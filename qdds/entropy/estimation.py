@@ -9,12 +9,13 @@ from qdds import model
 from qdds.entropy.divergence import linearised
 from qdds.entropy.expectations import Expectation, ExpectationLike, Expectations, as_expectations
 from qdds.errors import InfeasibleError, InputError, SolverError
-from qdds.model.bounds import Bounds, between, certify
+from qdds.model.bounds import Bounds, between, certify, computes
 from qdds.quantum.entropies import LN2, entropy, relative_entropy
 from qdds.quantum.hints import OperatorLike
 from qdds.quantum.states import as_positive, as_state, space_of
 
 
+@computes("Greatest entropy")
 def maximize(constraints: Iterable[ExpectationLike], *, tol: float = 1e-8) -> Bounds:
     """Return the greatest entropy of a state with given expectation values.
 
@@ -56,6 +57,7 @@ def maximize(constraints: Iterable[ExpectationLike], *, tol: float = 1e-8) -> Bo
     return certify(model.entropy(rho), rows.names, bound, tol=tol, maximize=True)
 
 
+@computes("Least relative entropy")
 def nearest(
     matrix: OperatorLike,
     constraints: Iterable[ExpectationLike] = (),

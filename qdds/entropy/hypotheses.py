@@ -14,7 +14,7 @@ from qdds.arrays import Array
 from qdds.entropy.measurements import Measured, measured_between
 from qdds.entropy.pairs import Pair
 from qdds.errors import InputError
-from qdds.model.bounds import as_tolerance
+from qdds.model.bounds import as_tolerance, computes
 from qdds.quantum.entropies import factor_of, supported
 from qdds.quantum.hints import OperatorLike
 from qdds.quantum.operators import as_number, dagger, noise_level
@@ -22,6 +22,7 @@ from qdds.quantum.operators import as_number, dagger, noise_level
 MAX_SIDE = 512
 
 
+@computes("Hypothesis-testing relative entropy")
 def hypothesis_testing(
     rho: OperatorLike, sigma: OperatorLike, epsilon: float, *, tol: float = 1e-8
 ) -> Measured:
@@ -58,7 +59,7 @@ def hypothesis_testing(
     with np.errstate(divide="ignore"):
         ends = -np.log2([share * strict.false + (1 - share) * lax.false, least]) - pair.shift
     effects = [test, np.eye(len(test)) - test]
-    return measured_between(*ends, pair.space, pair.rho, effects, "Neyman-Pearson test")
+    return measured_between(ends[0], ends[1], pair.space, pair.rho, effects, "Neyman-Pearson test")
 
 
 class _Test(NamedTuple):

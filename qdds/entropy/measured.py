@@ -13,7 +13,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 from qdds.arrays import Array
 from qdds.entropy.measurements import Measured, measured_between
 from qdds.entropy.pairs import Pair
-from qdds.model.bounds import as_tolerance
+from qdds.model.bounds import as_tolerance, computes
 from qdds.quantum.entropies import LN2, factor_of, log_differences
 from qdds.quantum.hints import OperatorLike
 from qdds.quantum.operators import dagger, highest, spectral
@@ -23,6 +23,7 @@ MAX_SIDE = 64
 _STEPS = 300
 
 
+@computes("Measured relative entropy")
 def measured_relative(rho: OperatorLike, sigma: OperatorLike, *, tol: float = 1e-8) -> Measured:
     """Return the greatest relative entropy between the outcomes of a measurement on rho and sigma.
 

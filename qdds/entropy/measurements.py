@@ -9,7 +9,7 @@ import numpy as np
 from qdds import model
 from qdds.arrays import Array, as_vector, coarseness, tolerance_of
 from qdds.errors import InputError
-from qdds.model.bounds import Bounds, as_tolerance, between, certify
+from qdds.model.bounds import Bounds, as_tolerance, between, certify, computes
 from qdds.quantum.hints import Operator, OperatorLike
 from qdds.quantum.operators import (
     TOLERANCE,
@@ -54,6 +54,7 @@ def measured_between(
     return Measured(**vars(bounds), measurement=[space.export(effect) for effect in effects])
 
 
+@computes("Probability of success", "")
 def discrimination(
     states: Iterable[OperatorLike],
     probabilities: Iterable[float] | None = None,
@@ -104,6 +105,7 @@ def discrimination(
     return best
 
 
+@computes("Probability of success", "")
 def unambiguous_discrimination(
     states: Iterable[OperatorLike],
     probabilities: Iterable[float] | None = None,

@@ -7,7 +7,7 @@ from qdds.arrays import Array
 from qdds.entropy.smoothing import Ball
 from qdds.entropy.values import Bipartite
 from qdds.errors import InputError
-from qdds.model.bounds import Bounds, between, certify
+from qdds.model.bounds import Bounds, between, certify, computes
 from qdds.quantum.entropies import factor_of
 from qdds.quantum.hints import Indices, OperatorLike
 from qdds.quantum.operators import as_number, highest, inner, positive_part, spectral
@@ -19,6 +19,7 @@ MAX_SMOOTHED = 1296
 """The greatest side times rank that is smoothed."""
 
 
+@computes("Conditional min-entropy")
 def conditional_min(
     rho: OperatorLike,
     dims: Indices | None = None,

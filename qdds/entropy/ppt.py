@@ -10,7 +10,7 @@ from qdds.arrays import Array
 from qdds.entropy.divergence import tangents
 from qdds.entropy.extensions import splitting, symmetric_side
 from qdds.errors import InputError
-from qdds.model.bounds import Bounds, as_tolerance, between, certify
+from qdds.model.bounds import Bounds, as_tolerance, between, certify, computes
 from qdds.quantum.entropies import image, relative_entropy
 from qdds.quantum.hints import Indices, Operator, OperatorLike
 from qdds.quantum.operators import (
@@ -30,6 +30,7 @@ MAX_TRANSPOSED_ENTRIES = 32_000
 MAX_RAINS_SIDE = 49
 
 
+@computes("Relative entropy of entanglement")
 def entanglement(
     rho: OperatorLike,
     dims: Indices | None = None,
@@ -125,6 +126,7 @@ def _splits(a: int, b: int, copies: int, ppt: bool) -> list[tuple[Dims, Array]]:
     return list(zip(shapes, isometries, strict=True))
 
 
+@computes("Rains bound")
 def rains(
     rho: OperatorLike,
     dims: Indices | None = None,

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -42,6 +43,8 @@ class Bounds(Estimate):
         For a classical capacity, the ensemble whose average is `state`. Otherwise None.
     slopes : ndarray or None
         Where constraints were given, the derivative of `value` in each one's value.
+    quantity, unit : str
+        What was computed, for tables and plots.
     """
 
     value: float
@@ -52,12 +55,32 @@ class Bounds(Estimate):
     probabilities: Array | None = field(default=None, kw_only=True)
     states: list[Operator] | None = field(default=None, kw_only=True)
     slopes: Array | None = field(default=None, kw_only=True)
+    quantity: str = field(default="", kw_only=True)
+    unit: str = field(default="", kw_only=True)
 
     def __repr__(self) -> str:
         return f"{self:.9g} in [{self.lower:.9g}, {self.upper:.9g}] ({self.method})"
 
     def _rows(self) -> list[tuple[str, ...]]:
-        return [*super()._rows(), ("method", self.method)]
+        title = [(self.quantity, self.unit)] if self.quantity else []
+        return [*title, *super()._rows(), ("method", self.method)]
+
+
+_P = ParamSpec("_P")
+_B = TypeVar("_B", bound=Bounds)
+
+
+def computes(quantity: str, unit: str = "bits") -> Callable[[Callable[_P, _B]], Callable[_P, _B]]:
+    """Decorate a function, so that its results say what they are."""
+
+    def decorate(function: Callable[_P, _B]) -> Callable[_P, _B]:
+        @wraps(function)
+        def named(*arguments: _P.args, **options: _P.kwargs) -> _B:
+            return replace(function(*arguments, **options), quantity=quantity, unit=unit)
+
+        return named
+
+    return decorate
 
 
 def between(

@@ -13,6 +13,7 @@ import qdds
 from qdds.core.threads import single_threaded_blas
 from qdds.errors import InfeasibleError, InputError, SolverError
 from qdds.kernels import allowance
+from qdds.model.bounds import Bounds
 from qdds.qkd.api import best_plan
 from qdds.qkd.free import FreeSettings
 from qdds.qkd.problem import RateProblem
@@ -34,6 +35,8 @@ class Outcome(NamedTuple):
     status: str = "ok"
     error: str = ""
     best: tuple[float, ...] = ()
+    label: tuple[str, str] = ("", "")
+    """The name and the unit of a value whose result gives them."""
 
     @classmethod
     def failure(cls, error: BaseException) -> "Outcome":
@@ -155,7 +158,9 @@ class Job:
         for quantity in ("rate", "value"):
             if all(hasattr(result, name) for name in (quantity, "lower", "upper")):
                 figures = getattr(result, quantity), result.lower, result.upper
-                return Outcome(quantity, float(figures[0]), float(figures[1]), float(figures[2]))
+                found = Outcome(quantity, float(figures[0]), float(figures[1]), float(figures[2]))
+                is_named = isinstance(result, Bounds)
+                return found._replace(label=(result.quantity, result.unit)) if is_named else found
         if isinstance(result, qdds.Problem):
             return self._figures(qdds.solve(result, tol=self.tol))
         if isinstance(result, RateProblem):

@@ -60,11 +60,11 @@ class Identity:
         sizes = (abs(saved[index].value) for index in good)
         slack = _SHARE_OF_LARGEST * max(filter(math.isfinite, sizes), default=0)
 
-        fresh = self._run(work)
+        fresh = self._run(work, table.labels)
         gaps = [_distance(saved[index], row) for index, row in zip(sample, fresh, strict=True)]
         if max(gaps, default=0) <= slack:
             return None
-        scatter = max(map(_distance, fresh, self._run(work)))
+        scatter = max(map(_distance, fresh, self._run(work, table.labels)))
         if max(gaps) <= _SCATTERS * scatter < math.inf:
             warnings.warn(
                 "the function gives other results at each call, so an edit that moves them by "
@@ -78,11 +78,13 @@ class Identity:
         advice = "" if old.status == "ok" else " (delete failed rows to have them recomputed)"
         return f"{point or 'it'} gives {_shown(new)}, where the file has {_shown(old)}{advice}"
 
-    def _run(self, work: "_Repeat") -> list[Outcome]:
+    def _run(self, work: "_Repeat", labels: set[tuple[str, str]]) -> list[Outcome]:
+        """Compute rows again, and add their labels, which no file holds, to `labels`."""
         if not work.rows:
             return []
         table = Table(Grid({"row": range(len(work.rows))}), [], "")
         list(schedule.run(work, Agenda(table), *self._engine))
+        labels |= table.labels
         return [table.outcome(k) for k in range(len(work.rows))]
 
 

@@ -104,6 +104,8 @@ def scan(
             output.finish()
     frame = table.frame()
     frame.attrs.update(function=getattr(function, "__name__", ""), over=list(grid.axes))
+    if table.labels:
+        frame.attrs["quantities"] = sorted(table.labels)
     return frame
 
 

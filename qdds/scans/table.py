@@ -19,6 +19,7 @@ class Table:
         self.grid = grid
         self.optimized = optimized
         self.quantity = quantity
+        self.labels: set[tuple[str, str]] = set()
         self.done = np.zeros(grid.size, dtype=bool)
         self._figures = np.full((grid.size, 3 + len(optimized)), np.nan)
         self._failures: dict[int, Outcome] = {}
@@ -31,6 +32,7 @@ class Table:
         self.done[index] = True
         if outcome.status == "ok":
             self.quantity = outcome.quantity
+            self.labels |= {outcome.label} - {Outcome().label}
             self._figures[index] = (outcome.value, outcome.lower, outcome.upper, *outcome.best)
         else:
             self._failures[index] = outcome
