@@ -84,6 +84,8 @@ def degradable_mixture(inputs: Inputs, kraus: Array, tol: float) -> Mixture | No
         found.append(mixture)
         states.append(state)
         used = [noises[at] for at in np.argsort(-weights[:-1])[:12] if weights[at] > 1e-4]
+        # A coarse grid can hide the use of another kind of noise along the main axis.
+        used += [main._replace(kind=kind) for main in used[:1] for kind in range(3)]
         used += noiseless if weights[-1] > 1e-4 else []
     return min(found, key=lambda mixture: mixture.capacity + 100 * mixture.error)
 
