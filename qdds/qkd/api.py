@@ -12,6 +12,7 @@ from qdds.core.threads import single_threaded_blas
 from qdds.errors import InfeasibleError, InputError
 from qdds.qkd.cv.cutoff import CutoffProblem
 from qdds.qkd.cv.dimension_reduction import ReducedProblem
+from qdds.qkd.devices.tolerances import Each
 from qdds.qkd.di.rate import BellProblem
 from qdds.qkd.experiments.experiment import Experiment
 from qdds.qkd.free import Coordinate
@@ -19,6 +20,7 @@ from qdds.qkd.operators.faint import bound_faint, is_faint
 from qdds.qkd.operators.search import bound_rate
 from qdds.qkd.operators.translate import METHODS
 from qdds.qkd.problem import DerivedProblem, KeyRateProblem, RateProblem
+from qdds.qkd.proofs.premises import tolerances_of
 from qdds.qkd.result import KeyRate, rounded
 from qdds.qkd.settings import USUAL_F, inefficiency, security_parameter
 from qdds.qkd.tradeoff.asymptotic import bound_experiment
@@ -70,8 +72,12 @@ def key_rate(problem: RateProblem, tol: float = 1e-8, *, method: str = "entropy"
 
     with single_threaded_blas():
         result, notes = _bound(problem, float(tol), method), dict(problem.notes)
+        if isinstance(problem, Experiment) and (problem.devices or problem.tolerances):
+            notes["tolerances"] = tolerances_of(problem.tolerances.stated())
         if isinstance(problem, Experiment) and problem.if_active:
             notes["receiver"] = _if_active(problem.if_active, float(tol))
+    if problem.clock_rate:
+        result = replace(result, clock_rate=problem.clock_rate)
     return replace(result, notes=notes) if notes else result
 
 
@@ -81,6 +87,7 @@ def _bound(problem: RateProblem, tol: float, method: str) -> KeyRate:
     if not isinstance(problem, Experiment):
         assert isinstance(problem, KeyRateProblem)
         return bound_rate(problem, tol, method)
+    problem = problem.asymptotic or problem
     if problem.needs_programme:
         return bound_experiment(problem, tol, method)
     posed, marginal = problem.single_photons, problem.protocol.marginal
@@ -106,13 +113,15 @@ class Plan(ScoreTable):
     ----------
     rate, length
         The expected key, in bits a signal and in bits; 0 if there is none.
+    clock_rate, bits_per_second
+        The signals sent in a second and `rate` times that; or None, if the problem has no clock.
     lower, upper
         The signed rate of this table, and one that no table beats at this `alpha`.
     entropy, leak
         The expected score, and the expected cost of error correction, in bits a signal.
     scores, frequencies
         For each public symbol, the bits that it earns, and how often to expect it.
-    alpha, test_fraction, signals, secrecy, correctness
+    alpha, test_fraction, signals, secrecy, correctness, tolerances
         The settings, as given or as chosen.
     premises
         What the key's security rests on.
@@ -227,6 +236,12 @@ def plan_from_counts(
     lossless: bool = False,
     double_clicks: str | None = None,
     sheet: str = "",
+    intensity_tolerance: Each | None = None,
+    intensity_offset: Each | None = None,
+    efficiency_ratio: float | None = None,
+    dark_count_spread: float | None = None,
+    angle_tolerance: float | None = None,
+    infidelity: float | None = None,
 ) -> Plan:
     """Plan a run of BB84 for the frequencies that an earlier run showed.
 
@@ -264,12 +279,23 @@ def plan_from_counts(
         "included", if those in a column of that name got random bits and are among the counts.
     sheet
         The sheet to read, if several in a workbook hold counts.
+    intensity_tolerance
+        Each pulse's intensity is within this share of the stated one. One number, or one for each.
+    intensity_offset
+        And within this many photons more, which a nominal vacuum needs.
+    efficiency_ratio
+        The least efficiency of any of Bob's detectors over the greatest, in every mode.
+    dark_count_spread
+        The most by which two detectors' dark-count probabilities differ.
+    angle_tolerance
+        Each state is within this many radians of the stated one, on the Bloch sphere.
+    infidelity
+        Each signal, with all that leaks, has a squared overlap of at least 1 − this with its state.
     """
     from qdds.qkd.runs.lengths import plan_of_table
     from qdds.qkd.runs.values import Stated
 
-    chosen = p_z, p_z_bob, receiver, intensities, probabilities
-    given = Stated(*chosen, earlier_signals, source, lossless, double_clicks)
+    given = Stated.among(locals() | {"signals": earlier_signals})
     size = partial(RunSize.of, secrecy=secrecy, correctness=correctness)
     return plan_of_table(Plan, path, given, sheet, signals, inefficiency(f), size, alpha)
 
@@ -293,6 +319,12 @@ def key_length(
     lossless: bool = False,
     double_clicks: str | None = None,
     sheet: str = "",
+    intensity_tolerance: Each | None = None,
+    intensity_offset: Each | None = None,
+    efficiency_ratio: float | None = None,
+    dark_count_spread: float | None = None,
+    angle_tolerance: float | None = None,
+    infidelity: float | None = None,
 ) -> "KeyLength":
     """Return how many bits of a run's key are secure against every attack.
 
@@ -338,6 +370,18 @@ def key_length(
         "included", if those in a column of that name got random bits and are among the counts.
     sheet
         The sheet to read, if several in a workbook hold counts.
+    intensity_tolerance
+        Each pulse's intensity is within this share of the stated one. One number, or one for each.
+    intensity_offset
+        And within this many photons more, which a nominal vacuum needs.
+    efficiency_ratio
+        The least efficiency of any of Bob's detectors over the greatest, in every mode.
+    dark_count_spread
+        The most by which two detectors' dark-count probabilities differ.
+    angle_tolerance
+        Each state is within this many radians of the stated one, on the Bloch sphere.
+    infidelity
+        Each signal, with all that leaks, has a squared overlap of at least 1 − this with its state.
 
     Examples
     --------
@@ -356,8 +400,7 @@ def key_length(
         _security(plan, "correctness", correctness, 1e-15),
         inefficiency((plan.f if plan and plan.f > 1 else USUAL_F) if f is None else f),
     )
-    chosen = p_z, p_z_bob, receiver, intensities, probabilities
-    given = Stated(*chosen, signals, source, lossless, double_clicks)
+    given = Stated.among(locals())
     if isinstance(counts, Mapping) or hasattr(counts, "to_frame"):
         return length_of_symbols(dict(counts.items()), leaked_bits, given, reckoning)
     return length_of_table(counts, leaked_bits, given, sheet, reckoning, replan)

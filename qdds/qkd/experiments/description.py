@@ -14,10 +14,12 @@ from qdds.errors import InputError
 from qdds.qkd.devices import measurements
 from qdds.qkd.devices.algebra import factor, kron
 from qdds.qkd.devices.detectors import FlagStates
+from qdds.qkd.devices.faults import Receiver
 from qdds.qkd.devices.signals import Relay, Signals
 from qdds.qkd.experiments.apparatus import Apparatus, measurement_rows, normalised, receiver_rows
 from qdds.qkd.experiments.constraints import as_constraints, non_negative
 from qdds.qkd.experiments.keymap import key_map, marginal_constraints
+from qdds.qkd.experiments.pairs import pair_bounds, with_flags
 from qdds.qkd.experiments.sifting import KeyMap, Labels, Sifting, as_flip, as_labels, sift
 from qdds.qkd.settings import inefficiency
 from qdds.quantum.operators import spectral
@@ -47,7 +49,12 @@ class Description:
     ) -> None:
         self.relay = bob if isinstance(bob, Relay) else None
         self.flags = bob if isinstance(bob, FlagStates) else None
-        self.bob = bob.povm if self.relay or self.flags else measurements.as_povm(bob, "bob")
+        self.receiver = bob if isinstance(bob, Receiver) else None
+        self.alice_flags = alice if isinstance(alice, FlagStates) else None
+        is_part = self.relay or self.flags or self.receiver
+        self.bob = bob.povm if is_part else measurements.as_povm(bob, "bob")
+        if self.receiver and bob_chooses is not None:
+            raise InputError("bob_chooses does not apply to a bb84_receiver, which has its own")
         self.signals: Signals | None = None
         self.marginal: Array | None = None
         if states is not None and alice is None and marginal is None:
@@ -57,7 +64,7 @@ class Description:
         elif alice is not None and states is None and probabilities is None:
             if self.relay or side_channel is not None:
                 raise InputError("a Relay and a side_channel need Alice's states, not her POVM")
-            self.alice = measurements.as_povm(alice, "alice")
+            self.alice = alice.povm if self.alice_flags else measurements.as_povm(alice, "alice")
             if marginal is not None:
                 self.marginal = as_state(marginal, "marginal")
         else:
@@ -65,10 +72,12 @@ class Description:
         self.shape = (len(self.alice), len(self.bob))
         self.side = self.alice.shape[1] * self.bob.shape[1]
         self.priors = self._priors()
-        self.choices = self._choices(bob_chooses)
+        self.choices = self._choices(self.receiver.chooses if self.receiver else bob_chooses)
         sides = self.alice.shape[1], self.bob.shape[1]
         self.constraints = as_constraints(constraints, *sides)
-        self.constraints += as_constraints([self.flags.weight_bound] if self.flags else [], *sides)
+        self.constraints += as_constraints(self.flags.weight_bounds if self.flags else [], *sides)
+        if self.alice_flags:
+            self.constraints += pair_bounds(self.alice_flags, self.flags, self.bob, self.marginal)
 
         if key_from not in ("alice", "bob"):
             raise InputError(f"key_from must be 'alice' or 'bob', but is {key_from!r}")
@@ -102,6 +111,12 @@ class Description:
     def senders(self) -> list[Signals]:
         """The signals of each party whose states are given."""
         return [s for s in (self.signals, self.relay.signals if self.relay else None) if s]
+
+    @property
+    def constrains_alice(self) -> bool:
+        """Whether a constraint involves Alice's system."""
+        own, rest = np.eye(self.alice.shape[1]), self.bob.shape[1]
+        return any((kron(own, row[0][:rest, :rest]) != row[0]).any() for row in self.constraints)
 
     @cached_property
     def amplitudes(self) -> Array:
@@ -147,6 +162,7 @@ class Description:
             [(limit + limit.conj().T) / 2 for limit in limits if limit.any()],
             senders,
             normalised(empty) if empty else None,
+            part.detectors if (part := self.receiver or self.flags) else None,
         )
 
     @cached_property
@@ -189,6 +205,7 @@ class Description:
             if self.signals:
                 raise InputError("a protocol with signal states takes a channel, not a state")
             density = as_state(state, "state")
+            density = with_flags(density, self.alice_flags or self.alice, self.flags or self.bob)
             if len(density) != self.side:
                 raise InputError(f"state must have side {self.side}, but has {len(density)}")
             return measurements.measure_state(density, self.alice, self.bob)

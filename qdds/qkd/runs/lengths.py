@@ -1,19 +1,23 @@
 """From a laboratory's table to the length of its key, or to a plan for its next run."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, TypeVar
 
+import numpy as np
+
 from qdds.errors import InputError
 from qdds.formats.text import shown
+from qdds.qkd.devices.tolerances import Tolerances
 from qdds.qkd.experiments.bb84 import kind_of
+from qdds.qkd.proofs.sources import senders
 from qdds.qkd.runs import consistency, sifted
 from qdds.qkd.runs.blocks import Reckoning, with_leaks
 from qdds.qkd.runs.layouts.reader import naming, read_counts
 from qdds.qkd.runs.result import KeyLength
 from qdds.qkd.runs.scorer import digests_of, label
 from qdds.qkd.runs.settings import checked, complete, merged, whole_count
-from qdds.qkd.runs.values import Run, Stated
+from qdds.qkd.runs.values import Laser, Run, Stated
 from qdds.qkd.tradeoff.finite import RunSize
 from qdds.qkd.tradeoff.plan import ScoreTable
 
@@ -33,7 +37,10 @@ def length_of_symbols(
         raise InputError("counts by symbol need their plan")
     given = checked(given)
     _require_no_source(given)
+    if given.source == "single_photon" and _lasers(plan.table):
+        raise InputError("the option says that source is single_photon, but the plan says laser")
     _require_devices(plan.table, given.receiver, given.p_z, given.p_z_bob)
+    _require_covered(plan.table, Tolerances(**given.tolerances), by_strength=False)
     total = None if given.signals is None else int(given.signals)
     listed, [run] = plan.listed(counts, total), with_leaks([Run(())], leaked_bits)
     reckoning.require_fit(plan, listed, plan.table.attainable)
@@ -63,6 +70,15 @@ def length_of_table(
             notes["receiver"] = _unstated_receiver(key.length, if_active)
         elif first.devices.favours_x and "cross" not in map(kind_of, first.names):
             notes["receiver"] = "a splitter that favours X gives no key without cross_clicks"
+        if (
+            not key.length
+            and first.devices.may_favour_x
+            and "cross" not in map(kind_of, first.names)
+        ):
+            notes["mismatch"] = (
+                "with this efficiency_ratio Eve can steer bright light to either basis; a "
+                "splitter so even then gives no key without cross_clicks"
+            )
     if key.estimate:
         notes["assumed"] = f"a leak of {reckoning.f:g} times the Shannon limit"
     if table.ignored:
@@ -117,18 +133,34 @@ def _unstated_receiver(length: int, if_active: Callable[[], int]) -> str:
 
 
 def _stated_by(plan: ScoreTable | None) -> Stated | None:
-    if plan is None or plan.devices is None:
-        return Stated(signals=plan.signals) if plan else None
-    receiver, p_z, p_z_bob = plan.devices.receiver, plan.devices.p_z, plan.devices.p_z_bob
-    means: Sequence[float] = plan.devices.intensities
-    shares, source = (plan.devices.probabilities, "auto") if means else ((), "single_photon")
-    return Stated(p_z, p_z_bob, receiver, means, shares, plan.signals, source)
+    if plan is None:
+        return None
+    lasers = _lasers(plan)
+    stated = Stated(
+        signals=plan.signals, source="auto" if lasers else "single_photon", lasers=lasers
+    )
+    if (own := plan.devices) is None:
+        return stated
+    stated = replace(stated, p_z=own.p_z, p_z_bob=own.p_z_bob, receiver=own.receiver)
+    shares = own.probabilities if lasers else ()
+    return replace(stated, intensities=own.intensities, probabilities=shares)
+
+
+def _lasers(plan: ScoreTable) -> list[Laser]:
+    """Return each sender's laser, or one for each state if its intensities differ by state."""
+    return [
+        Laser(*zip(*sorted(zip(means, own["probabilities"], strict=True))[::-1], strict=True))
+        for own in senders(plan.proof.content["problem"]["experiment"]["laser"])
+        for means in np.atleast_2d(np.transpose(own["intensities"])).tolist()
+    ]
 
 
 def _checked(run: Run, plan: ScoreTable | None) -> Run:
     """Return a run that a length can be found for."""
     if run.pairs:
         raise InputError(_TWO_SENDERS)
+    if plan:
+        _require_covered(plan, run.tolerances, by_strength=bool(run.tallies))
     if plan and run.symbols:
         _require_devices(plan, run.receiver, run.p_z, run.p_z_bob)
         return run
@@ -140,6 +172,14 @@ def _checked(run: Run, plan: ScoreTable | None) -> Run:
             "so on"
         )
     return complete(run)
+
+
+def _require_covered(plan: ScoreTable, stated: Tolerances, by_strength: bool) -> None:
+    """Refuse tolerances that are wider than the plan's, whose intensities may be in any order."""
+    source, own = plan.programme.source, plan.tolerances
+    if by_strength and plan.devices and source:
+        own = own.in_order(source.intensities.argsort()[::-1].tolist())
+    own.require_covers(stated, source.shape[0] if source else 1)
 
 
 def _require_no_source(given: Stated) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from qdds.errors import InputError
 from qdds.qkd.devices.bb84 import BB84
 from qdds.qkd.devices.links import Gains
+from qdds.qkd.devices.tolerances import NAMES, Each
 from qdds.qkd.experiments.bb84 import OTHER, detailed_protocol, ordinary
 from qdds.qkd.experiments.experiment import Experiment, Measured
 from qdds.qkd.experiments.intervals import binomial_intervals
@@ -39,6 +40,12 @@ def problem_from_counts(
     lossless: bool = False,
     double_clicks: str | None = None,
     sheet: str = "",
+    intensity_tolerance: Each | None = None,
+    intensity_offset: Each | None = None,
+    efficiency_ratio: float | None = None,
+    dark_count_spread: float | None = None,
+    angle_tolerance: float | None = None,
+    infidelity: float | None = None,
 ) -> KeyRateProblem:
     """Return the BB84 problem for a table of counts, from confidence intervals.
 
@@ -74,10 +81,20 @@ def problem_from_counts(
         "included", if those in a column of that name got random bits and are among the counts.
     sheet
         The sheet to read, if several in a workbook hold counts.
+    intensity_tolerance
+        Each pulse's intensity is within this share of the stated one. One number, or one for each.
+    intensity_offset
+        And within this many photons more, which a nominal vacuum needs.
+    efficiency_ratio
+        The least efficiency of any of Bob's detectors over the greatest, in every mode.
+    dark_count_spread
+        The most by which two detectors' dark-count probabilities differ.
+    angle_tolerance
+        Each state is within this many radians of the stated one, on the Bloch sphere.
+    infidelity
+        Each signal, with all that leaks, has a squared overlap of at least 1 − this with its state.
     """
-    given = Stated(
-        p_z, p_z_bob, receiver, (), probabilities, signals, source, lossless, double_clicks
-    )
+    given = Stated.among(locals())
     return counted_problem(path, given, None, sheet, f, epsilon, key_intensity, photon_cutoff)
 
 
@@ -101,6 +118,7 @@ def counted_problem(
         if key_intensity is not None and not (run.intensities and _is_detailed(run)):
             raise InputError("key_intensity needs a table of states against outcomes, by intensity")
         if run.pairs:
+            run.tolerances.refuse(NAMES, "a table of two senders has none; use decoy_mdi_bb84")
             return problem_of_pairs(run, f, epsilon, cutoff, ignored)
         run = complete(_with_defaults(run))
 
@@ -159,9 +177,12 @@ def _key_first(devices: BB84, key_intensity: float | None) -> BB84:
         return devices
     if number(key_intensity, "key_intensity") not in devices.intensities:
         raise InputError(f"key_intensity must be one of the file's: {list(devices.intensities)}")
-    pairs = zip(devices.intensities, devices.probabilities, strict=True)
-    means, shares = zip(*sorted(pairs, key=lambda pair: pair[0] != key_intensity), strict=True)
-    return replace(devices, intensities=means, probabilities=shares)
+    order = np.argsort(np.not_equal(devices.intensities, key_intensity), kind="stable").tolist()
+    means, shares = (
+        tuple(own[at] for at in order) for own in (devices.intensities, devices.probabilities)
+    )
+    tolerances = devices.tolerances.in_order(order)
+    return replace(devices, intensities=means, probabilities=shares, tolerances=tolerances)
 
 
 def _detailed(run: Run, devices: BB84, f: float, epsilon: float, **fields: Any) -> Experiment:
@@ -170,8 +191,8 @@ def _detailed(run: Run, devices: BB84, f: float, epsilon: float, **fields: Any) 
     counts = np.array([tables[mean] for mean in devices.intensities or [None]], float)
     counts = counts[..., :5] if devices.receiver == "active" else counts
     protocol = detailed_protocol(devices, cross=counts.shape[2] > 5)
-    source = devices.source
-    return Experiment.from_counts(protocol, counts, f, epsilon, source, devices=devices, **fields)
+    fields |= {"devices": devices, "tolerances": devices.tolerances}
+    return Experiment.from_counts(protocol, counts, f, epsilon, devices.source, **fields)
 
 
 def _intervals(run: Run, link: Experiment, counts: sifted.SymbolCounts, epsilon: float) -> Measured:

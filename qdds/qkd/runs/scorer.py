@@ -8,7 +8,7 @@ import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from qdds.errors import InputError
 from qdds.formats.text import shown
@@ -119,6 +119,24 @@ class Scorer:
         elif not seen or (signals and seen != signals):
             raise InputError(f"the counts add up to {seen:,} signals, not {total:,}")
         return [Count.exact(given.get(name, 0)) for name in self.table.names]
+
+
+class Block(NamedTuple):
+    """A run or a block of one, scored."""
+
+    label: str | None
+    scorer: Scorer
+    counts: list[int]
+    account: Account
+    estimate: bool
+
+    def row(self) -> dict[str, Any]:
+        """Return its figures by name."""
+        figures, plan = self.account._asdict(), self.scorer.table
+        del figures["surplus"], figures["is_impossible"]
+        head = {"block": self.label, "length": self.account.length, "estimate": self.estimate}
+        tail = {"epsilon": plan.secrecy + plan.correctness, "scores": self.scorer.origin}
+        return head | figures | tail
 
 
 def label(name: Hashable) -> str:

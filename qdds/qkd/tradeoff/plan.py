@@ -15,12 +15,13 @@ from qdds.arrays import Array
 from qdds.core.threads import single_threaded_blas
 from qdds.errors import InputError
 from qdds.qkd.devices.bb84 import BB84
+from qdds.qkd.devices.tolerances import Tolerances
 from qdds.qkd.experiments.experiment import Experiment
 from qdds.qkd.free import Coordinate
 from qdds.qkd.proofs import files
 from qdds.qkd.proofs.certificate import Certificate
-from qdds.qkd.proofs.premises import premises
-from qdds.qkd.result import Report, rounded
+from qdds.qkd.proofs.premises import premises, tolerances_of
+from qdds.qkd.result import Timed, rounded
 from qdds.qkd.settings import fraction, number, probability
 from qdds.qkd.tradeoff.finite import RunSize, Scoring
 from qdds.qkd.tradeoff.fit import fitted
@@ -65,7 +66,7 @@ def _checked(
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class ScoreTable(Report):
+class ScoreTable(Timed):
     """Valid scores for a programme, and the key that they expect of a run. All is in bits."""
 
     programme: Programme
@@ -90,6 +91,7 @@ class ScoreTable(Report):
     """The settings of the protocol that were chosen for it."""
     planned_from: frozenset[str] = frozenset()
     """The digests of the counts that it was fitted to, and so may not score."""
+    clock_rate: float | None = None
 
     @classmethod
     def best(cls, experiment: Experiment, size: RunSize, alpha: Any = None) -> Self:
@@ -101,7 +103,7 @@ class ScoreTable(Report):
         """Write down a scoring."""
         (experiment, alpha, _), programme, size = scoring.setting, scoring.programme, scoring.size
         problem: dict[str, Any] = {
-            "experiment": stated(experiment, programme.symbols),
+            "experiment": stated(experiment, programme),
             "alpha": alpha,
             "scores": scoring.scores.bits.tolist(),
             "signals": float(size.signals),
@@ -126,6 +128,7 @@ class ScoreTable(Report):
             premises(problem["experiment"]),
             Certificate(files.document(files.PLAN, claim, problem, scoring.scores.entry())),
             planned_from=experiment.counted_from,
+            clock_rate=experiment.clock_rate,
         )
 
     @property
@@ -143,6 +146,10 @@ class ScoreTable(Report):
     @property
     def test_fraction(self) -> float:
         return self.programme.symbols.test_fraction
+
+    @property
+    def tolerances(self) -> Tolerances:
+        return self.programme.tolerances
 
     @property
     def names(self) -> list[Hashable]:
@@ -167,7 +174,11 @@ class ScoreTable(Report):
     @property
     def certificate(self) -> Certificate:
         notes = {"upper": self.upper, "f": self.f, **self.notes}
-        listed = {"tuned": dict(self.tuned), "planned_from": sorted(self.planned_from)}
+        listed = {
+            "tuned": dict(self.tuned),
+            "planned_from": sorted(self.planned_from),
+            "clock_rate": self.clock_rate,
+        }
         notes |= {name: value for name, value in listed.items() if value}
         return Certificate(self.proof.content | {"notes": notes})
 
@@ -202,6 +213,7 @@ class ScoreTable(Report):
         first, *others = self.premises
         return [
             ("rate", f"{rounded(self.rate, 8)} bits per signal" + " (no key)" * (not self.length)),
+            *self._speed(),
             ("length", f"{self.length} bits expected from {self.signals:.6g} signals"),
             ("lower", rounded(self.lower, 12)),
             ("upper", rounded(self.upper, 12, up=True)),
@@ -209,6 +221,7 @@ class ScoreTable(Report):
             ("alpha", f"1 + {self.alpha - 1:.6g}"),
             ("test_fraction", f"{self.test_fraction:.6g}"),
             ("security", f"epsilon = {self.secrecy + self.correctness:.6g}, against every attack"),
+            ("tolerances", tolerances_of(self.tolerances.stated())),
             *self.notes.items(),
             ("premises", first),
             *(("", premise) for premise in others),
