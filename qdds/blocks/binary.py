@@ -7,16 +7,19 @@ from dataclasses import dataclass, field, replace
 from typing import Generic, Self, TypeVar
 
 import numpy as np
+from scipy import sparse
 
 from qdds.arrays import Array
 from qdds.blocks.barrier import Barrier, Restriction
-from qdds.blocks.gauge import identity_rows
+from qdds.blocks.gauge import WEAK, Gauge, identity_rows
 from qdds.blocks.sdp import Semidefinite, SemidefiniteLocal
 from qdds.blocks.sparse_matrices import components
 
 _ROUNDED_ZERO, _ROUNDED_NEGATIVE = 1e-14, 1e-12
 """Shares of a constant's greatest eigenvalue, up to which another is taken for zero."""
 _OUTSIDE = 1e-12
+_OWN_SHARE = 0.01
+"""Of the Z that the path would give a constant. All of it would outweigh a certificate's value."""
 _STEEPEST = 1e4
 """A constant's dual drops entries so far above the rest, as their rounding would hide the gap."""
 
@@ -36,6 +39,11 @@ class BinaryFunction(ABC):
     def matrices(self) -> Semidefinite:
         """The arguments that are not held."""
         return Semidefinite(self.side, self.is_complex, 2 if self.constant is None else 1)
+
+    @property
+    @abstractmethod
+    def degree(self) -> float:
+        """The power to which a factor on the second argument comes out. The first has the rest."""
 
     @abstractmethod
     def confines(self, place: int) -> bool:
@@ -89,6 +97,14 @@ class Binary(Barrier, Generic[Function]):
     @abstractmethod
     def weighed(self, matrices: SemidefiniteLocal, multiplier: Array) -> tuple[float, Array]:
         """Return the function's product with the bound's multiplier, and that one's gradient."""
+
+    def gauge(self) -> Gauge:
+        if not self.is_cone:
+            return super().gauge()
+        degree, space = self.function.degree, self.matrices
+        counts = self.dim - space.dim, space.size, space.size
+        exponents = np.repeat([[1 - degree, degree], [1, 0], [0, 1]], counts, axis=0)
+        return Gauge(sparse.csr_array(exponents), sparse.csr_array([[WEAK, -WEAK]]), np.zeros(1))
 
     def real(self) -> Barrier | None:
         function = self.function.real()
@@ -145,9 +161,9 @@ class Binary(Barrier, Generic[Function]):
             if own is None:
                 return whole_s, whole_y
             value, slope = smaller.weighed(own, -y[:bound])
-            mu, dual = (slope - y[bound:]) @ own.point / space.side, 0 * constant
+            mu, dual = _OWN_SHARE * (slope - y[bound:]) @ own.point / space.side, 0 * constant
             if both is not None:
-                # The constant gets the Z that the path would give it, so that y can be checked.
+                # The constant gets a positive Z, so that y can be checked.
                 slopes = one.unpack(self.weighed(both, -y[:bound])[1][held - bound])
                 turned = back @ slopes @ vectors - np.diag(mu / eigenvalues)
                 turned *= abs(turned) * eigenvalues.max() < _STEEPEST * (abs(y) @ abs(s))

@@ -11,15 +11,23 @@ import numpy as np
 from qdds.arrays import Array
 from qdds.blocks.binary import Binary, BinaryFunction, outside
 from qdds.blocks.epigraph import Epigraph, Expansion, InverseModel
+from qdds.blocks.gauge import Rescaled, shear
 from qdds.blocks.matrix_block import MatrixBlock
 from qdds.blocks.matrix_epigraph import MatrixEpigraph
 from qdds.blocks.sdp import Semidefinite, SemidefiniteLocal
 from qdds.blocks.sparse_matrices import SparseRows
 from qdds.errors import InputError
 from qdds.kernels.packing import pack
-from qdds.kernels.perspective import Frame
+from qdds.kernels.perspective import ROWS_A_SIDE, Frame
 
 MAX_SIDE = 256
+
+
+def as_power(power: Any, name: str) -> float:
+    """Check that a perspective of this power is convex."""
+    if not isinstance(power, Real) or not -1 <= float(power) <= 2 or float(power) == 1:
+        raise InputError(f"{name}: power must be from -1 to 2, and not 1, but is {power!r}")
+    return float(power)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +45,10 @@ class Perspective(BinaryFunction):
     def at(self, matrices: SemidefiniteLocal) -> Frame:
         """Expand the function at positive definite matrices."""
         return Frame(self.power, matrices.factors, self.constant, self.embedding, self.supports)
+
+    @property
+    def degree(self) -> float:
+        return self.power
 
     def confines(self, place: int) -> bool:
         return self._power_in(place) <= 0
@@ -66,7 +78,18 @@ class Perspective(BinaryFunction):
         return super().real() if self.embedding is None else None
 
 
-class OperatorPerspectiveSet(MatrixEpigraph, Binary[Perspective]):
+class _PerspectiveSet(Binary[Perspective]):
+    def rescaled(self, factors: Array) -> Rescaled:
+        if self.function.power or not self.is_cone:
+            return Rescaled(self)
+        # A factor k on Y alone lowers the perspective of the logarithm by ln(k) X.
+        size, bound = self.matrices.size, self.dim - self.matrices.dim
+        own = np.flatnonzero(self.matrices.interior()[:size]) if bound == 1 else np.arange(size)
+        weights = np.full(len(own), np.log(factors[bound] / factors[-1]))
+        return Rescaled(self, shear(self.dim, 0 if bound == 1 else own, bound + own, weights))
+
+
+class OperatorPerspectiveSet(MatrixEpigraph, _PerspectiveSet):
     """The set of the block `OperatorPerspective`."""
 
     def __init__(self, function: Perspective) -> None:
@@ -78,7 +101,7 @@ class OperatorPerspectiveSet(MatrixEpigraph, Binary[Perspective]):
         return self.function.at(matrices)
 
 
-class TracePerspectiveSet(Epigraph, Binary[Perspective]):
+class TracePerspectiveSet(Epigraph, _PerspectiveSet):
     """The set of the block `TracePerspective`."""
 
     def __init__(self, function: Perspective) -> None:
@@ -93,18 +116,20 @@ class TracePerspectiveSet(Epigraph, Binary[Perspective]):
 
 class _TraceExpansion(Expansion):
     def __init__(self, frame: Frame, identity: Array) -> None:
-        self.value, self.gradient = float(frame.value @ identity), frame.pull(identity[None])[0]
-        self.trace = frame.weighed(identity)
+        self.frame, self.trace = frame, frame.weighed(identity)
+        self.value = float(frame.value @ identity)
+        self.gradient = frame.leave(frame.pull(identity[None]))[0]
 
     def hessian(self, directions: Array) -> Array:
-        return self.trace.hessian(directions)
+        return self.frame.leave(self.trace.hessian(self.frame.enter(directions)))
 
     def third(self, direction: Array) -> Array:
-        return self.trace.third(direction)
+        return self.frame.leave(self.trace.third(self.frame.enter(direction[None])[0])[None])[0]
 
-    def congruence(self, rows: SparseRows) -> Array:
-        frame = self.trace.frame
-        return self.trace.congruence([rows.rotated(*pair) for pair in enumerate(frame.inverses)])
+    def congruence(self, rows: SparseRows) -> Array | None:
+        if rows.count > ROWS_A_SIDE * self.frame.side:
+            return None
+        return self.trace.congruence([rows.rotated(*at) for at in enumerate(self.frame.inverses)])
 
     def inverse_model(self, multiplier: float, metric: Array) -> InverseModel:
         return self.trace.inverse_model(multiplier, metric)
@@ -112,22 +137,18 @@ class _TraceExpansion(Expansion):
 
 class _PerspectiveBlock(MatrixBlock):
     _max_side = MAX_SIDE
-    _set: type[Binary[Perspective]]
+    _set: type[_PerspectiveSet]
 
     def __init__(
         self, A: Any, b: Any, sizes: Any = None, power: float = 0.0, packed: str | None = None
     ) -> None:
         super().__init__(A, b)
-        if not isinstance(power, Real) or not -1 <= float(power) <= 2 or float(power) == 1:
-            raise InputError(
-                f"{type(self).__name__} block: power must be from -1 to 2, and not 1, "
-                f"but is {power!r}"
-            )
+        power = as_power(power, f"{type(self).__name__} block")
         if self._is_empty(sizes=sizes):
             return
         sides = self._lay_out(sizes, packed)
-        self.arguments = {"sizes": sides, "power": float(power), "packed": packed}
-        self._barriers = [self._set(Perspective(n, self._is_complex, float(power))) for n in sides]
+        self.arguments = {"sizes": sides, "power": power, "packed": packed}
+        self._barriers = [self._set(Perspective(n, self._is_complex, power)) for n in sides]
 
 
 class OperatorPerspective(_PerspectiveBlock):

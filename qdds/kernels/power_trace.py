@@ -19,8 +19,10 @@ import numpy as np
 
 from qdds.arrays import Array
 from qdds.kernels import box_cox
-from qdds.kernels.packing import pack, unpack
+from qdds.kernels.congruences import packed_images, unpacked_images
+from qdds.kernels.jit import kernel
 from qdds.kernels.powers import along_rows
+from qdds.kernels.singular import svd
 
 _LEAST_SINGULAR_VALUE = 1e-40
 
@@ -49,11 +51,36 @@ class _Differences:
         """Return the second derivative along two Hermitian directions."""
         return self.exponent * box_cox.second_derivative(self._second, one, other)
 
-    def thrice(self, once: Array, twice: Array) -> Array:
-        """Return the third derivative along one Hermitian direction, and another twice."""
-        return self.exponent * box_cox.third_derivative(
-            self.points, self.exponent, self._second, once, twice
-        )
+    def thrice(self, once: Array, twice: Array, bend: Array) -> Array:
+        """Return the third derivative, given the second along `twice` as `bend`."""
+        commuted = bend @ once + 2 * self.twice(once, twice) @ twice
+        return _third(self.points, self.exponent, self._second, once, twice, commuted)
+
+
+@kernel
+def _third(
+    points: Array, power: float, second: Array, once: Array, twice: Array, commuted: Array
+) -> Array:
+    """A matrix commutes with its power, which gives each entry whose two points are apart."""
+    result = np.empty_like(once)
+    for i in range(len(points)):
+        for j in range(i + 1):
+            gap = points[i] - points[j]
+            if abs(gap) > box_cox.CLOSE * points[j]:
+                entry = (commuted[i, j] - np.conj(commuted[j, i])) * (1 / gap)
+            else:
+                entry = power * box_cox.third_entry(points, power, second, once, twice, i, j)
+            result[i, j], result[j, i] = entry, np.conj(entry)
+    return result
+
+
+def _singular_pairs(factor: Array, support: Array | None) -> tuple[Array, Array]:
+    """Return left vectors and values. Outside a support, a zero vector stands with the value 1."""
+    if support is None:
+        return svd(factor)[:2]
+    vectors, values, _ = svd(_adjoint(support) @ factor)
+    spare = (0, len(factor) - len(values))
+    return np.pad(support @ vectors, ((0, 0), spare)), np.pad(values, spare, constant_values=1)
 
 
 class PowerTrace:
@@ -74,43 +101,41 @@ class PowerTrace:
         supports: Mapping[int, Array],
         rank: int,
     ) -> None:
-        self.sign, self.outer, self.is_complex = sign, outer, factors.dtype.kind == "c"
+        self.sign, self.outer = sign, outer
         self.count, self.side = factors.shape[:2]
-        self.bases, lengths, _ = np.linalg.svd(factors)
-        self.vectors = self.bases.copy()
-        for at, support in supports.items():
-            # With zero for its vector, an eigenvalue outside the support counts for nothing.
-            vectors, own, _ = np.linalg.svd(_adjoint(support) @ factors[at])
-            self.vectors[at], lengths[at, : len(own)] = 0, own
-            self.vectors[at, :, : len(own)] = support @ vectors
-        self.powers = [_Differences(x**2, p) for x, p in zip(lengths, exponents, strict=True)]
-        self.firsts = np.array([power.first for power in self.powers])
-        roots = self.vectors * (lengths ** np.array(exponents)[:, None])[:, None]
+        self.vectors, self.firsts = np.zeros_like(factors), np.empty(factors.shape)
+        self.powers: list[_Differences] = []
+        roots = []
+        for at, (factor, exponent) in enumerate(zip(factors, exponents, strict=True)):
+            vectors, lengths = _singular_pairs(factor, supports.get(at))
+            self.powers.append(_Differences(lengths**2, exponent))
+            self.vectors[at], self.firsts[at] = vectors, self.powers[at].first
+            roots.append(vectors * lengths**exponent)
         other = roots[1] if constant is None else constant
-        left, values, right = np.linalg.svd(_adjoint(other) @ roots[0], full_matrices=False)
-        self.singular = values[:rank].clip(_LEAST_SINGULAR_VALUE * values[0])
-        opposite = np.array([other @ left, roots[0] @ _adjoint(right)][: self.count])[..., :rank]
-        self.opposite = _adjoint(self.vectors) @ opposite
+        left, values, right = svd(_adjoint(other) @ roots[0])
+        self.singular = np.maximum(values[:rank], _LEAST_SINGULAR_VALUE * values[0])
+        opposite = [other @ left] if self.count == 1 else [other @ left, roots[0] @ _adjoint(right)]
+        self.opposite = _adjoint(self.vectors) @ np.array(opposite)[..., :rank]
         """G and F, in the eigenbases of V and of W."""
-        self.value = sign * float(np.sum(self.singular ** (2 * outer)))
-        self.slopes = self._out(np.diag(self.singular ** (2 * outer - 2)))
+        self._back = _adjoint(self.opposite)
+        weights = sign * self.singular ** (2 * outer - 2)
+        self.value = float(weights @ self.singular**2)
+        self.slopes = self.opposite * (outer * weights) @ self._back
         self.gradient = self._leave(self.firsts * self.slopes[None])[0]
 
     def _enter(self, directions: Array) -> Array:
-        split = directions.reshape(len(directions), self.count, -1)
-        return _adjoint(self.vectors) @ unpack(split, self.side, self.is_complex) @ self.vectors
+        return unpacked_images(self.vectors, directions, True)
 
     def _leave(self, stacks: Array) -> Array:
-        matrices = self.vectors @ stacks @ _adjoint(self.vectors)
-        return pack(matrices, self.is_complex).reshape(len(stacks), -1)
+        return packed_images(self.vectors, stacks, False)
 
     def _in(self, moves: Array) -> Array:
         """Return (a, b) for moves of V and W."""
-        return _adjoint(self.opposite) @ moves @ self.opposite
+        return self._back @ moves @ self.opposite
 
     def _out(self, inner: Array) -> Array:
         """Apply the adjoint of `_in`, and the factor that h' and k have been spared."""
-        return self.sign * self.outer * (self.opposite @ inner @ _adjoint(self.opposite))
+        return self.sign * self.outer * (self.opposite @ inner @ self._back)
 
     @cached_property
     def _own(self) -> _Differences:
@@ -154,7 +179,8 @@ class PowerTrace:
         for at in self._tables:
             power, move = self.powers[at], moves[at]
             bends[at] = power.twice(move, move)
-            total[at] = power.thrice(self.slopes[at], move) + 2 * power.twice(move, turns[at])
+            total[at] = power.thrice(self.slopes[at], move, bends[at])
+            total[at] += 2 * power.twice(move, turns[at])
         inner = self._turn(self._in(bends)) + [self._own.twice(a, a) for a in pairs]
         if self.count == 2:
             for at, (a, b) in enumerate(zip(pairs, self._swapped(pairs), strict=True)):
@@ -173,4 +199,5 @@ class PowerTrace:
         for at, table in self._tables.items():
             half = abs(table[:, every, every]) / 2
             curvatures[at] += half + half.T
-        return np.ascontiguousarray(_adjoint(self.bases)), curvatures
+        bases = np.linalg.qr(self.vectors).Q  # This fills in the zero vectors.
+        return np.ascontiguousarray(_adjoint(bases)), curvatures

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import linalg
 
-from qdds import InputError, channels, model
+from qdds import InfeasibleError, InputError, channels, model
 
 RHO, SIGMA = np.array([[0.7, 0.2], [0.2, 0.3]]), np.array([[0.4, -0.1j], [0.1j, 0.6]])
 ORDERS = [("sandwiched", a) for a in (0.5, 0.8, 1.05, 1.5, 2)] + [
@@ -155,6 +155,23 @@ def test_equalities_that_put_the_arguments_of_a_mean_on_faces(ranks):
     assert result.value == pytest.approx(np.sqrt(a * b).sum(), rel=1e-6)
 
 
+@pytest.mark.parametrize("scale", [1e-12, 1e9])
+@pytest.mark.parametrize("weight", [-1, 0, 0.3])
+def test_the_second_argument_may_have_units_of_its_own(weight, scale):
+    x, y = model.positive((2, 2)), model.positive((2, 2))
+    marginals = [model.partial_trace(x, 1) == RHO, model.partial_trace(y, 1) == scale * SIGMA]
+    atom, best = mean_atom(x, y, weight), model.maximize if weight > 0 else model.minimize
+    expected = np.trace(mean(RHO, scale * SIGMA, weight)).real
+    cases = [(model.trace(atom), expected), (model.expectation(np.eye(4), atom), expected)]
+    if weight:
+        alpha = 1 - weight
+        cases.append(
+            (model.renyi_trace(x, y, alpha), renyi(RHO, SIGMA, alpha, "sandwiched") * scale**weight)
+        )
+    for objective, value in cases:
+        assert best(objective, marginals).value == pytest.approx(value, rel=1e-6, abs=1e-8)
+
+
 def test_means_pass_through_positive_maps():
     x, damping, turn = model.state(2), channels.amplitude_damping(0.3), np.array([[1, 2j]])
     atom = model.congruence(turn, model.apply(damping, model.geometric_mean(x, SIGMA) + x))
@@ -183,6 +200,24 @@ def test_log_det_under_a_linear_budget():
     assert result.value == pytest.approx(-np.log2(np.linalg.det(cost).real), abs=1e-6)
     t = model.scalar()
     assert optimum(model.log_det(t), True, [t <= 8]).value == pytest.approx(3)
+    assert optimum(model.trace(model.geometric_mean(t, 2)), True, [t <= 8]).value == pytest.approx(
+        4
+    )
+
+
+@pytest.mark.parametrize("rho", [RHO, state(2, 1, 1), state(5, 2, 3), state(5, 3)])
+def test_a_state_cannot_be_nearer_than_equal(rho):
+    x = model.state(len(rho))
+    for constraint in (
+        model.fidelity(rho, x) >= 1.001,
+        model.fidelity(rho, x) >= 1.3,
+        model.relative_entropy(rho, x) <= -0.1,
+        model.renyi_trace(rho, x, 2, "petz") <= 0.9,
+        model.trace(model.operator_relative_entropy(rho, x)) <= -0.1,
+        model.geometric_mean(x, rho) >> 1.1 * rho,
+    ):
+        with pytest.raises(InfeasibleError, match=r"constraints\[0\]"):
+            model.minimize(model.expectation(rho, x), [constraint])
 
 
 X, Y = model.state(2), model.state(2)
