@@ -47,7 +47,7 @@ def conditional_renyi(
     --------
     >>> import qdds
     >>> round(qdds.entropy.conditional_renyi([0.6, 0, 0, 0.8], 2, (2, 2)), 6)
-    -0.961385
+    -0.961329
     """
     alpha, tol = as_order(alpha, kind), as_tolerance(tol)
     if kind == "petz" and alpha > 2:

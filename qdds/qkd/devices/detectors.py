@@ -83,7 +83,6 @@ class Optics:
         return np.array([kron(povm, into).sum(axis=0) for into in moves])
 
 
-
 def threshold_detectors(
     splitting: Any,
     efficiencies: Any = 1.0,
