@@ -8,19 +8,18 @@ from qdds import model
 from qdds.arrays import Array
 from qdds.capacity import additive, converse
 from qdds.capacity.assisted import mutual_information
+from qdds.capacity.breaking import entanglement_breaking
 from qdds.capacity.degrading import trimmed
+from qdds.capacity.ensembles import holevo_slope, starting_ensembles
 from qdds.capacity.inputs import Inputs
 from qdds.capacity.ledger import Capacity, Ledger
 from qdds.model.bounds import computes
 from qdds.model.expression import Image
 from qdds.model.maps import MAX_SIDE
 from qdds.quantum.channel import Channel, ChannelLike
-from qdds.quantum.entropies import logarithm, surprisal
+from qdds.quantum.entropies import surprisal
 from qdds.quantum.hints import OperatorLike
 from qdds.quantum.operators import dagger
-from qdds.quantum.search import random_factors
-
-_MAX_SIGNALS = 64
 
 
 @computes("Classical capacity", "bits per use")
@@ -54,6 +53,7 @@ def classical(
     _search_ensembles(ledger, channel.kraus)
 
     ledger.attempt("classical input", lambda: additive.classical_input(inputs, channel, tol))
+    ledger.attempt("entanglement breaking", lambda: entanglement_breaking(channel, tol))
     if inputs.is_limited:
         ledger.attempt("input entropy", lambda: _entropy(inputs, np.eye(inputs.side)[None], tol))
     ledger.attempt("output entropy", lambda: _entropy(inputs, channel.kraus, tol))
@@ -65,9 +65,8 @@ def classical(
 
 
 def _search_ensembles(ledger: Ledger, kraus: Array) -> None:
-    inputs, side, holevo = ledger.inputs, ledger.inputs.side, partial(_holevo, kraus)
-    widths = [side, min(2 * side, side**2), min(side**2, max(_MAX_SIGNALS, side))]
-    starts = [np.eye(side), *random_factors(side, widths)]
+    inputs, holevo = ledger.inputs, holevo_slope(kraus)
+    starts = starting_ensembles(inputs.side)
     vectors = inputs.search(holevo, starts, ledger.upper - ledger.tol / 100)
     weights = (np.abs(vectors) ** 2).sum(axis=0)
     # Dropping a faint signal must not raise the mean energy.
@@ -92,17 +91,3 @@ def _entropy(inputs: Inputs, kraus: Array, tol: float) -> float | None:
         return model.entropy(Image(rho, kraus, kraus.shape[1:2]))
 
     return inputs.maximum(function, partial(surprisal, kraus), tol).upper
-
-
-def _holevo(kraus: Array, vectors: Array) -> tuple[float, Array]:
-    """Return the Holevo quantity of the columns sqrt(p_i) psi_i, and its derivative."""
-    branches = (kraus @ vectors).T
-    weights = (np.abs(vectors) ** 2).sum(axis=0).clip(1e-300)[:, None, None]
-    # log(B B^H) B = B log(B^H B), so the smaller of the output and the environment will do.
-    if len(kraus) < kraus.shape[1]:
-        own = branches @ logarithm(dagger(branches) @ branches / weights)
-    else:
-        own = logarithm(branches @ dagger(branches) / weights) @ branches
-    average = np.tensordot(branches, branches.conj(), ([0, 2], [0, 2]))
-    slope = np.tensordot(kraus.conj(), own - logarithm(average) @ branches, ([0, 1], [2, 1]))
-    return float(np.vdot(vectors, slope).real), slope

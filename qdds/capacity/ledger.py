@@ -34,6 +34,7 @@ SOURCES = {
     "unital qubit": "King",
     "depolarizing": "King",
     "classical input": "Holevo; Shor",
+    "entanglement breaking": "Shor",
     "semidefinite": "Wang, Xie and Duan",
     "geometric": "Fang and Fawzi",
 }

@@ -11,7 +11,9 @@ from scipy import linalg
 
 from benchmarks.capacities import random_channel, random_state
 from qdds import InputError, SolverError, capacity, channels, entropy
-from qdds.capacity import converse, squashing
+from qdds.capacity import breaking, converse, squashing
+from qdds.capacity.ensembles import holevo_slope, starting_ensembles
+from qdds.quantum.search import climb
 from qdds.channels import generalized_amplitude_damping as thermal
 from qdds.cli import main
 from tests.capacity.test_capacity import assert_pins, greatest, h, rotated, seeds
@@ -50,7 +52,7 @@ def test_the_capacities_of_generalized_amplitude_damping():
     result = capacity.quantum(thermal(0.4, 0.25))
     assert result.lower < result.upper <= damping_capacity(0.4) < 0.2716
     assert listed(result)["Rains information"] <= 0.2925
-    assert capacity.classical(thermal(0.3, 0.3)).upper <= 0.8247
+    assert capacity.classical(thermal(0.3, 0.3)).upper <= 0.75 < 0.8247
 
 
 def test_the_rains_information_is_that_of_the_best_input():
@@ -91,6 +93,30 @@ def test_exact_classical_capacities_survive_rounding(share):
     ]:
         assert_pins(capacity.classical(perturbed(channel, share)), truth, 1e-12 + 10 * share)
     assert capacity.classical(channels.depolarizing(0.3, 3)).upper <= 0.66304
+
+
+@pytest.mark.parametrize("share", [0, 1e-10])
+def test_a_qubit_channel_that_breaks_entanglement_has_its_holevo_quantity(share):
+    trine = [np.outer(np.eye(3)[k], [np.cos(k * np.pi / 3), np.sin(k * np.pi / 3)]) for k in range(3)]
+    result = capacity.classical(perturbed(channels.Channel(np.sqrt(2 / 3) * np.array(trine)), share))
+    assert_pins(result, np.log2(1.5), 1e-12 + 100 * share)
+
+    def holevo(p):
+        excited, coherence = 0.1 * p + 0.9 * 0.25, 0.1 * p * (1 - p)
+        return h(excited) - h(0.5 + np.sqrt((excited - 0.5) ** 2 + coherence))
+
+    result = capacity.classical(perturbed(thermal(0.9, 0.25), share))
+    assert result.lower - 1e-9 <= greatest(holevo) <= result.upper <= result.lower + 1e-5
+
+
+@given(seeds)
+def test_no_point_of_the_bloch_sphere_escapes_a_coarse_cover(seed):
+    random = np.random.default_rng(seed)
+    kraus = random_channel(random, 2, random.integers(2, 4), random.integers(2, 5))
+    best = climb(holevo_slope(kraus), starting_ensembles(2), np.inf)
+    attained = holevo_slope(kraus)(best)[0]
+    for gap in (0.3, 1e-3):
+        assert attained <= breaking._radius(kraus, gap) <= attained + gap + 1e-4
 
 
 def test_a_channel_that_only_resembles_an_additive_one_is_not_called_exact():
