@@ -13,9 +13,9 @@ from benchmarks.capacities import random_channel, random_state
 from qdds import InputError, SolverError, capacity, channels, entropy
 from qdds.capacity import breaking, converse, squashing
 from qdds.capacity.ensembles import holevo_slope, starting_ensembles
-from qdds.quantum.search import climb
 from qdds.channels import generalized_amplitude_damping as thermal
 from qdds.cli import main
+from qdds.quantum.search import climb
 from tests.capacity.test_capacity import assert_pins, greatest, h, rotated, seeds
 
 
@@ -97,8 +97,12 @@ def test_exact_classical_capacities_survive_rounding(share):
 
 @pytest.mark.parametrize("share", [0, 1e-10])
 def test_a_qubit_channel_that_breaks_entanglement_has_its_holevo_quantity(share):
-    trine = [np.outer(np.eye(3)[k], [np.cos(k * np.pi / 3), np.sin(k * np.pi / 3)]) for k in range(3)]
-    result = capacity.classical(perturbed(channels.Channel(np.sqrt(2 / 3) * np.array(trine)), share))
+    trine = [
+        np.outer(np.eye(3)[k], [np.cos(k * np.pi / 3), np.sin(k * np.pi / 3)]) for k in range(3)
+    ]
+    result = capacity.classical(
+        perturbed(channels.Channel(np.sqrt(2 / 3) * np.array(trine)), share)
+    )
     assert_pins(result, np.log2(1.5), 1e-12 + 100 * share)
 
     def holevo(p):
