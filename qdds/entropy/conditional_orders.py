@@ -4,8 +4,8 @@ import numpy as np
 from scipy import special
 
 from qdds.arrays import Array
-from qdds.entropy.min_entropy import conditional_min
-from qdds.entropy.orders import as_order, renyi_divergence
+from qdds.entropy import min_entropy
+from qdds.entropy.orders import as_order, from_spectra
 from qdds.entropy.values import Bipartite
 from qdds.errors import InputError
 from qdds.model.bounds import Bounds, as_tolerance, between, computes
@@ -56,13 +56,14 @@ def conditional_renyi(
             "a channel on the given system can lower it; kind='sandwiched' goes up to infinity"
         )
     if optimized and alpha == np.inf:
-        return conditional_min(rho, dims, given, of=of, tol=tol)
+        return min_entropy.conditional_min(rho, dims, given, of=of, tol=tol)
     pair = Bipartite.of(rho, dims, given, of, MAX_SIDE)
     marginal, span = supported(partial_trace(pair.state, pair.sides, [0]))
     marginal, span = marginal[marginal > 0], span[:, marginal > 0]
     weights, vectors = supported(pair.state)
     kets = dagger(span) @ vectors[:, weights > 0].reshape(*pair.sides, -1)
-    state = _Purified(kets, weights[weights > 0])
+    is_computed = np.count_nonzero(vectors[:, weights > 0], axis=0) > 1
+    state = _Purified(kets, weights[weights > 0], is_computed)
 
     if not optimized or alpha == 1:
         sigma, method = np.diag(marginal), "closed form"
@@ -72,25 +73,33 @@ def conditional_renyi(
         lower = upper
     else:
         (lower, upper, sigma), method = state.sandwiched(alpha, tol), "duality"
-    # The logarithm is divided by alpha - 1, until a series takes over.
-    rounding = 0.0 if alpha == 1 else noise_level(len(weights)) / max(abs(alpha - 1), 1e-6)
     best = pair.known.export(span @ sigma @ dagger(span))
-    return between(lower, upper, best, method, rounding=rounding)
+    return between(lower, upper, best, method, rounding=state.rounding(alpha))
 
 
 class _Purified:
     """The state of A (x) B with these eigenvalues, and eigenvectors `kets[a, b, :]`."""
 
-    def __init__(self, kets: Array, weights: Array) -> None:
-        self.kets, self.weights = kets, weights
+    def __init__(self, kets: Array, weights: Array, is_computed: Array) -> None:
+        self.kets, self.weights, self.is_computed = kets, weights, is_computed
         self.factor = kets * np.sqrt(weights)
 
     def entropy(self, sigma: Array, alpha: float, kind: str) -> float:
         """Return -D_alpha(rho || I (x) sigma), for an invertible sigma."""
         values, basis = supported(sigma)
-        factor = (dagger(basis) @ self.factor).reshape(-1, len(self.weights))
-        second = np.diag(np.tile(values, len(self.kets)))
-        return -renyi_divergence(factor @ dagger(factor), second, alpha, kind=kind)
+        overlaps = (dagger(basis[:, values > 0]) @ self.kets).reshape(-1, len(self.weights))
+        second = np.tile(values[values > 0], len(self.kets))
+        return -from_spectra(self.weights, second, overlaps, alpha, kind)
+
+    def rounding(self, alpha: float) -> float:
+        """Estimate the error of an entropy of this order.
+
+        Its logarithm is divided by alpha - 1, until a series takes over. And below order 1 it
+        magnifies the error of a small eigenvalue, unless that was an entry on the diagonal.
+        """
+        noise, power = noise_level(self.kets[..., 0].size), min(alpha, 1)
+        gains = power * self.weights[self.is_computed] ** (power - 1)
+        return 0.0 if alpha == 1 else noise * gains.max(initial=1) / max(abs(alpha - 1), 1e-6)
 
     def petz(self, alpha: float) -> tuple[float, Array]:
         """Return Petz's optimised entropy, and its sigma: a multiple of (tr_A rho^a)^(1/a)."""
@@ -98,7 +107,7 @@ class _Purified:
         shares = (values / values[0]) ** (2 / max(alpha, 1e-300))
         sigma = basis * shares @ dagger(basis) / shares.sum()
         if abs(alpha - 1) < 1e-3:
-            turned = _Purified(dagger(basis) @ self.kets, self.weights)
+            turned = _Purified(dagger(basis) @ self.kets, self.weights, self.is_computed)
             return turned.entropy(np.diag(shares / shares.sum()), alpha, "petz"), sigma
         return float(2 * np.log2(values[0]) + alpha * np.log2(shares.sum())) / (1 - alpha), sigma
 
@@ -119,7 +128,17 @@ class _Purified:
             upper = min(upper, limit)
             if upper - lower <= tol:
                 break
+        if upper - lower > 50 * tol and alpha < 0.6:
+            upper = min(upper, self._max_entropy(tol))
         return lower, upper, root @ dagger(root)
+
+    def _max_entropy(self, tol: float) -> float:
+        """Bound the entropy of order 1/2, which is not smooth, by the min-entropy given C."""
+        a, b, c = self.factor.shape
+        if a * c > min_entropy.MAX_SIDE or c > min_entropy.MAX_GIVEN:
+            return np.inf
+        rows = self.factor.swapaxes(1, 2).reshape(-1, b)
+        return -min_entropy.conditional_min(rows @ dagger(rows), (a, c), tol=tol).lower
 
 
 class _Order:

@@ -91,12 +91,22 @@ def _divergence(pair: Pair, alpha: float, kind: str) -> float:
     overlaps[abs(overlaps) <= times * noise_level(len(rho))] = 0
     if not overlaps.any():
         return np.inf
-    if kind == "sandwiched" and not (abs(alpha - 1) < _NEAR_ONE and relative < np.inf):
-        return max(0.0, _sandwiched(p, q, overlaps, alpha) / LN2)
+    return max(0.0, from_spectra(p, q, overlaps, alpha, kind, relative < np.inf))
+
+
+def from_spectra(
+    p: Array, q: Array, overlaps: Array, alpha: float, kind: str, is_inside: bool = True
+) -> float:
+    """Return the divergence, from positive eigenvalues and the overlaps <q|p> of their vectors.
+
+    `is_inside` tells whether rho lies in sigma's support.
+    """
+    if kind == "sandwiched" and not (abs(alpha - 1) < _NEAR_ONE and is_inside):
+        return _sandwiched(p, q, overlaps, alpha) / LN2
     weights, ratios = abs(overlaps) ** 2 * p, np.log(p) - np.log(q)[:, None]
-    outside = 0.0 if relative < np.inf else np.log(weights.sum()) / (alpha - 1)
+    outside = 0.0 if is_inside else np.log(weights.sum()) / (alpha - 1)
     mean = _exponential_mean(weights[weights > 0], ratios[weights > 0], alpha - 1)
-    return max(0.0, float(mean + outside) / LN2)
+    return float(mean + outside) / LN2
 
 
 def _support(matrix: Array, tolerance: float | None = None) -> tuple[Array, Array]:

@@ -188,6 +188,17 @@ def test_conditional_entropies_fall_with_the_order(seed, rank):
     assert smooth.upper >= max(chain[-1].lower, chain[3].lower - np.log2(2 / 0.5**2))
 
 
+@given(seeds, st.sampled_from([0, 1e-18, 1e-12, 1e-9, 1e-5]), st.sampled_from([0.5, 0.8, 3]))
+def test_a_product_state_with_a_little_noise(seed, share, alpha):
+    random = np.random.default_rng(seed)
+    first = random_state(random, 2)
+    rho = np.kron(first, random_state(random, 3, 1))
+    rho = (1 - share) * rho + share * random_state(random, 6)
+    up, down = (entropy.conditional_renyi(rho, alpha, (2, 3), optimized=o) for o in (True, False))
+    assert down.lower <= up.upper <= up.lower + 1e-6
+    assert up == pytest.approx(entropy.renyi(first, alpha), abs=1e-6 + 10 * np.sqrt(share))
+
+
 def test_the_rains_bound_of_the_antisymmetric_state():
     swap = np.eye(16).reshape(4, 4, 16).swapaxes(0, 1).reshape(16, 16)
     assert_pins(entropy.rains((np.eye(16) - swap) / 12, (4, 4)), np.log2(1.5))
