@@ -141,7 +141,7 @@ def _shared_bounds(ledger: Ledger, is_private: bool) -> None:
             ledger.theorem = "antidegradable"
 
     def mixture() -> float | None:
-        near = degradable_mixture(inputs, kraus, tol)
+        near = degradable_mixture(inputs, kraus, np.inf if ledger.exhaustive else ledger.upper, tol)
         return near and near.capacity + (2 + more) * continuity(near.error, kraus.shape[1])
 
     ledger.attempt("entanglement-assisted", lambda: mutual_information(inputs, tol).upper / 2)

@@ -28,6 +28,9 @@ MAX_EXTENSION_SIDE = 27
 _STEPS = 1 / np.cumprod([4, 2, 2, 2, 3, 3, 3])
 """The spacing of the strengths in each round."""
 
+_FIRST_GAIN = 0.01
+"""About the most that the second round gains, in bits."""
+
 _NOISE = 1e-9
 """This much noise gives the program an interior. The error of the result includes it."""
 
@@ -56,12 +59,13 @@ class _Noise(NamedTuple):
         return channels.amplitude_damping(p / 2).kraus @ dagger(ends)
 
 
-def degradable_mixture(inputs: Inputs, kraus: Array, tol: float) -> Mixture | None:
+def degradable_mixture(inputs: Inputs, kraus: Array, rival: float, tol: float) -> Mixture | None:
     """Return the best mixture found, or None if the channel is too large.
 
     The T_i are the identity and, between qubits, damping and dephasing along the channel's axes.
     Their strengths start on a grid, which each round refines around those that were used. Each
-    round also adds the last mixture's best input to those at which the next must be low.
+    round also adds the last mixture's best input to those at which the next must be low. The
+    rounds stop once their gains show that they will not beat the bound `rival`.
     """
     outputs, side = kraus.shape[1:]
     if side * outputs**2 > MAX_EXTENSION_SIDE:
@@ -83,6 +87,9 @@ def degradable_mixture(inputs: Inputs, kraus: Array, tol: float) -> Mixture | No
         mixture, weights, state = _mixture(inputs, kraus, parts, states, tol)
         found.append(mixture)
         states.append(state)
+        gain = found[-2].capacity - mixture.capacity if len(found) > 1 else _FIRST_GAIN
+        if mixture.capacity - 2 * abs(gain) > rival:
+            break
         used = [noises[at] for at in np.argsort(-weights[:-1])[:12] if weights[at] > 1e-4]
         # A coarse grid can hide the use of another kind of noise along the main axis.
         used += [main._replace(kind=kind) for main in used[:1] for kind in range(3)]

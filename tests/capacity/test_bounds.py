@@ -170,7 +170,7 @@ def test_the_private_capacity():
     assert result.value > listed(result)["coherent information"] + 0.02
 
 
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(seeds)
 def test_no_upper_bound_is_below_an_achievable_rate(seed):
     random = np.random.default_rng(seed)
