@@ -54,6 +54,17 @@ def runs(random):
     return files | {"blocks": day}
 
 
+def zenith_pass():
+    """Return an orbit at 500 km, with 26 dB of diffraction and 1 dB of air at the zenith."""
+    earth, orbit, times = 6371, 6871, np.arange(-220, 221)
+    angles = times * (398_600 / orbit**3) ** 0.5
+    across, up = orbit * np.sin(angles), orbit * np.cos(angles) - earth
+    distances = np.hypot(across, up)
+    losses = 26 + 20 * np.log10(distances / 500) + distances / up
+    lines = (f"{time},{loss:.2f}" for time, loss in zip(times, losses, strict=True))
+    return ["# Simulated data: a satellite's pass through the zenith", "time_s,loss_db", *lines]
+
+
 def main():
     folder, random = Path(__file__).parent, np.random.default_rng(84)
     qubit = [
@@ -71,7 +82,7 @@ def main():
         intensities, laser_tables(intensities, 15, 1e-6, 0.1, 0.5, 0.5), strict=True
     ):
         decoy += [f"{mu},{row}" for row in rows(table, 10**10, random)]
-    files = {"qubit_counts": qubit, "decoy_counts": decoy} | runs(random)
+    files = {"qubit_counts": qubit, "decoy_counts": decoy, "pass": zenith_pass()} | runs(random)
     for name, lines in files.items():
         (folder / f"simulated_{name}.csv").write_text("\n".join(lines) + "\n")
 

@@ -22,7 +22,10 @@ _EXAMPLE = "active_decoy_bb84 --loss-db 20 --error 0.01 --signals 1e9 --out plan
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the options, and a subcommand for each protocol."""
-    parser.usage = "%(prog)s (PROTOCOL --signals N | PROTOCOL --loss-file FILE --clock-rate HZ | --counts EARLIER_RUN) --out FILE [options]"
+    parser.usage = (
+        "%(prog)s (PROTOCOL --signals N | PROTOCOL --loss-file FILE --clock-rate HZ\n"
+        "                 | --counts EARLIER_RUN) --out FILE [options]"
+    )
     parser.formatter_class = argparse.RawDescriptionHelpFormatter
     parser.epilog = overview("plan", _EXAMPLE)
     parser.allow_abbrev = False

@@ -402,7 +402,8 @@ def key_length(
         their counts.
     leaked_bits
         The bits that error correction disclosed, or one such number for each block. A column of
-        that name serves too. For slots, one number is the leak of all. Without them, the length is only an estimate.
+        that name serves too. For slots, one number is the leak of all. Without them, the length is
+        only an estimate.
     plan
         A plan that was made before the run, or its file. Without one, the scores come from a fixed
         grid, which costs a few percent.

@@ -10,7 +10,7 @@ import numpy as np
 
 from qdds.arrays import Array
 from qdds.errors import InputError
-from qdds.qkd.api import MAX_SLOTS, SlotPlan, best_slots
+from qdds.qkd.api import MAX_SLOTS, SlotPlan, best_slots, plan_key
 from qdds.qkd.runs.losses import Track, read_losses
 from qdds.qkd.settings import number, switch, whole
 from qdds.qkd.tradeoff.schedule import Span
@@ -21,7 +21,7 @@ from qdds.scans.planned import RUN
 _FOR_TUNING = 4
 """The slots that the settings are tuned on."""
 _FAINTEST = 1e-6
-"""Rows with less than this share of the best ratio of light to noise are lumped with those at it."""
+"""Rows below this share of the best ratio of light to noise count as being at it."""
 
 
 def plan_pass(
@@ -153,9 +153,7 @@ class _Pass:
         low, high = (int(np.count_nonzero(groups < at)) for at in (last, last + 2))
         while high - low > 1 + len(order) // 50:
             middle = (low + high) // 2
-            one, _ = best_slots(
-                lambda _, at=middle: [self.problem(order[[at]], tuned)], [], [rough.signals], **run
-            )  # type: ignore[misc]
+            one = plan_key(self.problem(order[[middle]], tuned), rough.signals, **run)
             low, high = (middle, high) if one.entropy > one.leak else (low, middle)
         return float(self.quality[order[high - 1]])
 

@@ -23,7 +23,8 @@ Taken as given: the theorem that takes valid scores to a secure length, and the 
 def prove(content: dict[str, Any]) -> Proved:
     """Return the expected score and rate, in bits for each signal of all slots."""
     slots, claim = content["problem"]["slots"], content["claim"]
-    total, score, leaks, plans, lines = arb(0), arb(0), arb(0), [], {}
+    total, score, leaks, plans = arb(0), arb(0), arb(0), []
+    lines: dict[tuple[str, ...], list[str]] = {}
     for at, (slot, proof) in enumerate(zip(slots, content["proof"]["slots"], strict=True)):
         plan = slot["plan"]
         if not (signals := read_number(plan["signals"] if plan else slot["signals"])) >= 1:

@@ -5,7 +5,7 @@ One sender's intensity may be a list, with an entry for each state, and then its
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -76,7 +76,9 @@ def _pulses(
 
     for photons in product(*(range(len(own.low)) for own in each)):
         kind = "vacuum" if photons == (0,) else "signal" if set(photons) == {1} else "tagged"
-        low, high = ([own[end][n] for own, n in zip(each, photons, strict=True)] for end in (0, 1))
+        low, high = zip(
+            *((o.low[n], o.high[n]) for o, n in zip(each, photons, strict=True)), strict=True
+        )
         yield kind, *ends(_products(low), _products(high))
     counted = [own.most_counted for own in each], [own.least_counted for own in each]
     beyond = ends(*([1 - chance for chance in _products(end)] for end in counted))
@@ -156,5 +158,5 @@ def _photon_numbers(party: dict[str, Any]) -> list[list[Any]]:
     return [[own[n] for own in given] for n in counts]
 
 
-def _products(factors: list[list[Any]]) -> list[Any]:
+def _products(factors: Sequence[list[Any]]) -> list[Any]:
     return [math.prod(parts) for parts in product(*factors)]

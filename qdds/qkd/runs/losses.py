@@ -17,11 +17,14 @@ from qdds.qkd.runs.layouts.reader import naming
 _COLUMNS = {
     "time": r"t|time|seconds|elapsed( time)?",
     "loss": r"(total |link |channel )?(loss|attenuation)",
-    "efficiency": r"(total |link |channel |system )?(efficiency|transmittance|transmission|eta|η)( tot(al)?)?",
-    "background": r"(background|noise|extraneous|p ec)( counts?)?( rate| probability)?( per pulse)?",
+    "efficiency": r"(total |link |channel |system )?"
+    r"(efficiency|transmittance|transmission|eta|η)( tot(al)?)?",
+    "background": r"(background|noise|extraneous|p ec)( counts?)?"
+    r"( rate| probability)?( per pulse)?",
     "pass": r"pass",
 }
 _SEARCHED_ROWS = 200
+_TOO_SHORT = "a pass needs two rows at least, since their times give its length"
 _BREAK = 10
 """A step in time this many times the usual one is a pause between passes."""
 
@@ -41,6 +44,8 @@ def read_losses(source: Any, clock_rate: float) -> list[Track]:
     """Return the passes in a CSV file, a workbook or a DataFrame."""
     with naming("the DataFrame" if is_frame(source) else str(source)):
         headings, rows = _table(source)
+        if len(rows) < 2:
+            raise InputError(_TOO_SHORT)
         if ("loss" in headings) == ("efficiency" in headings):
             raise InputError("give one column of loss or efficiency, and not both")
         columns = {
@@ -102,7 +107,7 @@ class _Column:
         self.in_decibels = self.unit.text.casefold() == "db"
 
     def _require(self, is_right: Array, what: str) -> None:
-        for at in np.flatnonzero(~is_right):
+        for at in np.flatnonzero(~is_right).tolist():
             value = self.values[at] / self.unit.scale
             raise InputError(
                 f"row {self.rows[at].number}: {self.name} must be {what}, but is {value:g}"
@@ -171,10 +176,10 @@ class _Column:
 def _track(rows: Sequence[Record], times: Array, kept: Array, noise: Array) -> Track:
     """Let each row last until halfway to its neighbours. SatQuMA counts the time down."""
     if len(times) < 2:
-        raise InputError("a pass needs two rows at least, since their times give its length")
+        raise InputError(_TOO_SHORT)
     steps = np.diff(times)
     direction = 1 if np.median(steps) >= 0 else -1
-    for at in np.flatnonzero(steps * direction <= 0):
+    for at in np.flatnonzero(steps * direction <= 0).tolist():
         raise InputError(
             f"row {rows[at + 1].number}: the time {times[at + 1]:g} is out of order; for several "
             "passes, add a column pass"

@@ -218,7 +218,7 @@ class ScoreTable(Timed):
 
 
 def guaranteed(tables: Sequence[ScoreTable], expected: Fraction, abort: float) -> int:
-    """Return Chernoff's bound on a key from these slots, which is `expected` to have that length."""
+    """Return Chernoff's bound on a key from these slots, given its `expected` length."""
     from scipy.optimize import minimize_scalar
 
     risk, rounds = -math.log(fraction(abort, "abort")), []

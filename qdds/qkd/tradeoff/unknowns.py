@@ -194,7 +194,7 @@ def choices_of(
     none = Picks(np.zeros((count, 0)), np.zeros(0, int))
     if not tagged:
         return Choices(none, forced, none, np.zeros((0, 0)))
-    ends = np.array(tagged).transpose(1, 3, 2, 0)
+    ends: Array = np.array(tagged).transpose(1, 3, 2, 0)
     low, high = np.broadcast_to(ends, (2, states, *ends.shape[2:])).repeat(outcomes, axis=1)
     effects, seen = effects.reshape(-1, count, intensities), dict[bytes, int]()
     twins = [

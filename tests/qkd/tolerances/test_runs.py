@@ -41,20 +41,32 @@ def backwards(text):
     [
         ("# intensity_tolerance = 0.03\n" + TEXT, dict(intensity_tolerance=0.03)),
         ("# Intensity tolerance: ±3 %\n" + TEXT, dict(intensity_tolerance=0.03)),
-        ("# intensity_tolerance = 1%, 2%, 50%\n" + TEXT, dict(intensity_tolerance=(0.01, 0.02, 0.5))),
+        (
+            "# intensity_tolerance = 1%, 2%, 50%\n" + TEXT,
+            dict(intensity_tolerance=(0.01, 0.02, 0.5)),
+        ),
         ("intensity_offset,0,0.001,0.002\n" + TEXT, dict(intensity_offset=(0, 0.001, 0.002))),
-        ("# efficiency ratio = 90%, infidelity = 1e-6\n" + TEXT, dict(efficiency_ratio=0.9, infidelity=1e-6)),
+        (
+            "# efficiency ratio = 90%, infidelity = 1e-6\n" + TEXT,
+            dict(efficiency_ratio=0.9, infidelity=1e-6),
+        ),
         ("# dark_count_spread = 1e-7\n" + TEXT, dict(dark_count_spread=1e-7)),
         ("# angle_tolerance = 2°\n" + TEXT, dict(angle_tolerance=math.radians(2))),
         ("# angle tolerance (deg) = 2\n" + TEXT, dict(angle_tolerance=math.radians(2))),
         ("# angle_tolerance = 20 mrad\n" + TEXT, dict(angle_tolerance=0.02)),
         (TEXT + "# efficiency_ratio = 0.9\n", dict(efficiency_ratio=0.9)),
         (TEXT.replace("\n0.6,", "\n0.6 ± 3%,"), dict(intensity_tolerance=(0.03, 0, 0))),
-        (backwards(TEXT).replace("\n0.0002,", "\n0.0002+/-1e-4,"), dict(intensity_offset=(0, 0, 1e-4))),
-        (with_column("intensity tolerance (%)", "1", "2", ""), dict(intensity_tolerance=(0.01, 0.02, 0))),
+        (
+            backwards(TEXT).replace("\n0.0002,", "\n0.0002+/-1e-4,"),
+            dict(intensity_offset=(0, 0, 1e-4)),
+        ),
+        (
+            with_column("intensity tolerance (%)", "1", "2", ""),
+            dict(intensity_tolerance=(0.01, 0.02, 0)),
+        ),
         (with_column("efficiency_ratio", "0.9", "", "0.9"), dict(efficiency_ratio=0.9)),
     ],
-)  # fmt: skip
+)
 def test_a_table_states_them(saved, text, stated):
     assert read_counts(saved(text)).runs[0].tolerances == qdds.Tolerances(**stated)
 

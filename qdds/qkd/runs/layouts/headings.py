@@ -46,7 +46,8 @@ _HEADINGS = {
     "cross_clicks": "crossclicks crossclick crosscounts cross ncross bothbases clicksbothbases",
     "double_clicks": "doubleclicks doubleclick doublecounts doubles double ndouble doppelklicks",
     "slot": "slot slots slotindex slotid",
-    "block": "slot slots slotindex slotid block blocks blockid blockindex blocknr batch bloc bloque blocco bloco blok блок "
+    "block": "slot slots slotindex slotid "
+    "block blocks blockid blockindex blocknr batch bloc bloque blocco bloco blok блок "
     "块 ブロック",
     "p_z": "pz probz zprob probabilityz zprobability pza pzalice alicepz",
     "p_z_bob": "pzbob pzb bobpz pbobz pbz qzbob probzbob bobprobz bobzprobability",
