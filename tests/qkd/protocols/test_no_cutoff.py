@@ -262,3 +262,16 @@ def test_an_edited_dmcv_is_solved_as_it_stands():
     before = qdds.key_rate(problem)
     problem.low[16:] -= 1e-3
     assert qdds.key_rate(problem).upper < before.lower - 1e-4
+
+
+@pytest.mark.parametrize("noise", [1e-14, 1e-12, 1e-10, 1e-8, 0])
+def test_the_rate_is_continuous_as_the_noise_goes_to_0(noise):
+    eta = 10**-0.2
+    error, overlap = special.erfc(eta**0.5 / 2) / 2, np.exp(-(1 - eta) / 2)
+    mixed = np.sqrt(1 - 4 * error * (1 - error) * (1 - overlap**2))
+    bob, eve, given = (
+        shannon(np.array([1 + r, 1 - r]) / 2) for r in (1 - 2 * error, overlap, mixed)
+    )
+    split = 0.95 * (1 - bob) - eve + given  # Eve keeps the lost light.
+    lower = qdds.key_rate(qdds.protocols.dmcv_no_cutoff(10, noise, 0.5, "psk2")).lower
+    assert split - 1e-4 - 10 * noise**0.5 < lower <= split
