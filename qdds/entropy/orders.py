@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from qdds.arrays import Array, coarseness
-from qdds.entropy.values import as_pair
+from qdds.arrays import Array
+from qdds.entropy.pairs import Pair
 from qdds.errors import InputError
 from qdds.quantum.entropies import LN2, relative_entropy, supported
+from qdds.quantum.hints import OperatorLike
 from qdds.quantum.operators import as_number, dagger, noise_level
 from qdds.quantum.states import as_state
 
@@ -16,7 +17,7 @@ _NEAR_ONE = 1e-6
 """This near 1 only Petz's divergence keeps its digits, and the two differ by O((alpha - 1)^2)."""
 
 
-def renyi(rho: Any, alpha: float) -> float:
+def renyi(rho: OperatorLike, alpha: float) -> float:
     """Return log(tr rho^alpha)/(1 - alpha), for an order from 0 to infinity.
 
     Order 0 gives the logarithm of the rank, 1 the von Neumann entropy, and `numpy.inf` the
@@ -33,13 +34,20 @@ def renyi(rho: Any, alpha: float) -> float:
 
 
 def renyi_divergence(
-    rho: Any, sigma: Any, alpha: float, *, kind: str = "sandwiched", tolerance: float | None = None
+    rho: OperatorLike,
+    sigma: OperatorLike,
+    alpha: float,
+    *,
+    kind: str = "sandwiched",
+    tolerance: float | None = None,
 ) -> float:
     """Return D_alpha(rho || sigma) = log(Q)/(alpha - 1), which may be infinite.
 
     Parameters
     ----------
-    rho, sigma : density matrices or kets
+    rho : density matrix or ket
+    sigma : positive matrix or ket
+        Its trace need not be 1.
     alpha : float
         The order, up to `numpy.inf`. Order 1 gives the relative entropy.
     kind : "sandwiched" or "petz"
@@ -54,8 +62,12 @@ def renyi_divergence(
     >>> round(qdds.entropy.renyi_divergence([1, 0], [0.6, 0.8], 0.5), 6)
     1.473931
     """
-    times = coarseness([rho, sigma])
-    rho, sigma, tolerance = as_pair(rho, sigma, tolerance)
+    pair = Pair.of(rho, sigma, tolerance)
+    return _divergence(pair, as_order(alpha, kind), kind) - pair.shift
+
+
+def as_order(alpha: Any, kind: str) -> float:
+    """Check the order of a divergence of this kind."""
     alpha = _as_order(alpha)
     if kind not in ("sandwiched", "petz"):
         raise InputError(f"kind must be 'sandwiched' or 'petz', but is {kind!r}")
@@ -64,6 +76,11 @@ def renyi_divergence(
             f"alpha is {alpha:g}, but the sandwiched divergence needs at least 1/2, below which "
             "channels can increase it; kind='petz' goes down to 0"
         )
+    return alpha
+
+
+def _divergence(pair: Pair, alpha: float, kind: str) -> float:
+    rho, sigma, tolerance, times = pair.rho, pair.sigma, pair.tolerance, pair.coarseness
     relative = relative_entropy(rho, sigma, tolerance, coarseness=times)
     if alpha == 1 or (alpha > 1 and relative == np.inf):
         return max(0.0, relative)
@@ -74,12 +91,22 @@ def renyi_divergence(
     overlaps[abs(overlaps) <= times * noise_level(len(rho))] = 0
     if not overlaps.any():
         return np.inf
-    if kind == "sandwiched" and not (abs(alpha - 1) < _NEAR_ONE and relative < np.inf):
-        return max(0.0, _sandwiched(p, q, overlaps, alpha) / LN2)
+    return max(0.0, from_spectra(p, q, overlaps, alpha, kind, relative < np.inf))
+
+
+def from_spectra(
+    p: Array, q: Array, overlaps: Array, alpha: float, kind: str, is_inside: bool = True
+) -> float:
+    """Return the divergence, from positive eigenvalues and the overlaps <q|p> of their vectors.
+
+    `is_inside` tells whether rho lies in sigma's support.
+    """
+    if kind == "sandwiched" and not (abs(alpha - 1) < _NEAR_ONE and is_inside):
+        return _sandwiched(p, q, overlaps, alpha) / LN2
     weights, ratios = abs(overlaps) ** 2 * p, np.log(p) - np.log(q)[:, None]
-    outside = 0.0 if relative < np.inf else np.log(weights.sum()) / (alpha - 1)
+    outside = 0.0 if is_inside else np.log(weights.sum()) / (alpha - 1)
     mean = _exponential_mean(weights[weights > 0], ratios[weights > 0], alpha - 1)
-    return max(0.0, float(mean + outside) / LN2)
+    return float(mean + outside) / LN2
 
 
 def _support(matrix: Array, tolerance: float | None = None) -> tuple[Array, Array]:
