@@ -1,4 +1,4 @@
-"""Two lasers beside one, and a leaky source beside QICS: `python -m benchmarks.devices`.
+"""Lasers beside single photons, and a leaky source beside QICS: `python -m benchmarks.devices`.
 
 Our times include building the problem, its decoy bounds and the bound on the answer. QICS's include
 only its solve. The two sides of each ratio run in turn, warm and on one thread.
@@ -14,7 +14,16 @@ from benchmarks.qics_key_rate import qics_key_rate
 from benchmarks.timing import compiled_on_one_thread
 from qdds import protocols
 
-ONE_LASER = partial(protocols.decoy_bb84, 30, dark_count=1e-6, misalignment=0.1)
+SINGLE_PHOTONS = partial(protocols.bb84_lossy, 10, 0.04, 0.05)
+PASSIVE = partial(protocols.decoy_bb84, 30, dark_count=1e-6)
+ONE_LASER = {
+    "active_decoy_bb84, 30 dB": partial(
+        protocols.active_decoy_bb84, 30, dark_count=1e-6, error=0.01
+    ),
+    "decoy_bb84, 30 dB": PASSIVE,
+    "  misaligned": partial(PASSIVE, misalignment=0.1),
+    "  misaligned, p_z = 0.9": partial(PASSIVE, misalignment=0.1, p_z=0.9),
+}
 TWO_LASERS = {
     "twin_field, 60 dB": partial(protocols.twin_field, 60, 0.02, (0.1, 0.01, 0), 1e-8, 0.28),
     "decoy_mdi_bb84, 13 dB": partial(protocols.decoy_mdi_bb84, 13, dark_count=3e-6, error=0.015),
@@ -23,12 +32,12 @@ LEAKS = [(1e-2, 0), (1e-3, 10), (1e-6, 30), (1e-6, 40)]
 ours = partial(timed, clock=time.process_time)
 
 
-def two_lasers():
-    print(f"{'':30}{'ms':>8}{'decoy_bb84, ms':>16}{'ratio':>8}")
-    for name, build in TWO_LASERS.items():
-        rounds = [(ours(build)[1], ours(ONE_LASER)[1]) for _ in range(21)]
-        two, one = 1e3 * np.median(rounds[1:], axis=0)
-        print(f"{name:30}{two:8.1f}{one:16.1f}{two / one:8.1f}")
+def lasers():
+    print(f"{'':30}{'ms':>8}{'bb84_lossy, ms':>16}{'ratio':>8}")
+    for name, build in (ONE_LASER | TWO_LASERS).items():
+        rounds = [(ours(build)[1], ours(SINGLE_PHOTONS)[1]) for _ in range(21)]
+        own, unit = 1e3 * np.median(rounds[1:], axis=0)
+        print(f"{name:30}{own:8.1f}{unit:16.1f}{own / unit:8.1f}")
 
 
 def leaks():
@@ -49,7 +58,7 @@ def leaks():
 
 def main():
     with compiled_on_one_thread():
-        two_lasers()
+        lasers()
         leaks()
 
 

@@ -22,7 +22,6 @@ SMALL = [
     ("bb84_lossy, 10 dB", partial(protocols.bb84_lossy, 10, 0.04, 0.05)),
     ("bb84_lossy, 30 dB", partial(protocols.bb84_lossy, 30, 0.04, 0.05, 0.9)),
     ("bb84_lossy, 10 dB, no noise", partial(protocols.bb84_lossy, 10)),
-    ("decoy_bb84, 30 dB", partial(protocols.decoy_bb84, 30, dark_count=1e-6)),
 ]
 dmcv = partial(protocols.dmcv, 60, 0.05, 0.35)
 

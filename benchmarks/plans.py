@@ -1,7 +1,7 @@
 """Finite-key plans beside QICS and beside a key rate: `python -m benchmarks.plans`.
 
 Our times include building the problem and making the table valid. QICS's include neither. The
-two sides of each ratio run in turn, warm and on one thread.
+two sides of each ratio run in turn, warm and on one thread. Times are of the processor.
 """
 
 import time
@@ -25,16 +25,16 @@ QUBITS = {
 
 
 def timed(work):
-    start = time.perf_counter()
+    start = time.process_time()
     result = work()
-    return time.perf_counter() - start, result
+    return time.process_time() - start, result
 
 
 def beside_qics(name, build, rounds=9):
     ours, theirs = [], []
     for _ in range(rounds):
-        peer = qics_plan(build(), **CHOICES)
-        theirs.append(peer.seconds)
+        whole, peer = timed(lambda: qics_plan(build(), **CHOICES))
+        theirs.append(min(peer.seconds, whole))
         for _ in range(3):
             seconds, plan = timed(lambda: qdds.plan_key(build(), 1e9, **CHOICES))
             ours.append(seconds)
@@ -44,12 +44,12 @@ def beside_qics(name, build, rounds=9):
     print(f"{name:44}{1e3 * ours:8.1f} ms {theirs / ours:6.1f} times QICS's speed ({peer.status})")
 
 
-def in_decoy_rates(name, work, rounds=9):
+def in_rates(name, work, rounds=9):
     def rate():
-        return qdds.key_rate(protocols.decoy_bb84(30, dark_count=1e-6))
+        return qdds.key_rate(protocols.bb84_lossy(10, 0.04, 0.05))
 
     ours, unit = np.median([(timed(work)[0], timed(rate)[0]) for _ in range(rounds)], axis=0)
-    print(f"{name:44}{1e3 * ours:8.1f} ms {ours / unit:6.1f} decoy_bb84 rates")
+    print(f"{name:44}{1e3 * ours:8.1f} ms {ours / unit:6.1f} bb84_lossy rates")
 
 
 def decoy_plan(signals, alpha=1.001):
@@ -66,11 +66,11 @@ def main():
     with compiled_on_one_thread():
         for name, build in QUBITS.items():
             beside_qics(name, build)
-        in_decoy_rates("a decoy plan at a given alpha", partial(decoy_plan, 1e9))
-        in_decoy_rates("a decoy plan at the best alpha", partial(decoy_plan, 1e9, None))
+        in_rates("a decoy plan at a given alpha", partial(decoy_plan, 1e9))
+        in_rates("a decoy plan at the best alpha", partial(decoy_plan, 1e9, None))
         for signals, loss_db in [(1e7, 20), (1e9, 30), (1e12, 46)]:
             name = f"all settings tuned, {signals:g} signals, {loss_db} dB"
-            in_decoy_rates(name, partial(optimised, signals, loss_db), rounds=3)
+            in_rates(name, partial(optimised, signals, loss_db), rounds=3)
         for signals in (1e6, 1e12, 1e18):
             tracemalloc.start()
             decoy_plan(signals)
