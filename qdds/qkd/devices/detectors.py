@@ -1,11 +1,11 @@
 """Threshold detectors that differ, and the flag-state squasher, which lets any light reach them.
 
-docs/flag-states.md derives the squasher and its bound on the flags' weight.
+docs/flag-states.md derives the squasher and its bounds on the flags.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import permutations
 from typing import Any
@@ -15,8 +15,9 @@ from scipy import linalg
 
 from qdds.arrays import Array, as_vector
 from qdds.errors import InputError
-from qdds.qkd.devices.algebra import ROUNDING, kron
+from qdds.qkd.devices.algebra import kron
 from qdds.qkd.devices.faults import Detectors
+from qdds.qkd.devices.flag_bounds import flag_bounds, least_eigenvalue
 from qdds.qkd.devices.measurements import as_povm
 from qdds.qkd.settings import efficiency, number, probability, switch, whole
 
@@ -176,47 +177,29 @@ def flag_states(
     photons = whole(photons, "photons", 1, MAX_LEVELS)
     optics = Optics.of(splitting, efficiencies, dark_counts, unmonitored, same_detector)
     *kept, beyond = optics.patterns(photons + 1)
-    # A further photon takes no click away, so the least over all greater numbers is at this one.
-    least = float(np.linalg.eigvalsh(beyond[-2])[0])
-    rounding = ROUNDING * len(beyond[-2]) * float(beyond[-2].trace().real)
-    share, most = least - rounding, least + rounding
-    if multiple_click is not None and (share := number(multiple_click, "multiple_click", 0)) > most:
+    povm, flags = _without_flags(kept), np.eye(len(beyond))
+    elements = [linalg.block_diag(part, np.diag(f)) for part, f in zip(povm, flags, strict=True)]
+    levels, (share, most) = povm.shape[1], least_eigenvalue(beyond[-2])
+    if multiple_click is None:
+        rows = flag_bounds(optics.clicks, optics.miss, optics.after, beyond, photons)
+        operators = [np.diag(np.pad(row, (levels, 0))) for row in rows]
+    elif (share := number(multiple_click, "multiple_click", 0)) > most:
         raise InputError(
             f"multiple_click is {share:.6g}, but {photons + 1} photons can cause several "
-            f"clicks with a probability of only {least:.6g}"
+            f"clicks with a probability of only {most:.6g}"
         )
-    if not share > 0:
-        raise InputError(
-            "the flags' weight has no bound, because multiple_click is 0: many photons need not "
-            "reach two detectors. The splitting must choose among bases passively, and no state "
-            "may reach just one detector beside the unmonitored ports"
-        )
-    povm, flags = _without_flags(kept), np.eye(len(optics.after))
-    elements = [linalg.block_diag(part, np.diag(f)) for part, f in zip(povm, flags, strict=True)]
-    levels = povm.shape[1]
-    if multiple_click is None:
-        rows = [flags[-2] - share, *_port_bounds(optics, beyond, share / most)]
-        operators = [np.diag(np.pad(row, (levels, 0))) for row in rows]
     else:
         operators = [elements[-2] - share * np.diag(np.arange(len(elements[0])) >= levels)]
+    if not share > 0 and len(operators) == 1:
+        raise InputError(
+            "the flags' weight has no bound, because multiple_click is 0: many photons need not "
+            "reach two detectors. The splitting must choose among bases passively"
+        )
     if switch(blind, "blind"):
         for operator in operators:
             operator[-1, -1] = 0
     bounds = [(operator, 0.0, np.inf) for operator in operators]
-    return FlagStates(np.array(elements), levels, share, optics, bounds)
-
-
-def _port_bounds(optics: Optics, beyond: Array, accuracy: float) -> Iterator[Array]:
-    """Yield a value for each outcome, with a mean of at least 0 in all light that is flagged.
-
-    It is 1 − λ for several clicks, −λ for the outcomes that a click in one port turns into that
-    port's own, and else 0. No click lowers it, so the least mean is that of the POVM `beyond`.
-    """
-    several = np.eye(len(beyond))[-2]
-    for port, after in enumerate(optics.after.T):
-        counted = several + (after == port)
-        ratios = linalg.eigh(np.tensordot(counted, beyond, 1), beyond[-2], eigvals_only=True)
-        yield several - accuracy**2 / ratios[-1] * counted
+    return FlagStates(np.array(elements), levels, max(share, 0.0), optics, bounds)
 
 
 def _without_flags(patterns: list[Array]) -> Array:

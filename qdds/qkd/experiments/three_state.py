@@ -40,12 +40,6 @@ class Bench(NamedTuple):
         in_z = 2 - time_bin if z_detectors is None else whole(z_detectors, "z_detectors", 1, 2)
         if in_z == 1 and not time_bin:
             raise InputError("z_detectors must be 2 for polarisation: each bit needs its own")
-        if in_z == in_x == 1:
-            raise InputError(
-                "z_detectors and x_detectors can't both be 1: bright light in the state + then "
-                "never clicks twice, so nothing bounds how often Eve sends it. Monitor both ports "
-                "in X; or give z_detectors=2, if Z can click in both bins of one pulse"
-            )
         return cls(
             time_bin, fraction(p_z, "p_z_bob"), in_z, in_x, probability(dark_count, "dark_count")
         )

@@ -1,5 +1,7 @@
 """Unmonitored ports, shared detectors, the flags' bounds, and threshold detectors for Alice."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,7 +10,7 @@ from scipy import linalg
 
 import qdds
 from qdds import devices
-from tests.qkd.experiments.benches import true_povm
+from tests.qkd.experiments.benches import polarisation, true_povm
 from tests.qkd.plans.attacks import gaussian
 from tests.qkd.protocols.test_protocols import h
 
@@ -40,45 +42,52 @@ def test_the_povm_is_that_of_each_photon_s_fate(seed, bins):
 
 
 @given(st.integers(0, 999), BINS, st.integers(1, 2))
-def test_every_bound_holds_for_more_photons_and_is_reached(seed, bins, photons):
+def test_every_bound_holds_for_more_photons_and_five_are_reached(seed, bins, photons):
     arguments, detectors, dark = random_optics(seed, bins)
     flags = devices.flag_states(**arguments, photons=photons)
     values = [bound.diagonal()[flags.levels :] for bound, *_ in flags.weight_bounds]
-    assert len(values) == 5 and not any(b[: flags.levels].any() for b, *_ in flags.weight_bounds)
+    assert len(values) >= 5 and not any(b[: flags.levels].any() for b, *_ in flags.weight_bounds)
     for n in range(photons + 1, 5):
         least = np.linalg.eigvalsh(np.tensordot(values, true_povm(detectors, dark, n, bins), 1))
         assert least.min() >= 0
-        assert n > photons + 1 or least[:, 0].max() < 1e-9
+        assert n > photons + 1 or (least[:, 0] < 1e-9).sum() >= 5
 
 
-def three_states(bob):
-    return qdds.Protocol(
-        states=devices.BB84_STATES[:3],
-        probabilities=[0.45, 0.45, 0.1],
-        bob=bob,
-        alice_announces="ZZX",
-        bob_announces=LABELS,
-        keep=[("Z", "Z")],
-        key=[0, 1, 0],
-    )
+@pytest.mark.parametrize("photons", [1, 2])
+def test_one_detector_in_each_basis_bounds_the_flag_of_x_alone(photons):
+    """Bright light in the state + never clicks twice there, and never in X."""
+    shared = {"unmonitored": [2], "same_detector": [[0, 1]]}
+    flags = devices.flag_states(devices.bb84_povm(0.8), photons=photons, **shared)
+    [values] = [bound.diagonal()[flags.levels :] for bound, *_ in flags.weight_bounds[1:]]
+    assert flags.multiple_click == 0
+    assert values / values[3] == pytest.approx([0, 0, -4 * photons, 1, 0])
+    for n in range(photons + 1, 6):
+        povm = true_povm(polarisation(0.8, 1), 0, n, (0, 1))
+        assert np.linalg.eigvalsh(np.tensordot(values, povm, 1))[0] > -1e-15
+    pair = true_povm(polarisation(0.8, 1), 0, 2, (0, 1))
+    assert np.linalg.eigvalsh(np.tensordot([0, 0, -4.01, 1, 0], pair, 1))[0] < -1e-6
 
 
 def test_the_ports_bounds_win_back_most_of_what_the_usual_one_costs():
-    optics, laser = devices.bb84_povm(0.9), qdds.Decoy([0.5, 0.1])
-    link = devices.Link(3, depolarization=0.01)
-    usual, tight, assumed = (
-        qdds.key_rate(link.problem(three_states(bob), decoy=laser)).rate
-        for bob in (
-            devices.flag_states(optics, multiple_click=0.18),
-            devices.flag_states(optics),
-            # One more level keeps several clicks possible, and gives Eve nothing.
-            [
-                linalg.block_diag(element, at == 4)
-                for at, element in enumerate(devices.threshold_detectors(optics))
-            ],
+    problem = qdds.protocols.decoy_three_state(3, dark_count=1e-7, error=0.005, x_detectors=1)
+    parts = {"splitting": devices.bb84_povm(0.9), "dark_counts": 1e-7, "unmonitored": [2]}
+    flags = devices.flag_states(**parts)
+
+    def rate(bob):
+        protocol = qdds.Protocol(
+            states=devices.BB84_STATES[:3],
+            probabilities=[0.45, 0.45, 0.1],
+            bob=bob,
+            alice_announces="ZZX",
+            bob_announces="ZZX+-",
+            keep=[("Z", "Z")],
+            key=[0, 1, 0],
         )
-    )
-    assert 0 < usual < 0.9 * assumed and 0.98 * assumed < tight < assumed
+        return qdds.key_rate(replace(problem, protocol=protocol)).rate
+
+    usual = rate(devices.flag_states(**parts, multiple_click=flags.multiple_click))
+    assumed = rate(devices.threshold_detectors(**parts))
+    assert 0 < usual < 0.2 * assumed and 0.98 * assumed < rate(flags) < assumed
 
 
 def pairs(alice, bob):
@@ -132,7 +141,7 @@ def test_bright_light_for_alice_earns_no_key(photons):
         (lambda: devices.flag_states(PASSIVE, [1] * 4, unmonitored=[2]), "one entry, or 3"),
         (lambda: devices.flag_states(PASSIVE, same_detector=[0, 1]), "each entry of same_detector"),
         (lambda: devices.flag_states(PASSIVE, same_detector=[[0, 1], [1, 2]]), "only once"),
-        (lambda: devices.flag_states(PASSIVE, unmonitored=[2], same_detector=[[0, 1]]), "no bound"),
+        (lambda: devices.flag_states(PASSIVE, same_detector=[range(4)]), "no bound"),
         (lambda: devices.flag_states(PASSIVE, blind="yes"), "blind"),
         (
             lambda: qdds.Protocol(

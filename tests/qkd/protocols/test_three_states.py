@@ -25,6 +25,7 @@ BENCHES = [
     {"x_detectors": 1},
     {"encoding": "time_bin"},
     {"encoding": "time_bin", "x_detectors": 1, "z_detectors": 2},
+    {"encoding": "time_bin", "x_detectors": 1},
 ]
 KETS, PRIORS, DARK = devices.BB84_STATES[:3], np.array([0.4, 0.4, 0.2]), 1e-5
 SETTINGS = {"p_z": 0.8, "p_z_bob": 0.85, "dark_count": DARK, "error": 0.01}
@@ -35,7 +36,9 @@ def detectors_of(bench):
     x_detectors = bench.get("x_detectors", 2)
     if "encoding" not in bench:
         return np.array(polarisation(0.85, x_detectors)), ()
-    return np.array(time_bins(0.85, x_detectors))[:, 1:3, 1:3], (0, 1) * (x_detectors == 2)
+    return np.array(time_bins(0.85, x_detectors))[:, 1:3, 1:3], (0, 1) * (
+        "z_detectors" not in bench
+    )
 
 
 @cache
@@ -82,7 +85,7 @@ def attack(random, share, noise):
     """Return an isometry [bob, eve, input]: in a `share` of rounds, measure and resend brightly."""
     matrix = np.zeros((15, 5, 2), complex)
     matrix[1:3, 0], matrix[0, 1:3] = (0.3 * (1 - share)) ** 0.5 * np.eye(2), 0.7**0.5 * np.eye(2)
-    photons, turn = random.integers(2, 4), random.choice([0, 0, 0.2, np.pi / 4])
+    photons, turn = random.integers(2, 4), random.choice([0, 0, 0.2, np.pi / 4, -np.pi / 4])
     for bit, angle in enumerate([turn, np.pi / 2 - turn]):
         light = reduce(np.kron, [[np.cos(angle), np.sin(angle)]] * photons)
         matrix[2**photons - 1 : 2 ** (photons + 1) - 1, 3 + bit, bit] = (0.3 * share) ** 0.5 * light
@@ -94,8 +97,8 @@ def nats(state):
     return special.entr(np.linalg.eigvalsh(state).clip(0)).sum()
 
 
-@settings(max_examples=12)
-@given(st.integers(0, 3), st.integers(0, 999), st.floats(0, 0.3), st.sampled_from([0, 0.003]))
+@settings(max_examples=25)
+@given(st.integers(0, 4), st.integers(0, 999), st.floats(0, 0.3), st.sampled_from([0, 0.003]))
 def test_the_entropy_is_at_most_that_of_an_attack_with_bright_light(at, seed, share, noise):
     isometry = attack(np.random.default_rng(seed), share, noise)
     sent = np.einsum("bei,xi,x->xbe", isometry, KETS, PRIORS**0.5)
@@ -138,7 +141,7 @@ def excess(plan, at, means, isometry):
     return [rest + of(1, matrix, states) for matrix in isometry]
 
 
-@pytest.mark.parametrize("at", range(4))
+@pytest.mark.parametrize("at", range(5))
 def test_no_attack_with_bright_light_gains_on_a_plan(at):
     means, random = np.array([[0.5, 0.45, 0.55], [0.1, 0.12, 0.09]]), np.random.default_rng(at)
     problem = decoy_three_state(5, means, **SETTINGS, **BENCHES[at])
@@ -165,7 +168,7 @@ def test_such_an_attack_breaks_a_plan_that_assumes_one_photon():
     assert max(excess(plan, 0, means, [attack(random, 1, 0) for _ in range(6)])) > 1e-7
 
 
-@pytest.mark.parametrize("bench", BENCHES[1:3])
+@pytest.mark.parametrize("bench", BENCHES[::4])
 def test_a_laboratory_s_counts_give_a_verified_length(bench, tmp_path):
     plan = qdds.plan_key(decoy_three_state(15, f=1.1, **SETTINGS, **bench), 1e10)
     ports = bench.get("x_detectors", 2) + 2
@@ -225,7 +228,6 @@ def test_each_tolerance_costs_key_and_is_proved(tolerance):
         ({"encoding": "phase"}, "encoding must be"),
         ({"x_detectors": 3}, "x_detectors"),
         ({"z_detectors": 1}, "must be 2 for polarisation"),
-        ({"encoding": "time_bin", "x_detectors": 1}, "can't both be 1"),
         ({"state_factors": (1, 1)}, "state_factors needs 3"),
         ({"intensities": [[0.5, 0.4], [0.1, 0.2]]}, "an entry for 0, 1 and"),
         ({"p_z_bob": 1}, "p_z_bob"),
