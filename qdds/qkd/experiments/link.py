@@ -1,9 +1,8 @@
 """`Link`: the tables that an honest link gives a protocol of one's own."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -13,19 +12,10 @@ from qdds.qkd.devices import clicks
 from qdds.qkd.devices.measurements import as_kraus, measure_branches
 from qdds.qkd.devices.recovery import Recovery
 from qdds.qkd.devices.sources import Decoy, PhotonSource, Source
+from qdds.qkd.experiments.counters import measurements_of
 from qdds.qkd.experiments.experiment import Experiment
 from qdds.qkd.experiments.protocol import Protocol
 from qdds.qkd.settings import number, probability, transmittance
-from qdds.quantum.operators import TOLERANCE
-
-
-class _Measurement(NamedTuple):
-    """One of those that Bob chooses among, as threshold detectors."""
-
-    fates: Array
-    """The POVM of one photon: each detector, and then none."""
-    outcomes: Array
-    """By pattern of clicks, the chance of each of Bob's outcomes."""
 
 
 class Link:
@@ -101,7 +91,7 @@ class Link:
     def _tables(self, protocol: Protocol, source: Source | None, sent: Array) -> Array:
         assert protocol.signals and protocol.priors is not None
         signal = protocol.signals.branches
-        measurements = list(_measurements(protocol, signal.shape[-1]))
+        measurements = measurements_of(protocol, signal.shape[-1])
         kraus = self._kraus(signal.shape[-1], measurements[0].fates.shape[-1])
         branches = (signal[:, None] @ kraus.mT).reshape(-1, signal.shape[1], kraus.shape[1])
         joint = [measure_branches(branches, protocol.alice, own.fates) for own in measurements]
@@ -109,7 +99,7 @@ class Link:
 
         # The axes are the intensity, Alice's state, Bob's choice and the pattern.
         patterns = self._patterns(source, fates)
-        weights = protocol.priors * protocol.apparatus.shares
+        weights = protocol.priors * [own.share for own in measurements]
         stated = protocol.flags.optics.dark if protocol.flags else np.zeros(fates.shape[2] - 1)
         dark = stated + (1 - stated) * self._dark
         often = sent.reshape(len(sent), -1, 1) * weights
@@ -159,53 +149,3 @@ class Link:
             return clicks.of_laser(means * arrivals)
         numbers = source.given if isinstance(source, PhotonSource) else np.array([[0.0, 1.0]])
         return clicks.of_photons(numbers[:, None, None], arrivals, lost)
-
-
-def _measurements(protocol: Protocol, side: int) -> Iterator[_Measurement]:
-    """Yield Bob's measurements. They share their detectors, in the order of their outcomes."""
-    if protocol.flags:
-        optics = protocol.flags.optics
-        _require_few(len(optics.clicks))
-        yield _Measurement(np.array([*optics.clicks, optics.miss]), clicks.reported(optics.after))
-        return
-    povm = protocol.bob
-    if povm.shape[1] <= side:
-        raise InputError(
-            f"Bob's POVM needs the vacuum, as a level after the {side} of one photon; or give "
-            "bob as devices.flag_states or devices.bb84_receiver"
-        )
-    single, empty = povm[:, :side, :side], povm[:, side, side].real
-    is_none = empty > 0
-    is_detector = ~is_none & single.any(axis=(1, 2))
-    if povm[:, side, :side].any() or any(is_none[own].sum() > 1 for own in protocol.choices):
-        raise InputError(
-            f"level {side} of Bob's POVM must be the vacuum, and give one outcome in each of his "
-            "measurements. Give dark counts to the Link or to devices.flag_states"
-        )
-    count = _require_few(max(is_detector[choice].sum() for choice in protocol.choices))
-    for choice, share in zip(protocol.choices, protocol.apparatus.shares, strict=True):
-        nones, detectors = ([y for y in choice if own[y]] for own in (is_none, is_detector))
-        none = nones[0] if nones else choice[-1]
-        several = next((y for y in choice if y not in (none, *detectors)), none)
-        fates = np.zeros((count + 1, side, side), povm.dtype)
-        fates[[*range(len(detectors)), -1]] = single[[*detectors, none]] / (share or 1)
-        has_bits = several == none or protocol.receiver is not None
-        alike = _in_one_basis(fates[: len(detectors)], len(protocol.choices) > 1) & has_bits
-        outcomes = clicks.squashed(alike | np.eye(len(alike), dtype=bool))
-        outcomes = outcomes @ np.eye(len(povm))[[*detectors, several, none]]
-        yield _Measurement(fates, np.tile(outcomes, (1 << count - len(detectors), 1)))
-
-
-def _in_one_basis(detectors: Array, is_switched: bool) -> Array:
-    """Tell it of each pair: Bob switched to both, or they see orthogonal states."""
-    overlaps = np.einsum("iab,jba->ij", detectors, detectors).real
-    sizes = np.outer(*[detectors.trace(axis1=1, axis2=2).real] * 2)
-    return np.asarray((overlaps <= TOLERANCE * sizes) | is_switched)
-
-
-def _require_few(detectors: int) -> int:
-    if not 1 <= detectors <= clicks.MAX_DETECTORS:
-        raise InputError(
-            f"a Link simulates from 1 to {clicks.MAX_DETECTORS} detectors, but Bob has {detectors}"
-        )
-    return int(detectors)

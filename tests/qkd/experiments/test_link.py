@@ -116,6 +116,17 @@ def test_single_photons_give_the_statistics_of_the_same_channel():
         assert link.tables(protocol) == pytest.approx(expected, abs=1e-14)
 
 
+def test_bases_with_fixed_shares_are_switched_so_that_dark_counts_fit_them():
+    plain = np.pad(devices.bb84_povm(0.8), [(0, 0), (0, 1), (0, 1)])
+    protocol = bb84([*plain, np.diag([0, 0, 1])], "ZZXX-")
+    active = bb84(devices.bb84_receiver("active", 0.8), "ZZ-XX-")
+    link = devices.Link(10, misalignment=0.1, dark_count=1e-3, **MEMORY)
+    expected = link.tables(active, LASER) @ np.eye(5)[[0, 1, 4, 2, 3, 4]]
+    assert link.tables(protocol, LASER) == pytest.approx(expected, rel=1e-12)
+    rates = [qdds.key_rate(link.problem(own)).rate for own in (protocol, active)]
+    assert rates[0] == pytest.approx(rates[1], rel=1e-6) and rates[0] > 0
+
+
 @pytest.mark.parametrize("memory", [{}, MEMORY])
 def test_the_built_in_protocols_forecast_the_same(memory):
     laser, common = qdds.Decoy([0.5, 0.1, 0], [0.6, 0.3, 0.1]), {"dark_count": 1e-4, **memory}
