@@ -9,7 +9,7 @@ from typing import Any
 from flint import arb
 
 from qdds.qkd.proofs import files
-from qdds.qkd.proofs.balls import Proved, read_number, require_claim, round_down
+from qdds.qkd.proofs.balls import Proved, paid_for_by, read_number, require_claim, round_down
 from qdds.qkd.proofs.plan import costs_of, expectation, require_one_order
 from qdds.qkd.proofs.premises import IN_SLOTS, described, indented, premises
 
@@ -23,14 +23,16 @@ Taken as given: the theorem that takes valid scores to a secure length, and the 
 def prove(content: dict[str, Any]) -> Proved:
     """Return the expected score and rate, in bits for each signal of all slots."""
     slots, claim = content["problem"]["slots"], content["claim"]
-    total, score, leaks, plans, lines = arb(0), arb(0), arb(0), [], {}
+    total, score, leaks, plans = arb(0), arb(0), arb(0), []
+    lines: dict[tuple[str, ...], list[str]] = {}
     for at, (slot, proof) in enumerate(zip(slots, content["proof"]["slots"], strict=True)):
         plan = slot["plan"]
         if not (signals := read_number(plan["signals"] if plan else slot["signals"])) >= 1:
             raise ValueError("a slot needs a signal")
         total += signals
         if plan:
-            mean, leak = expectation(plan, proof)
+            with paid_for_by(files.size_of({"problem": plan, "proof": proof})):
+                mean, leak = expectation(plan, proof)
             score, leaks = score + signals * mean, leaks + signals * leak
             plans.append(plan)
             own = lines.setdefault(tuple(described(plan["experiment"])), [])
