@@ -29,7 +29,6 @@ if TYPE_CHECKING:
     from qdds.formats.vectors import sm2vec as sm2vec
     from qdds.formats.vectors import vec2m as vec2m
     from qdds.formats.vectors import vec2sm as vec2sm
-    from qdds.qkd.api import SlotPlan as SlotPlan
     from qdds.qkd.api import key_length as key_length
     from qdds.qkd.api import key_rate as key_rate
     from qdds.qkd.api import load_plan as load_plan
@@ -73,7 +72,6 @@ _NAMES = {
     "load_plan": "qdds.qkd.api",
     "plan_from_counts": "qdds.qkd.api",
     "plan_key": "qdds.qkd.api",
-    "SlotPlan": "qdds.qkd.api",
     "plan_pass": "qdds.scans.passes",
     "verify": "qdds.qkd.proofs.verifier",
     "Problem": "qdds.core.problem",
