@@ -70,7 +70,8 @@ def _radius(kraus: Array, gap: float) -> float:
         """Return it at the worst corner of each triangle, and whether the outputs are states."""
         values = np.linalg.eigvalsh(images[0] + np.tensordot(bloch, images[1:], 1))
         entropies = special.entr(values.clip(0)).sum(axis=-1) / LN2
-        return (-entropies - cross[0] - bloch @ cross[1:]).max(axis=1), (values >= 0).all((1, 2))
+        worst = (-entropies - cross[0] - bloch @ cross[1:]).max(axis=1)
+        return worst, values.min(axis=(1, 2)) >= 0
 
     triangles = np.array([np.diag(signs) for signs in product((1.0, -1.0), repeat=3)])
     attained = settled = 0.0
