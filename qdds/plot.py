@@ -20,15 +20,8 @@ if TYPE_CHECKING:
     from qdds.qkd.api import SlotPlan
     from qdds.qkd.runs.result import KeyLength
 
-__all__ = [
-    "bounds",
-    "convergence",
-    "curves",
-    "heatmap",
-    "key_against_time",
-    "key_lengths",
-    "sensitivity",
-]
+__all__ = ['bounds', 'convergence', 'curves', 'heatmap', 'key_against_time', 'key_lengths', 'sensitivity']
+>>>>>>> quantities
 
 SIZE = (5.4, 3.8)
 _LABELS = {
