@@ -20,8 +20,15 @@ if TYPE_CHECKING:
     from qdds.qkd.api import SlotPlan
     from qdds.qkd.runs.result import KeyLength
 
-__all__ = ['bounds', 'convergence', 'curves', 'heatmap', 'key_against_time', 'key_lengths', 'sensitivity']
->>>>>>> quantities
+__all__ = [
+    "bounds",
+    "convergence",
+    "curves",
+    "heatmap",
+    "key_against_time",
+    "key_lengths",
+    "sensitivity",
+]
 
 SIZE = (5.4, 3.8)
 _LABELS = {

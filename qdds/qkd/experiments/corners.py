@@ -74,7 +74,7 @@ def corners_of(apparatus: Apparatus, tolerances: Tolerances, has_photon: bool) -
         bob, picks = [fault.rows for fault in faults], [fault.outcomes for fault in faults]
         apparatus = replace(apparatus, bob=bob)
     half, infidelity = tolerances.angle_tolerance / 2 * has_photon, tolerances.infidelity
-    if half and not _can_turn(apparatus, 2 * half):
+    if half and not can_turn(apparatus, tolerances):
         half, infidelity = 0, math.sin(min(half + math.asin(infidelity**0.5), math.pi / 2)) ** 2
     if infidelity:
         states = math.prod(map(len, apparatus.senders))
@@ -103,9 +103,9 @@ def _with_norms(apparatus: Apparatus, parts: Array) -> Apparatus:
     return replace(apparatus, limits=[*apparatus.limits, *limits])
 
 
-def _can_turn(apparatus: Apparatus, angle: float) -> bool:
+def can_turn(apparatus: Apparatus, tolerances: Tolerances) -> bool:
     """Tell whether there is one sender, with a few states on the circle of real qubits."""
-    kets = np.concatenate(apparatus.alice)
+    kets, angle = np.concatenate(apparatus.alice), tolerances.angle_tolerance
     few = len(apparatus.senders) == 1 and len(apparatus.alice) <= MAX_TURNED
     return few and kets.shape[1] == 2 and not kets.imag.any() and angle <= WIDEST_ANGLE
 

@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -16,6 +17,7 @@ from qdds.core.threads import single_threaded_blas
 from qdds.errors import InputError
 from qdds.qkd.devices.bb84 import BB84
 from qdds.qkd.devices.tolerances import Tolerances
+from qdds.qkd.experiments.corners import can_turn
 from qdds.qkd.experiments.experiment import Experiment
 from qdds.qkd.free import Coordinate
 from qdds.qkd.proofs import files
@@ -43,12 +45,27 @@ def best_scorings(
     if len(checked) > 1:
         raise InputError("the slots' protocols differ in their test fraction; give test_fraction")
 
-    def build(place: Array) -> list[Experiment]:
+    def build(place: Array, rough: bool = False) -> list[Experiment]:
         slots = zip(slots_at(place) if free else first, sizes, strict=True)
-        return [fitted(experiment, size.signals) for experiment, size in slots]
+        if rough:
+            return [fitted(_unturned(own), size.signals, complain=False) for own, size in slots]
+        return [fitted(own, size.signals) for own, size in slots]
 
     with single_threaded_blas():
-        return tune(build, free, sizes, *checked.pop())
+        if all(_unturned(experiment) is experiment for experiment in first):
+            return tune(build, free, sizes, *checked.pop())
+        # An angle multiplies the corners, and costs too little to move the best settings.
+        rough, place = tune(partial(build, rough=True), free, sizes, *checked.pop())
+        settings = [rough.setting._replace(experiment=own) for own in build(place)]
+        return Scorings.of(settings, sizes, rough), place
+
+
+def _unturned(experiment: Experiment) -> Experiment:
+    """Return the experiment without any angle that has corners."""
+    tolerances = experiment.tolerances
+    if not tolerances.angle_tolerance or not can_turn(experiment.protocol.apparatus, tolerances):
+        return experiment
+    return replace(experiment, tolerances=replace(tolerances, angle_tolerance=0))
 
 
 def _checked(

@@ -170,7 +170,9 @@ class _Check:
             elif misses.max() > tol:
                 # Where Eve uses an intensity, each corner of the angles needs a tangent of its own.
                 used = [at for at in self._used(kind) if misses[:, at].max() > tol]
-                for at in used or [int(misses.max(axis=0).argmax())]:
+                tried = [c.emission for c in posed if c[:2] == (kind, 0)]
+                others = [at for at in tried if misses[:, at].max() > tol]
+                for at in used or others or [int(misses.max(axis=0).argmax())]:
                     yield from (
                         Corner(kind, int(t), at) for t in np.flatnonzero(misses[:, at] > tol)
                     )
