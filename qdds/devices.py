@@ -22,3 +22,7 @@ __all__ = [
     "signals_from_gram",
     "threshold_detectors",
 ]
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -2,15 +2,18 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
 from qdds.arrays import Array
 from qdds.errors import SolverError
+from qdds.model.estimate import Estimate
 from qdds.model.expression import Constraint, Expression
 from qdds.model.program import Program
 from qdds.model.result import Result, attempt
+from qdds.quantum.hints import Operator
 from qdds.quantum.operators import as_number
 
 _ROUNDING = 1e-12
@@ -21,8 +24,10 @@ _WIDTH = 50
 
 
 @dataclass(frozen=True, eq=False)
-class Bounds:
+class Bounds(Estimate):
     """A quantity, an interval that holds it, and the state that attains `value`.
+
+    It formats, rounds, compares and does arithmetic as the number `value`.
 
     Attributes
     ----------
@@ -38,30 +43,62 @@ class Bounds:
         For a classical capacity, the ensemble whose average is `state`. Otherwise None.
     slopes : ndarray or None
         Where constraints were given, the derivative of `value` in each one's value.
+    quantity, unit : str
+        What was computed, for tables and plots.
     """
 
     value: float
     lower: float
     upper: float
-    state: Any
+    state: Operator
     method: str
     probabilities: Array | None = field(default=None, kw_only=True)
-    states: list[Any] | None = field(default=None, kw_only=True)
+    states: list[Operator] | None = field(default=None, kw_only=True)
     slopes: Array | None = field(default=None, kw_only=True)
-
-    def __float__(self) -> float:
-        return self.value
+    quantity: str = field(default="", kw_only=True)
+    unit: str = field(default="", kw_only=True)
 
     def __repr__(self) -> str:
-        return f"{self.value:.9g} in [{self.lower:.9g}, {self.upper:.9g}] ({self.method})"
+        return f"{self:.9g} in [{self.lower:.9g}, {self.upper:.9g}] ({self.method})"
+
+    def _rows(self) -> list[tuple[str, ...]]:
+        title = [(self.quantity, self.unit)] if self.quantity else []
+        return [*title, *super()._rows(), ("method", self.method)]
+
+
+_P = ParamSpec("_P")
+_B = TypeVar("_B", bound=Bounds)
+
+
+def computes(quantity: str, unit: str = "bits") -> Callable[[Callable[_P, _B]], Callable[_P, _B]]:
+    """Decorate a function, so that its results say what they are."""
+
+    def decorate(function: Callable[_P, _B]) -> Callable[_P, _B]:
+        @wraps(function)
+        def named(*arguments: _P.args, **options: _P.kwargs) -> _B:
+            return replace(function(*arguments, **options), quantity=quantity, unit=unit)
+
+        return named
+
+    return decorate
 
 
 def between(
-    attained: float, limit: float, state: Any, method: str, *, least: float = -np.inf, **more: Any
+    attained: float,
+    limit: float,
+    state: Any,
+    method: str,
+    *,
+    least: float = -np.inf,
+    rounding: float = 0.0,
+    **more: Any,
 ) -> Bounds:
-    """Bound a quantity that is at least `least`, by a value attained and a limit on the best."""
+    """Bound a quantity that is at least `least`, by a value attained and a limit on the best.
+
+    `rounding` is any error in their evaluation beyond the usual.
+    """
     attained, limit = float(attained), float(limit)
-    allowance = _ROUNDING * max(1.0, abs(attained))
+    allowance = rounding + _ROUNDING * max(1.0, abs(attained)) if np.isfinite(attained) else 0.0
     lower, upper = min(attained, limit) - allowance, max(attained, limit) + allowance
     return Bounds(max(attained, least), max(lower, least), max(upper, least), state, method, **more)
 
