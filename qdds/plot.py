@@ -374,10 +374,10 @@ def _draw_bound(ax: "Axes", places: Array, decibels: float) -> None:
     capacity = -np.log1p(-(10 ** (-decibels * along / 10))) / np.log(2)
     if along.size and not any(line.get_gid() == "bound" for line in ax.lines):
         ax.plot(along, capacity, "--", color="0.35", lw=1.1, gid="bound", label="_bound")
-        middle = along.size // 2
+        early = along.size // 8  # Further on, a twin-field curve would cross the label.
         ax.annotate(
             "Repeaterless bound",
-            (along[middle], capacity[middle]),
+            (along[early], capacity[early]),
             xytext=(4, 4),
             textcoords="offset points",
             color="0.35",

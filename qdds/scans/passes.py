@@ -77,7 +77,7 @@ def plan_pass(
 
     # The first slots find the settings, and about where the link stops giving key.
     groups = link.grouped(min(count, _FOR_TUNING), link.quality.min())
-    kinds = open_settings(protocol, settings) if switch(optimize, "optimize") else {}
+    kinds = open_settings(protocol, [*settings, "signals"]) if switch(optimize, "optimize") else {}
     free = Automatic.of(protocol, kinds, settings, settings).at(settings)
     rough, place = link.plan(groups, free.arguments, free.coordinates, run)
     tuned = dialled(free.arguments(place), kinds)

@@ -10,6 +10,8 @@ import numpy as np
 
 from qdds.arrays import Array
 from qdds.errors import InfeasibleError
+from qdds.qkd.devices.algebra import kron
+from qdds.qkd.devices.twin_lasers import TwinLasers
 from qdds.qkd.experiments.experiment import Experiment
 from qdds.qkd.experiments.symmetry import symmetric_record
 from qdds.qkd.proofs import files
@@ -78,12 +80,22 @@ def bound_experiment(experiment: Experiment, tol: float, method: str) -> KeyRate
 def _state(found: Solved) -> Array:
     """Return the state that the signals' channel makes, on the levels that were described."""
     programme = found.programme
+    if isinstance(programme.source, TwinLasers):
+        return _state_after_a_click(found)
     apparatus, last = programme.apparatus, len(programme.kinds) - 1
     pairs = zip(programme.posed, found.attack.factors, strict=True)
     factor = np.hstack([factor for corner, factor in pairs if corner.kind == last])
     factor = factor.reshape(len(programme.kinds[last].corners.parts), -1, factor.shape[1])
     described = factor[: apparatus.inputs, : apparatus.outputs]
     return apparatus.shared_state(described.reshape(-1, factor.shape[2]))
+
+
+def _state_after_a_click(found: Solved) -> Array:
+    """Return that of twin-field's two bits. Each channel is for one value of Bob's in X."""
+    pairs = zip(found.programme.channels, found.attack.factors, strict=True)
+    halves = (np.concatenate(channel.key_maps[0]) @ factor for channel, factor in pairs)
+    root = np.hstack([kron(half, np.array([[1], [(-1) ** at]])) for at, half in enumerate(halves)])
+    return root @ root.conj().T / np.vdot(root, root).real
 
 
 def _bounds(

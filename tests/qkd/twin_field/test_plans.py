@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
 import qdds
 from qdds.protocols import twin_field
@@ -90,6 +91,16 @@ def test_vanishing_tests_honour_a_tolerance():
     within = rate(intensity_tolerance=0.02)
     assert 0 < within < 0.95 * rate()
     assert rate(intensity_tolerance=0.02, p_key=0.9) == pytest.approx(0.81 * within, rel=1e-5)
+
+
+def test_the_state_of_the_two_bits_has_the_rate_s_entropy():
+    problem = twin_field(50, 0.024, **LINK, **RUN)
+    result, clicks = qdds.key_rate(problem), problem.frequencies[0, :, :2].sum()
+    pinched = result.state * np.kron(np.eye(2), np.ones((2, 2)))
+    before, after = (
+        stats.entropy(np.linalg.eigvalsh(own), base=2) for own in (result.state, pinched)
+    )
+    assert clicks * (after - before) == pytest.approx(result.lower + result.leak, rel=1e-5)
 
 
 def test_a_rate_says_when_it_assumes_infinitely_many_decoys():
