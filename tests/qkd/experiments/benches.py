@@ -36,7 +36,7 @@ def polarisation(p_z, x_detectors):
 
 
 def time_bins(p_z, x_detectors):
-    """Return the same on four bins, of which Alice uses the middle two. Side peaks are gated off."""
+    """Return the same on four bins, of which Alice has the middle two, with no side peaks."""
     short, long = np.eye(5, 4), np.eye(5, 4, -1)
     plus, minus = ((1 - p_z) ** 0.5 * (long + sign * short) / 2 for sign in (1, -1))
     direct = p_z**0.5 * np.eye(4)

@@ -111,7 +111,7 @@ def test_the_entropy_is_at_most_that_of_an_attack_with_bright_light(at, seed, sh
     assert share > 0.02 or noise or result.lower + result.leak > 0.85 * entropy
 
 
-def excess(plan, at, means, isometry):
+def excess(plan, at, means, isometry, shares=((0.7,) * 3, (0.3,) * 3)):
     """Return Σ 2^(βs) w − 1, if Eve does this to single photons, and her best to the others."""
     bob, beta = true_bob(at), 1 - 1 / plan.alpha
     labels = ["Z", "Z", *"-" * (len(bob) - 2)]
@@ -122,7 +122,7 @@ def excess(plan, at, means, isometry):
 
     def of(n, matrix, sent):
         total = 0
-        for k, share in enumerate([0.7, 0.3]):
+        for k, share in enumerate(np.array(shares)):
             chances = share * PRIORS * stats.poisson.pmf(n, means[k])
             own = attacks.Description(sent, chances, bob, "ZZX", labels, [("Z", "Z")], [0, 1, 0])
             weights = own.weights(matrix, plan.alpha, 0)
@@ -131,7 +131,7 @@ def excess(plan, at, means, isometry):
 
     def tagged(n, x, y):
         name = ("key", "Z", "Z") if x < 2 and y < 2 else ("test", x, y)
-        chances = [0.7, 0.3] * stats.poisson.pmf(n, means[:, x])
+        chances = np.array(shares)[:, x] * stats.poisson.pmf(n, means[:, x])
         return PRIORS[x] * sum(chance * gain((*name, k)) for k, chance in enumerate(chances))
 
     rest = sum(
@@ -149,6 +149,23 @@ def test_no_attack_with_bright_light_gains_on_a_plan(at):
     tried = [attack(random, s, noise) for s in (0, 0.05, 1, 1, 1, 1) for noise in (0, 0.01)]
     assert plan.rate > 0 and qdds.verify(plan.certificate)
     assert max(excess(plan, at, means, tried)) <= 1e-14
+
+
+def test_nor_if_the_decoy_s_probability_differs_by_state(tmp_path):
+    means, random = np.array([[0.5, 0.45, 0.55], [0.1, 0.12, 0.09]]), np.random.default_rng(0)
+    shares, protocol = [[0.9, 0.8, 0.3], [0.1, 0.2, 0.7]], decoy_three_state(0, **SETTINGS).protocol
+    problem = devices.Link(5, depolarization=0.02).problem(
+        protocol, decoy=qdds.Decoy(means, shares), tolerances=qdds.Tolerances([0.01, 0])
+    )
+    qdds.plan_key(problem, 1e9, alpha=1.001, test_fraction=0).save(tmp_path / "plan.json")
+    plan = qdds.load_plan(tmp_path / "plan.json")
+    tried = [attack(random, share, 0) for share in (0, 0.05, 1, 1)]
+    assert plan.rate > 0 and plan.attainable == pytest.approx(
+        [*plan.frequencies.values()], abs=1e-7
+    )
+    for factor in (0.99, 1.01):
+        assert max(excess(plan, 0, means * [[factor], [1]], tried, shares)) <= 1e-14
+    assert max(excess(plan, 0, means, tried, np.roll(shares, 1, axis=1))) > 1e-6
 
 
 def test_such_an_attack_breaks_a_plan_that_assumes_one_photon():
