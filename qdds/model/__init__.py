@@ -26,9 +26,9 @@ from qdds.model.atoms import (
     trace_norm,
 )
 from qdds.model.bounds import Bounds
+from qdds.model.channels import ChannelExpression, apply, channel
 from qdds.model.expression import Constraint, Expression
 from qdds.model.maps import (
-    apply,
     congruence,
     expectation,
     hermitian,
@@ -45,10 +45,12 @@ from qdds.model.result import Result, maximize, minimize
 
 __all__ = [
     "Bounds",
+    "ChannelExpression",
     "Constraint",
     "Expression",
     "Result",
     "apply",
+    "channel",
     "conditional_entropy",
     "congruence",
     "entropy",
@@ -73,3 +75,7 @@ __all__ = [
     "trace",
     "trace_norm",
 ]
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)
