@@ -9,9 +9,10 @@ import numpy as np
 
 from qdds.arrays import Array
 from qdds.errors import InputError
+from qdds.formats.tables.numerals import Marks, decimal_marks, numeral
 from qdds.formats.tables.sheets import Record, is_frame, sheets_of
-from qdds.formats.tables.units import Unit, split_unit
-from qdds.formats.text import shown, to_number
+from qdds.formats.tables.units import split_unit
+from qdds.formats.text import shown
 from qdds.qkd.runs.layouts.reader import naming
 
 _COLUMNS = {
@@ -48,8 +49,14 @@ def read_losses(source: Any, clock_rate: float) -> list[Track]:
             raise InputError(_TOO_SHORT)
         if ("loss" in headings) == ("efficiency" in headings):
             raise InputError("give one column of loss or efficiency, and not both")
+        light = headings.get("loss") or headings["efficiency"]
+        large = [headings[name] for name in ("time", "background") if name in headings]
+        cells = ([_cell(row, at) for at, _ in own for row in rows] for own in (large, [light]))
+        marks = decimal_marks(*cells)
         columns = {
-            name: _Column(rows, *heading) for name, heading in headings.items() if name != "pass"
+            name: _Column(rows, *heading, None if heading is light else marks)
+            for name, heading in headings.items()
+            if name != "pass"
         }
         times = columns["time"].seconds()
         kept = columns["loss"].kept() if "loss" in columns else columns["efficiency"].share()
@@ -91,19 +98,20 @@ def _cell(row: Record, at: int) -> str:
 class _Column:
     """The numbers under a heading, and its unit."""
 
-    def __init__(self, rows: Sequence[Record], at: int, heading: str) -> None:
-        self.rows, self.name = rows, shown(heading.lstrip("# "))
-        self.unit: Unit = split_unit(heading)[1]
-        self.words, cells = heading.casefold(), [_cell(row, at) for row in rows]
-        if cells and all(cell.endswith("%") for cell in cells):
-            cells, self.unit = [cell[:-1] for cell in cells], split_unit("%")[1]
-        numbers = [to_number(cell.replace(",", ".")) for cell in cells]
-        for row, cell, number in zip(rows, cells, numbers, strict=True):
-            if number is None or number.imag:
-                raise InputError(
-                    f"row {row.number}: {self.name} must be a number, but is {shown(cell)}"
-                )
-        self.values = np.real(np.array(numbers, complex)) * float(self.unit.scale)
+    def __init__(self, rows: Sequence[Record], at: int, heading: str, marks: Marks | None) -> None:
+        self.rows, self.name, self.words = rows, shown(heading.lstrip("# ")), heading.casefold()
+        self.unit, values = split_unit(heading)[1], []
+        for row in rows:
+            cell = _cell(row, at)
+            try:
+                number = numeral(cell.removeprefix("-"), f"column {self.name}", marks, self.unit)
+            except InputError as error:
+                raise InputError(f"row {row.number}: {error}") from None
+            if values and number.unit != self.unit:
+                raise InputError(f"row {row.number}: only some cells of {self.name} have a unit")
+            self.unit = number.unit
+            values.append(-float(number.value) if cell.startswith("-") else float(number.value))
+        self.values = np.array(values)
         self.in_decibels = self.unit.text.casefold() == "db"
 
     def _require(self, is_right: Array, what: str) -> None:
