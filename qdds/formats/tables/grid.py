@@ -73,7 +73,7 @@ def grid_of(header: Header, words: Vocabulary) -> Grid:
     remarks += _asides(header, body, names, words)
     rows, totals = _rows(body, header, names, words)
     if not rows:
-        raise InputError("there are no rows under the header")
+        raise InputError("there are no rows of numbers under the header")
     if reading.separator == "," and reading.axis == "row":
         _check_spills(body, names)
     # A column with no heading is a margin, or a data frame's index, unless it holds fractions.
