@@ -38,6 +38,8 @@ _WIDEST = {
     "infidelity": 1e-3,
 }
 """How far from ideal a tolerance may be, and still be a likelier cause than a wrong setting."""
+_MOST_WORK = 1e5
+"""A tolerance whose ten solves would keep a refusal waiting for minutes is not tried."""
 _SIZES = [float(f"{digits}e{power}") for power in range(-10, -1) for digits in range(10, 100)]
 """Every number of two digits."""
 _LUCK = 64
@@ -205,7 +207,7 @@ def _least_tolerances(programme: Programme, counts: Sequence[Count]) -> Iterator
             wider = programme.within(replace(programme.tolerances, **{name: value}))
         except InputError:
             return False  # These devices can't have it.
-        return is_possible(wider, counts)
+        return _work(wider) <= _MOST_WORK and is_possible(wider, counts)
 
     for name, widest in _WIDEST.items():
         sizes = [size for size in _SIZES if size <= widest]
@@ -213,6 +215,16 @@ def _least_tolerances(programme: Programme, counts: Sequence[Count]) -> Iterator
         if fits(name, values[-1]):
             at = bisect_left(values, True, hi=len(values) - 1, key=partial(fits, name))
             yield f"{name} = {values[at]:.12g}"
+
+
+def _work(programme: Programme) -> float:
+    """Estimate a solve's cost: the corners that are handled one by one, times their sides cubed."""
+    return sum(
+        len(kind.corners.turned)
+        * (2.0 ** (kind.low < kind.high).sum() if kind.differs_by_state else 1)
+        * len(kind.corners.turned[0].operators[0]) ** 3
+        for kind in programme.kinds
+    )
 
 
 def _detections(devices: BB84, counts: SymbolCounts, kinds: list[str]) -> Array:
