@@ -21,6 +21,8 @@ from qdds.qkd.tradeoff.target import typical_beta
 _BETAS = (math.log(1e-12), math.log(0.49))
 _TEST_ODDS = (-25.0, 3.0)
 _STEP = 1e-6
+_LEAST_IN_ALPHA = 1e-13
+"""A smaller step would be lost in the rounding of α, which is nearly 1."""
 _CLOSE = 2e-4
 """A climb ends when a step gains this share of what a finite run costs."""
 _ROUGH = 2e-2
@@ -61,7 +63,7 @@ def tune(
             Setting(own, order, tested) for own in (build(place[: len(free)]) if free else first)
         ]
 
-    landscape = _Landscape(setting_at, coordinates, sizes)
+    landscape = _Landscape(setting_at, coordinates, sizes, len(free) if alpha is None else None)
     place = landscape.summit(several_hills=bool(free))
     best = landscape.at(place)
     if test_fraction is None and best.setting.test_fraction * best.entropy < _unit(best) / 10:
@@ -88,6 +90,8 @@ class _Landscape:
     setting_at: Callable[[Array], list[Setting]]
     coordinates: list[Coordinate]
     sizes: Sequence[RunSize]
+    beta_at: int | None
+    """Which coordinate is the logarithm of β."""
     visited: dict[tuple[float, ...], Scorings] = field(default_factory=dict)
 
     def at(self, place: Array) -> Scorings:
@@ -156,8 +160,11 @@ class _Landscape:
     def _slopes(self, place: Array) -> tuple[Array, Array]:
         """Return the slopes of the entropy and of the cost."""
         here = self.at(place)
-        changes = [here.change_to(self.setting_at(at)) for at in place + _STEP * np.eye(len(place))]
-        entropy, cost = np.transpose(changes) / _STEP
+        steps = np.full(len(place), _STEP)
+        if self.beta_at is not None:
+            steps[self.beta_at] = max(_STEP, _LEAST_IN_ALPHA / here.setting.beta)
+        changes = [here.change_to(self.setting_at(at)) for at in place + np.diag(steps)]
+        entropy, cost = np.transpose(changes) / steps
         return entropy, cost
 
     def _rate_slopes(self, place: Array) -> Array:
