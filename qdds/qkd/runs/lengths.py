@@ -213,7 +213,7 @@ def _checked(run: Run, plan: ScoreTable | None) -> Run:
     if run.pairs:
         raise InputError(_TWO_SENDERS)
     if plan:
-        _require_covered(plan, run.tolerances, by_strength=bool(run.tallies))
+        _require_covered(plan, run.tolerances, by_strength=bool(run.tallies or run.clicks))
     if plan and run.symbols:
         _require_devices(plan, run.receiver, run.p_z, run.p_z_bob)
         return run
@@ -230,7 +230,9 @@ def _checked(run: Run, plan: ScoreTable | None) -> Run:
 def _require_covered(plan: ScoreTable, stated: Tolerances, by_strength: bool) -> None:
     """Refuse tolerances that are wider than the plan's, whose intensities may be in any order."""
     source, own = plan.programme.source, plan.tolerances
-    if by_strength and plan.devices and source:
+    if by_strength and isinstance(source, TwinLasers):
+        own = own.in_order(source.decoys.argsort()[::-1].tolist())
+    elif by_strength and plan.devices and source:
         own = own.in_order(source.intensities.argsort()[::-1].tolist())
     own.require_covers(stated, source.ranged if source else 1)
 

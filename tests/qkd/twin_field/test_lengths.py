@@ -62,7 +62,7 @@ def test_a_table_gives_the_length_of_its_symbols(plan, table, tmp_path):
     assert key.length == int(total - LEAK - 34 - 50 + np.log2(1e-10) / (1 - 1 / plan.alpha) + 2) > 0
     assert qdds.verify(key.certificate).length == key.length
     plan.save(file := tmp_path / "plan.json")
-    titles = ["# p_key = 0.88", "# signals = 1e10"]
+    titles = ["# p_key = 0.88", "# signals = 1e10", "# intensity_tolerance = 2%, 1%, 0%"]
     same = [
         [*titles, "# decoys = 0.27, 0.06, 0", rows[0], *rows[:0:-1], "key,0.27,123456"],
         [row.replace("key", "0.024") for row in rows],
@@ -128,6 +128,8 @@ def test_what_the_tolerances_cost(plan):
         (lambda rows: ["# p_key = 0.9", *rows], "p_key is 0.9, but the plan says 0.88"),
         (lambda rows: ["# intensity = 0.03", *rows], "but the plan has 0.024"),
         (lambda rows: ["# intensity_tolerance = 0.05", *rows], "the plan covers only"),
+        (lambda rows: ["# intensity_tolerance = 1%, 2%, 0%", *rows], "the plan covers only"),
+        (lambda rows: with_column(rows, "clicks D2", [5]), "clicks"),
         (lambda rows: with_column(rows, "sent", [8_100_000_000]), "about 7,744,000,000 such"),
         (lambda rows: with_column(rows, "errors", [10**7]), "more errors"),
     ],
