@@ -221,7 +221,7 @@ def _work(programme: Programme) -> float:
     """Estimate a solve's cost: the corners that are handled one by one, times their sides cubed."""
     return sum(
         len(kind.corners.turned)
-        * (2.0 ** (kind.low < kind.high).sum() if kind.differs_by_state else 1)
+        * 2.0**kind.ranges_by_state
         * len(kind.corners.turned[0].operators[0]) ** 3
         for kind in programme.kinds
     )

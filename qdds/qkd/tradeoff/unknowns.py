@@ -109,6 +109,11 @@ class Kind:
     def differs_by_state(self) -> bool:
         return self.low.shape[1] > 1
 
+    @property
+    def ranges_by_state(self) -> int:
+        """The number of probabilities that vary, if they differ by state."""
+        return int((self.low < self.high).sum()) * self.differs_by_state
+
     def channel(self, turn: int, corner: int | Array) -> Channel:
         """Return the channel at a corner of the angles, and at some of the intensities."""
         (turned, picks, _, opposite, bulge), emission = self.corners, self.emissions[corner]
@@ -187,6 +192,7 @@ class SharedSpace(NamedTuple):
     own: Channel
     emissions: tuple[int] = (0,)
     differs_by_state: bool = False
+    ranges_by_state: int = 0
 
     @classmethod
     def of(cls, space: Space, clicks: Array, key_shares: Array) -> SharedSpace:

@@ -90,7 +90,9 @@ class Assembly:
             receiver=self._receiver(rows, parts["tallies"]),
             signals=signals,
             leaked_bits=self.said.get(rows, "leaked_bits")[1],
-            tolerances=tolerances.of_run(self.said.get, groups, given.tolerances),
+            tolerances=tolerances.of_run(
+                self.said.get, groups, given.tolerances, "clicks" in parts
+            ),
             **parts,
         )
 

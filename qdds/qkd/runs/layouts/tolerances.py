@@ -56,11 +56,15 @@ def of_run(
     said: Callable[[Sequence[Row], str], tuple[Row, Any]],
     parts: Sequence[Sequence[Row]],
     given: Mapping[str, Any],
+    lists_pairs: bool = False,
 ) -> Tolerances:
-    """Return what the table and the options state, given each intensity's rows, strongest first."""
+    """Return what the table and the options state, given each intensity's rows, strongest first.
+
+    A table that `lists_pairs` of a plan's intensities has no rows for each, as one of symbols.
+    """
     rows, stated = [row for part in parts for row in part], dict(given)
     for name in NAMES:
-        if name not in OF_INTENSITY or "symbol" in rows[0].cells:
+        if name not in OF_INTENSITY or "symbol" in rows[0].cells or lists_pairs:
             row, own = said(rows, name)
             own = own if own is None else checked(name, own)
             stated[name] = agreed(row.place, name, own, given.get(name), None)
