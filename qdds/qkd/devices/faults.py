@@ -12,9 +12,8 @@ import numpy as np
 from scipy import special
 
 from qdds.arrays import Array
-from qdds.qkd.devices.tolerances import Tolerances
+from qdds.qkd.devices.tolerances import MOST_DARK_COUNT, Tolerances
 
-_MOST_DARK_COUNT = 0.01
 _MOST_PHOTONS = 64
 
 
@@ -60,7 +59,7 @@ def with_faults(
         parts = _with_misses(parts, detectors, ratio)
         if detectors.receiver == "passive":
             parts = _with_bright_light(parts, len(bob) == 6, detectors.p_z_bob, ratio)
-    if spread := min(tolerances.dark_count_spread / (1 - _MOST_DARK_COUNT), 1):
+    if spread := min(tolerances.dark_count_spread / (1 - MOST_DARK_COUNT), 1):
         # An active receiver may have a pair of detectors for each basis.
         count = {"active": 2, "passive": 3}.get(detectors.receiver, len(bob) - 2)
         anything = [next(own for own in choices if part.outcomes[0] in own) for part in parts]

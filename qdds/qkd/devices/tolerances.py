@@ -20,6 +20,7 @@ OF_INTENSITY = ("intensity_tolerance", "intensity_offset")
 OF_DETECTORS = ("efficiency_ratio", "dark_count_spread")
 OF_STATES = ("angle_tolerance", "infidelity")
 NAMES = (*OF_INTENSITY, *OF_DETECTORS, *OF_STATES)
+MOST_DARK_COUNT = 0.01
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,7 +38,7 @@ class Tolerances:
     dark_count_spread
         The most by which two detectors' dark-count probabilities differ.
     angle_tolerance
-        Each state is within this many radians of the stated one, on the Bloch sphere.
+        Each state is off by at most this many radians, along the circle through H, D, V and A.
     infidelity
         Each signal, with all that leaks from the source, has a squared overlap of at least 1 − this
         with the stated one.
@@ -97,6 +98,22 @@ class Tolerances:
                 raise InputError(
                     f"{name} is {value}, but the plan covers only {own}; plan with that tolerance"
                 )
+
+    def shared_with(self, other: Tolerances) -> Tolerances:
+        """Return ranges that lie within both."""
+
+        def narrower(name: str) -> Any:
+            both = getattr(self, name), getattr(other, name)
+            if both[0] == both[1]:
+                return both[0]
+            return max(both) if name == "efficiency_ratio" else min(map(np.min, both))
+
+        return Tolerances(*map(narrower, NAMES))
+
+    def require_faint(self, dark_count: Any) -> None:
+        """Refuse a spread of dark counts that are higher than its bound allows."""
+        if np.max(dark_count) > MOST_DARK_COUNT:
+            self.refuse(["dark_count_spread"], "it needs dark counts of at most 0.01")
 
     def in_order(self, order: Sequence[int]) -> Tolerances:
         """Return them for the same intensities, of which `order` lists the old places."""

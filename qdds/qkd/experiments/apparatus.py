@@ -97,24 +97,25 @@ class Apparatus:
     def weighted_key_maps(self, weights: Array) -> list[list[Array]]:
         """For each announcement and key value, the rows of its R's, in the order of the kets.
 
-        Each of Alice's states has one of the `weights`. A flipped bit has the rows of both values,
+        Each of Alice's states has one of the `weights`, on the last axis. A flipped bit has the rows of both values,
         its own first, each weighed by its chance.
         """
         rows, xs, ys = self._rows
-        rows = rows * np.sqrt(weights[xs, None])
+        rows = rows * np.sqrt(weights[..., xs, None])
 
         def among(owners: Array, outcomes: list[int]) -> Array:
             return np.asarray((owners[:, None] == outcomes).any(axis=1))
 
         maps = [
-            [rows[among(xs, alice) & among(ys, bob)] for alice, bob in kept.outcomes]
+            [rows[..., among(xs, alice) & among(ys, bob), :] for alice, bob in kept.outcomes]
             for kept in self.announcements
         ]
         if not self.flip:
             return maps
         stay, move = math.sqrt(1 - self.flip), math.sqrt(self.flip)
         return [
-            [np.vstack([stay * a, move * b]) for a, b in (parts, parts[::-1])] for parts in maps
+            [np.concatenate([stay * a, move * b], axis=-2) for a, b in (parts, parts[::-1])]
+            for parts in maps
         ]
 
     @cached_property

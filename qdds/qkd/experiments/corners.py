@@ -50,6 +50,8 @@ def require_honoured(apparatus: Apparatus, source: Source | None, tolerances: To
         tolerances.refuse(OF_STATES, "the states and their side channels must be pure")
     if len(apparatus.senders) == 2:
         tolerances.refuse(OF_DETECTORS, "a relay's detectors are not trusted at all")
+    if apparatus.limits and apparatus.detectors and apparatus.detectors.receiver == "passive":
+        tolerances.refuse(["efficiency_ratio"], "it gives Bob levels that the constraints lack")
     if not apparatus.detectors:
         tolerances.refuse(
             OF_DETECTORS,
@@ -107,6 +109,7 @@ def can_turn(apparatus: Apparatus, tolerances: Tolerances) -> bool:
     """Tell whether there is one sender, with a few states on the circle of real qubits."""
     kets, angle = np.concatenate(apparatus.alice), tolerances.angle_tolerance
     few = len(apparatus.senders) == 1 and len(apparatus.alice) <= MAX_TURNED
+    few &= not apparatus.empty  # With a side channel, the kets are no longer those of her qubit.
     return few and kets.shape[1] == 2 and not kets.imag.any() and angle <= WIDEST_ANGLE
 
 

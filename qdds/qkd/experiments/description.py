@@ -113,8 +113,10 @@ class Description:
         return [s for s in (self.signals, self.relay.signals if self.relay else None) if s]
 
     @property
-    def constrains_alice(self) -> bool:
-        """Whether a constraint involves Alice's system."""
+    def constrains_sender(self) -> bool:
+        """Whether a constraint involves Alice's system, or Bob's if he sends states too."""
+        if self.relay:
+            return bool(self.constraints)
         own, rest = np.eye(self.alice.shape[1]), self.bob.shape[1]
         return any((kron(own, row[0][:rest, :rest]) != row[0]).any() for row in self.constraints)
 

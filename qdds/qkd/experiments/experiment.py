@@ -90,8 +90,10 @@ class Experiment(KeyRateProblem):
             return
         if self.yields is not None:
             tolerances.refuse(NAMES, "the single photons' yields are given as exact")
-        if self.protocol.constrains_alice:
-            tolerances.refuse(OF_STATES, "a constraint on Alice's system rests on her states")
+        if self.protocol.constrains_sender:
+            tolerances.refuse(OF_STATES, "a constraint on a sender's system rests on its states")
+        if self.protocol.flags:
+            tolerances.require_faint(self.protocol.flags.optics.dark)
         require_honoured(self.protocol.apparatus, self.source, tolerances)
 
     @classmethod

@@ -38,7 +38,7 @@ def corners(devices: Devices, tolerances: dict[str, Any], has_photon: bool) -> C
         return Corners([devices], devices.inputs)
     if not senders or any(len(kets) > 1 for sender in senders for kets in sender):
         raise ValueError("angle_tolerance and infidelity need pure states")
-    if turns and not (angle <= WIDEST_ANGLE and _are_real_qubits(senders)):
+    if turns and not (angle <= WIDEST_ANGLE and not devices.empty and _are_real_qubits(senders)):
         reach = half + infidelity.sqrt().asin() if infidelity < 1 else arb(2)
         turns, infidelity = False, reach.sin() ** 2 if reach < arb.pi() / 2 else arb(1)
     if not turns:

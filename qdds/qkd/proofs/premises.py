@@ -21,6 +21,8 @@ IDEAL = {
 """Each tolerance, if none is stated."""
 _WITH_TOLERANCE = {
     "dark_count_spread": "No detector's dark-count probability is above 1%.",
+    "angle_tolerance": "A state turns only along the circle through H, D, V and A. Any other "
+    "deviation is within the infidelity.",
     "infidelity": "What leaks from the source does not depend on the intensity.",
 }
 _FLAGS = (
@@ -91,7 +93,9 @@ def device_premises(experiment: dict[str, Any]) -> list[str]:
     if settings := receiver_of(experiment):
         found += [_RECEIVERS[settings.receiver], _DOUBLE_CLICKS]
     elif "efficiency_ratio" in tolerances or "dark_count_spread" in tolerances:
-        found.append(_FLAGS)
+        hides = enumerate(experiment["detectors"]["hides"])
+        shared = [f"{y} hides {[int(z) for z in later]}" for y, later in hides if later]
+        found += [_FLAGS, f"Ports that share a detector: {', '.join(shared) or 'none'}."]
     elif len(experiment["bob"].get("choices", ())) > 1:
         found.append(_RECEIVERS["active"])
     if experiment["limits"]:

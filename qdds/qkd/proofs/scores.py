@@ -39,6 +39,7 @@ from qdds.qkd.proofs.balls import (
     read_index,
     read_number,
     require_affordable,
+    require_affordable,
     require_pinching_bound,
     require_positive,
     scale_rows,
@@ -158,6 +159,7 @@ class _Channels:
         if (count := sum(map(len, witnesses))) > MAX_CORNERS:
             raise ValueError(f"there may be {MAX_CORNERS} corners at most")
         require_affordable(count * (sum(map(len, first.rows.values())) + first.side**2 // 4))
+        require_affordable(sum(map(len, witnesses)) * (first.side**2 + first.side**3 // 16) // 8)
         lifted, limits = kron(Y, identity(first.outputs)), list(self._limits(ends))
         for devices, row in zip(ends.turned, witnesses, strict=True):
             for emission, witness in zip(emissions(low, high), row, strict=True):

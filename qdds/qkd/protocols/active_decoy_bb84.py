@@ -10,7 +10,7 @@ from qdds.qkd.devices.tolerances import Each, Tolerances
 from qdds.qkd.experiments.bb84 import ordinary, usual_names
 from qdds.qkd.free import BASIS, Distribution, Intensities, free
 from qdds.qkd.problem import KeyRateProblem
-from qdds.qkd.settings import fraction, inefficiency, transmittance
+from qdds.qkd.settings import fraction, inefficiency, probability, transmittance
 
 
 @free(intensities=Intensities(), probabilities=Distribution(), p_z=BASIS)
@@ -65,7 +65,7 @@ def active_decoy_bb84(
     dark_count_spread
         The most by which two detectors' dark-count probabilities differ.
     angle_tolerance
-        Each state is within this many radians of the stated one, on the Bloch sphere.
+        Each state is off by at most this many radians, along the circle through H, D, V and A.
     infidelity
         Each signal, with all that leaks, has a squared overlap of at least 1 − this with its state.
     afterpulse
@@ -76,6 +76,7 @@ def active_decoy_bb84(
         The pulses that are sent in a second. With it, results give bits a second too.
     """
     tolerances = Tolerances.among(locals())
+    tolerances.require_faint(probability(dark_count, "dark_count"))
     laser, p_z = Decoy(intensities, probabilities, photon_cutoff), fraction(p_z, "p_z")
     bob = p_z if p_z_bob is None else fraction(p_z_bob, "p_z_bob")
     devices = BB84.with_laser("active", p_z, bob, laser, tolerances)

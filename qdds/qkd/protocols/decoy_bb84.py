@@ -73,7 +73,7 @@ def decoy_bb84(
     dark_count_spread
         The most by which two detectors' dark-count probabilities differ.
     angle_tolerance
-        Each state is within this many radians of the stated one, on the Bloch sphere.
+        Each state is off by at most this many radians, along the circle through H, D, V and A.
     infidelity
         Each signal, with all that leaks, has a squared overlap of at least 1 − this with its state.
     afterpulse
@@ -84,6 +84,7 @@ def decoy_bb84(
         The pulses that are sent in a second. With it, results give bits a second too.
     """
     tolerances = Tolerances.among(locals())
+    tolerances.require_faint(probability(dark_count, "dark_count"))
     laser, p_z = Decoy(intensities, probabilities, photon_cutoff), probability(p_z, "p_z")
     bob = p_z if p_z_bob is None else probability(p_z_bob, "p_z_bob")
     devices = BB84.with_laser("passive", p_z, bob, laser, tolerances)

@@ -79,7 +79,7 @@ def decoy_mdi_bb84(
     intensity_offset
         And within this many photons more, which a nominal vacuum needs.
     angle_tolerance
-        Each state is within this many radians of the stated one, on the Bloch sphere.
+        Each state is off by at most this many radians, along the circle through H, D, V and A.
     infidelity
         Each signal, with all that leaks, has a squared overlap of at least 1 − this with its state.
     afterpulse

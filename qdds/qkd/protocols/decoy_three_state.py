@@ -86,7 +86,7 @@ def decoy_three_state(
     dark_count_spread
         The most by which a detector's dark-count probability exceeds `dark_count`.
     angle_tolerance
-        Each state is within this many radians of the stated one, on the Bloch sphere.
+        Each state is off by at most this many radians, along the circle through H, D, V and A.
     infidelity
         Each signal, with all that leaks, has a squared overlap of at least 1 − this with its state.
     afterpulse

@@ -46,7 +46,7 @@ def _scored(counts: Mapping[Any, Any], run: Run, given: Stated, reckoning: Recko
     if given.source == "single_photon" and _lasers(plan.table):
         raise InputError("the option says that source is single_photon, but the plan says laser")
     _require_devices(plan.table, given.receiver, given.p_z, given.p_z_bob)
-    _require_covered(plan.table, Tolerances(**given.tolerances), by_strength=False)
+    _require_covered(plan.table, Tolerances(**given.tolerances))
     total = None if given.signals is None else int(given.signals)
     listed = plan.listed(counts, total)
     reckoning.require_fit(plan, listed, plan.table.attainable)
@@ -208,7 +208,7 @@ def _checked(run: Run, plan: ScoreTable | None) -> Run:
     if run.pairs:
         raise InputError(_TWO_SENDERS)
     if plan:
-        _require_covered(plan, run.tolerances, by_strength=bool(run.tallies))
+        _require_covered(plan, run.tolerances)
     if plan and run.symbols:
         _require_devices(plan, run.receiver, run.p_z, run.p_z_bob)
         return run
@@ -222,11 +222,12 @@ def _checked(run: Run, plan: ScoreTable | None) -> Run:
     return complete(run)
 
 
-def _require_covered(plan: ScoreTable, stated: Tolerances, by_strength: bool) -> None:
+def _require_covered(plan: ScoreTable, stated: Tolerances) -> None:
     """Refuse tolerances that are wider than the plan's, whose intensities may be in any order."""
     source, own = plan.programme.source, plan.tolerances
-    if by_strength and plan.devices and source:
-        own = own.in_order(source.intensities.argsort()[::-1].tolist())
+    if source:
+        means = source.intensities.reshape(source.shape[0], -1).sum(axis=1)
+        own = own.in_order(means.argsort()[::-1].tolist())
     own.require_covers(stated, source.shape[0] if source else 1)
 
 

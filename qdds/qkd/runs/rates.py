@@ -90,7 +90,7 @@ def problem_from_counts(
     dark_count_spread
         The most by which two detectors' dark-count probabilities differ.
     angle_tolerance
-        Each state is within this many radians of the stated one, on the Bloch sphere.
+        Each state is off by at most this many radians, along the circle through H, D, V and A.
     infidelity
         Each signal, with all that leaks, has a squared overlap of at least 1 − this with its state.
     """

@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from qdds.qkd.devices.tolerances import Tolerances
@@ -57,7 +57,7 @@ class KeyLength(Report):
     epsilon
         The key's security parameter: secrecy plus correctness, for each block.
     tolerances, premises
-        How far the devices may be from their description, and what the key's security rests on.
+        How far the devices may be from their description in all blocks, and what the key's security rests on.
     blocks
         A DataFrame with a row for each block or slot. If they make one key, a row's `length` is its
         score less its leak, which is an estimate if only the leak of all is known.
@@ -140,7 +140,7 @@ class KeyLength(Report):
 
     @property
     def tolerances(self) -> Tolerances:
-        return self._blocks[0].scorer.table.tolerances
+        return reduce(Tolerances.shared_with, (scorer.table.tolerances for scorer in self._scorers))
 
     def sensitivity(self, **tried: Any) -> pd.DataFrame:
         """Return, for each tolerance, the `length` and its `change` if that one alone differed.

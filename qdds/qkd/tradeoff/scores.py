@@ -105,11 +105,10 @@ def entropies(programme: Programme, attack: Attack, tangents: list[list[Tangent]
 
 
 class _Batch(NamedTuple):
-    """Some corners of the intensities, checked with the witnesses of one that was posed."""
+    """All corners of the intensities, checked with the witnesses of one that was posed."""
 
     kind: int
     turn: int
-    emissions: Array
     witness: int
     slack: Slack
 
@@ -133,32 +132,25 @@ class _Check:
         self.misses = [np.full(shape, np.inf) for shape in shapes]
         self.witnesses = [np.zeros(shape, int) for shape in shapes]
         self.batches = list(self._batches())
-        for kind, turn, emissions, witness, slack in self.batches:
+        for kind, turn, witness, slack in self.batches:
             misses, best = slack.miss(self.gains, self.levels[kind], 3), self.misses[kind][turn]
-            self.witnesses[kind][turn, emissions[misses < best[emissions]]] = witness
-            best[emissions] = np.minimum(best[emissions], misses)
+            self.witnesses[kind][turn, misses < best] = witness
+            best[:] = np.minimum(best, misses)
 
     def _batches(self) -> Iterator[_Batch]:
         """A posed corner's witnesses serve its own angles. At the first angles, they serve all."""
         programme = self.programme
 
         @cache
-        def channels(kind: int, turn: int) -> list[tuple[Array, Channel]]:
-            every = np.arange(len(programme.kinds[kind].emissions))
-            if programme.kinds[kind].differs_by_state:
-                return [(every[[at]], programme.channel(kind, turn, at)) for at in every.tolist()]
-            return [(every, programme.channel(kind, turn, every))]
+        def channel(kind: int, turn: int) -> Channel:
+            if self.misses[kind].size == 1:
+                return programme.channels[[corner.kind for corner in programme.posed].index(kind)]
+            return programme.channel(kind, turn, np.arange(self.misses[kind].shape[1]))
 
         for witness, (kind, turn, _) in enumerate(programme.posed):
             own = self.tangents[witness], self.answer.prices[witness], self.rarity, self.target
-            if self.misses[kind].size == 1:
-                yield _Batch(
-                    kind, 0, np.arange(1), witness, Slack(programme.channels[witness], *own)
-                )
-                continue
             for other in [turn] if turn else range(len(self.misses[kind])):
-                for emissions, channel in channels(kind, other):
-                    yield _Batch(kind, other, emissions, witness, Slack(channel, *own))
+                yield _Batch(kind, other, witness, Slack(channel(kind, other), *own))
 
     def wanted(self, tol: float) -> Iterator[Corner]:
         """Yield the corners to pose next. The intensities are settled at the first angles."""
@@ -209,8 +201,8 @@ class _Check:
         miss *= 1 + any(kind.corners.bulge for kind in self.programme.kinds)
         gains = np.maximum(self.gains - miss * scale * self.rarity, self.least)
         levels = [level + miss * scale * np.eye(len(level)) for level in self.levels]
-        for kind, turn, emissions, witness, slack in self.batches:
-            if (used := self.witnesses[kind][turn, emissions] == witness).any():
+        for kind, turn, witness, slack in self.batches:
+            if (used := self.witnesses[kind][turn] == witness).any():
                 levels[kind] = slack.sufficient(gains, levels[kind], used)
 
         # What Eve can still gain is taken from all the scores alike.

@@ -28,7 +28,7 @@ class Slack:
         self.priced = [p * limit for p, limit in zip(prices, channel.apparatus.limits, strict=True)]
         self.outputs, side = np.eye(channel.apparatus.outputs), channel.operators.shape[-1]
         pairs = list(map(Tangent.slope, tangents, channel.key_maps))
-        both: Array = np.array(pairs).reshape(-1, 2, side, side)
+        both: Array = np.array(pairs).reshape(-1, 2, *channel.charges.shape[1:])
         slopes, magnitudes = both[:, 0], both[:, 1]
         self.slopes = slopes - channel.charges
         self.magnitudes = magnitudes.real + abs(channel.charges)

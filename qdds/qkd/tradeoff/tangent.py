@@ -26,8 +26,8 @@ class Tangent(NamedTuple):
 
     def slope(self, parts: list[Array]) -> tuple[Array, Array]:
         """Return `deficit` and `magnitude` on the Choi matrix, for a key map with these parts."""
-        kraus = np.concatenate(parts)
-        return kraus.conj().T @ self.deficit @ kraus, abs(kraus).T @ self.magnitude @ abs(kraus)
+        kraus = np.concatenate(parts, axis=-2)
+        return kraus.conj().mT @ self.deficit @ kraus, abs(kraus).mT @ self.magnitude @ abs(kraus)
 
 
 def tangent_at(parts: list[Array], factor: Array, beta: float) -> Tangent:

@@ -123,7 +123,9 @@ class Kind:
         each = np.concatenate([own.operators for own in (apparatus, opposite) if own])
         columns = np.einsum("ock,...ko->...co", effects, by_state[..., owners])
         maps, key_shares = self._terms(apparatus, emission)
-        charges = np.zeros((len(maps), *stated.shape[1:]))
+        charges = np.zeros(
+            (len(maps), *emission.shape[:-2] * self.differs_by_state, *stated.shape[1:])
+        )
         if opposite:
             pairs = zip(maps, self._terms(opposite, emission)[0], strict=True)
             charges = np.array([_charge(own, other, bulge) for own, other in pairs])
@@ -136,7 +138,7 @@ class Kind:
             # The entropy is homogeneous, so all intensities share an announcement's term.
             shares = np.einsum("tck,...k->...tc", symbols.key_shares, emission[..., 0])
             return apparatus.key_maps, shares
-        maps = [apparatus.weighted_key_maps(weights) for weights in emission]
+        maps = [apparatus.weighted_key_maps(weights) for weights in np.moveaxis(emission, -2, 0)]
         announcements, intensities = np.nonzero(symbols.keyed.T >= 0)
         terms = [maps[k][at] for at, k in zip(announcements, intensities, strict=True)]
         return terms, symbols.key_shares[announcements, :, intensities]
@@ -179,7 +181,9 @@ class Kind:
 
 def _charge(parts: list[Array], opposite: list[Array], bulge: float) -> Array:
     """Return the most by which a state on the arc has less entropy than those at its ends."""
-    own, other = (rows.conj().T @ rows for rows in map(np.concatenate, (parts, opposite)))
+    own, other = (
+        rows.conj().mT @ rows for rows in (np.concatenate(p, -2) for p in (parts, opposite))
+    )
     return bulge * ((1 + bulge) / (1 - bulge) * own + np.log(len(parts) / bulge) * other)
 
 

@@ -198,6 +198,20 @@ def test_a_protocol_of_one_s_own_with_flags(tmp_path):
     assert rates[0] > rates[1] > rates[2] > 0.7 * rates[0]
 
 
+@pytest.mark.parametrize("more", [{}, {"angle_tolerance": 0.03}])
+def test_intensities_by_state(more):
+    protocol, means = qubits(devices.bb84_receiver("active")), [[0.6, 0.55, 0.62, 0.5], [0.1] * 4]
+    decoy = qdds.Decoy(means, [0.8, 0.2], photon_cutoff=3)
+    hit = -np.expm1(-0.1 * np.array(means))[..., None]
+    tables, rates = hit * lossy(protocol, 1) + (1 - hit) * lossy(protocol, 0), []
+    for ranges in (qdds.Tolerances(), qdds.Tolerances([0.02, 0], **more)):
+        problem = protocol.problem(tables, decoy=decoy, tolerances=ranges)
+        found = qdds.plan_key(problem, 1e9, alpha=1.001, test_fraction=0)
+        assert qdds.verify(found) and found.lower > 0.99 * found.upper
+        rates.append(found.rate)
+    assert 0.85 * rates[0] < rates[1] < rates[0]
+
+
 def test_tuning_and_scans_take_them():
     frame = qdds.scan(
         protocols.active_decoy_bb84,
@@ -240,6 +254,8 @@ def test_what_a_protocol_cannot_honour_is_named():
             protocol.problem(lossy(protocol, 0.5), tolerances=qdds.Tolerances(**{name: SOME[name]}))
     with pytest.raises(qdds.InputError, match="infidelity can't be honoured"):
         protocols.decoy_bb84(10, exact_yields=True, infidelity=1e-6)
+    with pytest.raises(qdds.InputError, match="dark_count_spread can't be honoured"):
+        plan(dark_count=0.02, dark_count_spread=1e-3)
     with pytest.raises(qdds.InputError, match="corners"):
         qdds.key_rate(protocols.decoy_bb84(10, np.linspace(0.6, 0.1, 13), intensity_offset=1e-3))
 

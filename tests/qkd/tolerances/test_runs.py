@@ -15,6 +15,7 @@ from tests.qkd.lengths.runs import LINK, SIGNALS, blocks, draw, expected, frame,
 
 SETTINGS = f"# p_z = 0.9\n# receiver = active\n# signals = {SIGNALS}\n"
 TEXT = table(draw(1))
+TOTAL = "total,1," + ",".join(map(str, np.sum(draw(1), axis=0)))
 
 
 @pytest.fixture
@@ -61,7 +62,7 @@ def backwards(text):
             dict(intensity_offset=(0, 0, 1e-4)),
         ),
         (
-            with_column("intensity tolerance (%)", "1", "2", ""),
+            with_column("intensity tolerance (%)", "1", "2", "0"),
             dict(intensity_tolerance=(0.01, 0.02, 0)),
         ),
         (with_column("efficiency_ratio", "0.9", "", "0.9"), dict(efficiency_ratio=0.9)),
@@ -95,6 +96,15 @@ def test_a_list_follows_the_order_of_the_intensities(saved):
         ("# intensity_tolerance = 1%, 2%, 3%\n" + backwards(TEXT), {}, "order .* is ambiguous"),
         ("# infidelity = 1e-6\n" + TEXT, dict(infidelity=0), "but the option says 0"),
         (TEXT.replace("\n0.6,", "\n0.6 ± 3%,"), dict(intensity_tolerance=0.01), "the option says"),
+        ("# intensities = 0.6 ± 3%, 0.2 ± 3%, 0.0002 ± 3%\n" + TEXT, {}, "row 4: .* has a range"),
+        ("# signal = 0.60(2)\n" + TEXT, {}, "row 4: .* has a range"),
+        ("# tolerances: intensity = 3%, angle = 2°\n" + TEXT, {}, "seems to be a tolerance"),
+        ("# intensity_tolerence = 3%\n" + TEXT, {}, "seems to be a tolerance"),
+        ("# eff_ratio = 0.9\n" + TEXT, {}, "seems to be a tolerance"),
+        ("# fidelity = 0.999\n" + TEXT, {}, "seems to be a tolerance"),
+        (with_column("intensity_tolerance", "3%", "", ""), {}, "row 6: .* is blank"),
+        (with_column("infidelity", "", "", "") + TOTAL + ",1e-6\n", {}, "is blank"),
+        ("# mu = 0.0002, 0.2, 0.6\n# intensity_offset = 0.002, 0, 0\n" + TEXT, {}, "ambiguous"),
         (TEXT, dict(angle_tolerance=-1), "angle_tolerance"),
     ],
 )
@@ -119,6 +129,17 @@ def test_every_block_keeps_them(saved):
     assert all(t["plan"]["experiment"]["tolerances"] == {"efficiency_ratio": 0.9} for t in tables)
 
 
+def test_blocks_state_their_own(saved):
+    def day(*ratios):
+        cells = ["efficiency_ratio", *(cell for ratio in ratios for cell in (ratio, "", ""))]
+        lines = zip(blocks([draw(1), draw(2)]).splitlines(), cells, strict=True)
+        return saved("".join(f"{line},{cell}\n" for line, cell in lines))
+
+    assert qdds.key_length(day("0.9", "0.99")).tolerances.efficiency_ratio == 0.99
+    with pytest.raises(qdds.InputError, match="efficiency_ratio is blank"):
+        qdds.key_length(day("0.9", ""))
+
+
 def test_a_plan_must_cover_what_the_run_states(saved, tmp_path):
     link = LINK | dict(intensities=(0.2, 0.6, 2e-4), probabilities=(0.2, 0.7, 0.1))
     problem = qdds.protocols.active_decoy_bb84(**link, intensity_tolerance=(0.01, 0.03, 0.01))
@@ -131,6 +152,12 @@ def test_a_plan_must_cover_what_the_run_states(saved, tmp_path):
     )
     with pytest.raises(qdds.InputError, match="intensity_tolerance .* the plan covers only"):
         plan.key_length(saved(TEXT.replace("\n0.2,", "\n0.2 ± 2%,")), 100_000)
+    plan.key_length(
+        by_plan := dict.fromkeys(plan.scores, 0) | {"other": SIGNALS},
+        intensity_tolerance=(0.03, 0.01, 0),
+    )
+    with pytest.raises(qdds.InputError, match="the plan covers only"):
+        plan.key_length(by_plan, intensity_tolerance=(0.01, 0.03, 0.01))
     with pytest.raises(qdds.InputError, match="infidelity .* the plan covers only"):
         plan.key_length(symbols(draw(1)), 100_000, infidelity=1e-9)
 

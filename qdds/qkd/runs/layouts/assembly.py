@@ -68,6 +68,7 @@ class Assembly:
             if signals is None and parts["tallies"][0].sent is None:
                 signals = default
             self._check_laser(rows, _lasers(parts["tallies"]), "the run")
+        tolerances.require_filled(self.grid, self.said.get, groups)
         return Run(
             block=block,
             p_z=p_z,

@@ -2,10 +2,12 @@
 
 import re
 import unicodedata
+from difflib import get_close_matches
 from functools import lru_cache
 from typing import NamedTuple
 
 from qdds.formats.tables.units import Unit, split_unit
+from qdds.qkd.devices.tolerances import NAMES
 
 STATES = ("H", "V", "D", "A")
 OUTCOMES = (*STATES, "none", "cross_clicks", "double_clicks")
@@ -110,9 +112,10 @@ _COUNTING = re.compile(
 _APPARATUS = re.compile(r"\b(eff\w*|window|gate|temp\w*|correction|wavelength|bias|voltage)\b")
 _OPTICS = re.compile(r"(?i)modulat|monitor|extinction|stabil|drift|noise|pump")
 _TOLERANCE = re.compile(
-    r"^(?!.*temp).*\btolerances?\b|infidel|efficiency (ratio|mismatch)|dark counts? spread"
+    r"^(?!.*temp).*\btol(erances?)?\b|fidelity|\beff\w* (ratio|mismatch)|dark.* spread"
     r"|intensity (offset|uncertaint|fluctuation)"
 )
+_TOLERANCES = [name.replace("_", " ") for name in NAMES]
 _BOBS_CHOICE = re.compile(
     r"\bbob( \w+){0,2} (p ?[zx]|bas[ie]s)\b|\bp ?[zx] (b|bob)\b|split\w* ratio"
 )
@@ -317,7 +320,8 @@ def is_counting(text: str) -> bool:
 @lru_cache(maxsize=256)
 def is_tolerance(text: str) -> bool:
     """Tell whether a name speaks of how far the source or the detectors may be off."""
-    return bool(_TOLERANCE.search(_spaced(text)))
+    spaced = _spaced(text)
+    return bool(_TOLERANCE.search(spaced) or get_close_matches(spaced, _TOLERANCES, 1, 0.85))
 
 
 @lru_cache(maxsize=256)

@@ -9,10 +9,17 @@ from qdds.formats.tables.grid import Grid, Row
 from qdds.formats.tables.numerals import Span, is_blank, numeral
 from qdds.formats.tables.units import Unit
 from qdds.formats.text import shown
+from qdds.qkd.devices.tolerances import OF_INTENSITY
 from qdds.qkd.runs.layouts import headings
 from qdds.qkd.runs.layouts.headings import LEVELS
 from qdds.qkd.runs.layouts.titles import Title, exact
-from qdds.qkd.runs.layouts.tolerances import beside
+from qdds.qkd.runs.layouts.tolerances import (
+    AMBIGUOUS_ORDER,
+    STATE_A_RANGE,
+    beside,
+    entries,
+    has_range,
+)
 from qdds.qkd.runs.settings import same
 from qdds.qkd.runs.values import Laser
 
@@ -99,10 +106,15 @@ class Intensities:
 
 def check_titles(titles: Sequence[Title], lasers: Sequence[Laser], whose: str) -> None:
     """Refuse a title's intensities or their probabilities, unless one of the `lasers` has them."""
+    has_lists = any(t.setting in OF_INTENSITY and len(entries(t.value)) > 1 for t in titles)
     for title in (title for title in titles if not title.setting):
         name, what = _about(title.name)
+        if what == "intensities" and has_range(title.value):
+            raise title.row.error(f"{shown(title.name)} has a range; {STATE_A_RANGE}")
         if not what or not (values := _listed(title, what == "probabilities")):
             continue
+        if what == "intensities" and values != sorted(values, reverse=True) and has_lists:
+            raise title.row.error(AMBIGUOUS_ORDER)
         ranks = next((own for word, own in _RANKS.items() if word in name.casefold()), slice(None))
         known = [getattr(laser, what)[ranks] for laser in lasers]
         if any(all(_is_among(value, own) for value in values) for own in known):

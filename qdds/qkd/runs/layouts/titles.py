@@ -85,7 +85,7 @@ def _title(row: Row, name: str, value: str, topic: str) -> Title:
     setting = next((meaning for meaning in meanings if meaning in TITLED), "")
     if not setting and meanings[-1:] == ("sent",) and re.search("(?i)pulses|signals", name):
         setting = "signals"
-    if not setting and headings.is_tolerance(name):
+    if not setting and (headings.is_tolerance(name) or headings.is_tolerance(topic)):
         raise row.error(f"{shown(name)} seems to be a tolerance; they are {', '.join(NAMES)}")
     # Under a table, "Source: ..." is a citation.
     if setting == "source" and _word("source", value) is None and name != "source":

@@ -6,16 +6,21 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from qdds.errors import InputError
-from qdds.formats.tables.grid import Row
-from qdds.formats.tables.numerals import numeral
+from qdds.formats.tables.grid import Grid, Row
+from qdds.formats.tables.numerals import is_blank, numeral
 from qdds.formats.tables.units import PLAIN, Unit
 from qdds.formats.text import shown
 from qdds.qkd.devices.tolerances import IDEAL, NAMES, OF_INTENSITY, Tolerances, checked
 from qdds.qkd.runs.settings import agreed
 
+Said = Callable[[Sequence[Row], str], tuple[Row, Any]]
+"""Gives the one value of a setting that some rows and the titles have, and where."""
+
 _SIGN = r"(?:±|\+/?-|\\pm)"
 _BESIDE = re.compile(rf"(.*\d) ?{_SIGN} ?(\d*[.,]?\d+(?:[eE][-+]?\d+)?) ?(\\?%)?")
 _ANGLE = re.compile(r"(?i)°|(?<![a-z])(deg(rees?)?|m?rad(ians?)?)\b")
+STATE_A_RANGE = "state it as intensity_tolerance or intensity_offset"
+AMBIGUOUS_ORDER = "the order of the tolerances is ambiguous; put the strongest intensity first"
 _RADIANS = {"°": math.pi / 180, "d": math.pi / 180, "m": 1e-3, "r": 1.0}
 
 
@@ -27,10 +32,8 @@ def parse(text: str, name: str, heading: str, unit: Unit) -> Any:
         if len(scales) > 1:
             raise InputError(f"the {name} {shown(text)} is under a heading in another unit")
         text, scale = _ANGLE.sub("", text).strip(), max(scales, default=1.0)
-    # A comma is a decimal mark, unless a space follows or the text has its own.
-    apart = r"[,;] ?| (?=\d)" if "." in text else r"; ?|, |(?<=%),| (?=\d)"
     values = []
-    for part in re.split(apart, text) if name in OF_INTENSITY else [text]:
+    for part in entries(text) if name in OF_INTENSITY else [text]:
         number = numeral(part, name, None, unit)
         kinds = ("",) if name in ("angle_tolerance", "intensity_offset") else ("", "share")
         if number.spread or number.unit.kind not in kinds:
@@ -40,6 +43,17 @@ def parse(text: str, name: str, heading: str, unit: Unit) -> Any:
         values.append(float(number.value) * scale)
     value = checked(name, values if len(values) > 1 else values[0])
     return tuple(values) if len(values) > 1 else value
+
+
+def entries(text: str) -> list[str]:
+    """Split a list. A comma is a decimal mark, unless a space follows or the text has its own."""
+    text = re.sub(rf"^{_SIGN} ?", "", text)
+    return re.split(r"[,;] ?| (?=\d)" if "." in text else r"; ?|, |(?<=%),| (?=\d)", text)
+
+
+def has_range(text: str) -> bool:
+    """Tell whether a value has an uncertainty beside it."""
+    return bool(re.search(rf"{_SIGN}|\d\(\d+\)", text))
 
 
 def beside(cell: str) -> tuple[str, dict[str, float]]:
@@ -52,13 +66,29 @@ def beside(cell: str) -> tuple[str, dict[str, float]]:
     return match[1], {name: parse(match[2] + "%" * bool(match[3]), name, "", PLAIN)}
 
 
+def require_filled(grid: Grid, said: Said, parts: Sequence[Sequence[Row]]) -> None:
+    """Refuse a blank under a tolerance, which may be a merged cell as well as an ideal device."""
+    for name in grid.header.cells.keys() & NAMES:
+        each = parts if name in OF_INTENSITY else [[row for part in parts for row in part]]
+        blank = [part for part in each if said(part, name)[1] is None]
+        if blank and not all(is_blank(row.cells[name]) for row in _all_rows(grid)):
+            raise blank[0][0].error(f"the {name} is blank; give it, even if it is ideal")
+
+
+def _all_rows(grid: Grid) -> list[Row]:
+    return [*grid.rows, *(total for total, _ in grid.totals)]
+
+
 def of_run(
-    said: Callable[[Sequence[Row], str], tuple[Row, Any]],
+    said: Said,
     parts: Sequence[Sequence[Row]],
     given: Mapping[str, Any],
 ) -> Tolerances:
     """Return what the table and the options state, given each intensity's rows, strongest first."""
     rows, stated = [row for part in parts for row in part], dict(given)
+    for row in rows if "symbol" in rows[0].cells else ():
+        if has_range(row.cells.get("intensity", "")):
+            raise row.error(f"the intensity has a range; {STATE_A_RANGE}")
     for name in NAMES:
         if name not in OF_INTENSITY or "symbol" in rows[0].cells:
             row, own = said(rows, name)
@@ -71,7 +101,7 @@ def of_run(
 
 
 def _of_intensity(
-    said: Callable[[Sequence[Row], str], tuple[Row, Any]],
+    said: Said,
     parts: Sequence[Sequence[Row]],
     at: int,
     name: str,
@@ -85,7 +115,7 @@ def _of_intensity(
     row, own = said(parts[at], name)
     places = [rows[0].number for rows in parts]
     if isinstance(own, tuple) and places != sorted(places):
-        raise row.error(f"the order of {name} is ambiguous; put the strongest intensity first")
+        raise row.error(AMBIGUOUS_ORDER)
     own = entry(own)
     for row in parts[at]:
         try:
