@@ -7,13 +7,16 @@ from functools import cached_property, partial
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from qdds.arrays import Array
 from qdds.core.threads import single_threaded_blas
 from qdds.errors import InfeasibleError, InputError
 from qdds.qkd.cv.cutoff import CutoffProblem
 from qdds.qkd.cv.dimension_reduction import ReducedProblem
 from qdds.qkd.devices.tolerances import Each
-from qdds.qkd.di.rate import BellProblem
+from qdds.qkd.di.plan import ChshTable, tuned
+from qdds.qkd.di.rate import BellProblem, ChshProblem
 from qdds.qkd.experiments.experiment import Experiment
 from qdds.qkd.free import Coordinate
 from qdds.qkd.operators.faint import bound_faint, is_faint
@@ -146,6 +149,10 @@ class Plan(ScoreTable):
         return type(self), tuple(getattr(self, field.name) for field in fields(self))
 
 
+class ChshPlan(ChshTable, Plan):
+    """The plan of a CHSH test, which holds for devices with memory."""
+
+
 def plan_key(
     problem: RateProblem,
     signals: float,
@@ -193,6 +200,9 @@ def best_plan(
 ) -> tuple[Plan, Array]:
     """Return the best plan over a protocol's `free` coordinates too, and those coordinates."""
     size = RunSize.of(signals, secrecy, correctness)
+    if isinstance(problem_at(np.array([each.start for each in free])), ChshProblem):
+        setting, place = tuned(problem_at, free, size, alpha, test_fraction)
+        return ChshPlan.planned(setting), place
     scoring, place = best_scoring(
         lambda place: _plannable(problem_at(place)), free, size, alpha, test_fraction
     )
@@ -215,7 +225,7 @@ def load_plan(path: str | os.PathLike[str]) -> Plan:
     """Read a plan that `save` or `qdds plan` wrote, and prove its scores valid again."""
     from qdds.qkd.runs.stored import read_plan
 
-    return read_plan(Plan, path)
+    return read_plan(Plan, ChshPlan, path)
 
 
 def plan_from_counts(
@@ -332,7 +342,7 @@ def key_length(
     ----------
     counts
         A CSV file, an .xlsx workbook or a DataFrame. With a plan, also a dict from its symbols to
-        their counts.
+        their counts. With a plan of `di_chsh`, a Bell test's counts.
     leaked_bits
         The bits that error correction disclosed, or one such number for each block. A column of
         that name serves too. Without them, the length is only an estimate.
@@ -389,6 +399,7 @@ def key_length(
     >>> key.length > 500_000, qdds.verify(key.certificate).length == key.length
     (True, True)
     """
+    from qdds.qkd.runs.bell import length_of_test
     from qdds.qkd.runs.blocks import Reckoning
     from qdds.qkd.runs.lengths import length_of_symbols, length_of_table
     from qdds.qkd.runs.values import Stated
@@ -401,6 +412,8 @@ def key_length(
         inefficiency((plan.f if plan and plan.f > 1 else USUAL_F) if f is None else f),
     )
     given = Stated.among(locals())
+    if isinstance(plan, ChshPlan):
+        return length_of_test(counts, leaked_bits, plan, given, sheet, reckoning.f)
     if isinstance(counts, Mapping) or hasattr(counts, "to_frame"):
         return length_of_symbols(dict(counts.items()), leaked_bits, given, reckoning)
     return length_of_table(counts, leaked_bits, given, sheet, reckoning, replan)

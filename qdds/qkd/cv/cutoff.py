@@ -36,6 +36,8 @@ class CutoffProblem(KeyRateProblem):
     the symmetric programme gives no close bounds.
     """
 
+    lacks = "its outcomes are continuous, and only their moments are used"
+
     def __init__(self, *problem: Any, sent: float, received: float, noise: float) -> None:
         super().__init__(*problem)
         self._channel = sent, received, noise

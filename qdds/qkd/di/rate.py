@@ -1,7 +1,7 @@
 """Key rates that rest on a Bell test alone, with no model of the devices."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -96,13 +96,19 @@ def flip_chance(flip: Any) -> float:
 class BellProblem(RateProblem):
     """The key rate `H(A|E) - leak`, over all quantum devices that give the statistics."""
 
+    lacks = "it is a Bell test's whole table, and only the CHSH value of di_chsh has a plan"
+
     def __init__(
         self, statistics: Statistics, level: Level, flip: float, nodes: Any, leak: float
     ) -> None:
         self.statistics, self.level, self.flip, self.leak = statistics, level, flip, leak
         self.nodes = whole(nodes, "nodes", 2, MAX_NODES)
         require_size(statistics.shape, level, 2 * statistics.shape[0])
-        self._noise = statistics.noise_to_solve(level)
+
+    @cached_property
+    def noise(self) -> float:
+        """What takes the data inside the relaxation. Data outside it raises `InfeasibleError`."""
+        return self.statistics.noise_to_solve(self.level)
 
     def __repr__(self) -> str:
         shape = self.statistics.shape
@@ -116,7 +122,7 @@ class BellProblem(RateProblem):
     def _program(self, programs: NodePrograms, node: Node) -> tuple[Problem, partial[Dual]]:
         """Return a node's SDP, and the function that takes its solution to a proof."""
         relaxation, objective = programs.relaxation, programs.objective(node)
-        rows = self.statistics.rows(relaxation, self._noise).joined(programs.limits(node))
+        rows = self.statistics.rows(relaxation, self.noise).joined(programs.limits(node))
         prove = partial(relaxation.dual, objective, rows, norm=node.norm)
         return relaxation.problem(objective, rows), prove
 
@@ -199,3 +205,13 @@ class BellProblem(RateProblem):
         }
         claim = {"entropy": entropy, "rate": rate}
         return Certificate(files.document(files.BELL, claim, problem, proof))
+
+
+class ChshProblem(BellProblem):
+    """A Bell test of which only the CHSH value counts. It has a plan too."""
+
+    def __init__(self, chsh: float, flip: float, nodes: Any, leak: float, f: float) -> None:
+        a, b, x, y = np.indices((2, 2, 2, 2))
+        expression, ends = (-1.0) ** (a + b + x * y), np.array([chsh])
+        super().__init__(Statistics(expression[None], ends, ends), Level.of(2), flip, nodes, leak)
+        self.win, self.f = 0.5 + chsh / 8, f

@@ -31,7 +31,9 @@ CYCLIC = Format("qdds constellation certificate", 1, "cyclic")
 LENGTH = Format("qdds key-length certificate", 2, "length")
 DECOY = Format("qdds decoy certificate", 2, "yields")
 TWIN_FIELD = Format("qdds twin-field certificate", 1, "twin_field")
-FORMATS = [OPERATORS, BELL, CYCLIC, DECOY, LIMIT, PLAN, LENGTH, TWIN_FIELD]
+CHSH_PLAN = Format("qdds Bell-test plan", 1, "chsh")
+CHSH_LENGTH = Format("qdds Bell-test key-length certificate", 1, "chsh_length")
+FORMATS = [OPERATORS, BELL, CYCLIC, DECOY, LIMIT, PLAN, LENGTH, TWIN_FIELD, CHSH_PLAN, CHSH_LENGTH]
 
 
 def document(

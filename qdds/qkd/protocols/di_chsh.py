@@ -2,12 +2,9 @@
 
 import math
 
-import numpy as np
-
-from qdds.bell.statistics import ROUNDING, Statistics
-from qdds.bell.words import Level
+from qdds.bell.statistics import ROUNDING
 from qdds.errors import InfeasibleError
-from qdds.qkd.di.rate import BellProblem, flip_chance
+from qdds.qkd.di.rate import ChshProblem, flip_chance
 from qdds.qkd.experiments.qudits import error_entropy
 from qdds.qkd.settings import inefficiency, number, probability
 
@@ -16,7 +13,7 @@ TSIRELSON = 2 * math.sqrt(2)
 
 def di_chsh(
     chsh: float, qber: float, flip: float = 0, nodes: int = 8, f: float = 1.0
-) -> BellProblem:
+) -> ChshProblem:
     """Device-independent QKD, from the CHSH value and the error rate.
 
     Parameters
@@ -41,7 +38,4 @@ def di_chsh(
             f"{TSIRELSON:.8f}. If it is a measured value, give the low end of its confidence "
             "interval, or give di_table intervals"
         )
-    a, b, x, y = np.indices((2, 2, 2, 2))
-    ends = np.array([min(value, TSIRELSON)])
-    statistics = Statistics((-1.0) ** (a + b + x * y)[None], ends, ends)
-    return BellProblem(statistics, Level.of(2), flip, nodes, leak)
+    return ChshProblem(min(value, TSIRELSON), flip, nodes, leak, inefficiency(f))

@@ -46,7 +46,9 @@ def di_table(
     joint = flipping(outcomes, flip) @ _key_table(key_table, outcomes)
     nats = special.entr(joint).sum() - special.entr(joint.sum(axis=0)).sum()
     leak = inefficiency(f) * max(0.0, float(nats)) / math.log(2)
-    return BellProblem(statistics, depth, flip, nodes, leak)
+    problem = BellProblem(statistics, depth, flip, nodes, leak)
+    _ = problem.noise  # A table that no devices give is refused at once.
+    return problem
 
 
 def _key_table(value: ArrayLike, outcomes: int) -> Array:

@@ -34,8 +34,8 @@ from qdds.qkd.tradeoff.programme import Programme
 Table = TypeVar("Table", bound=ScoreTable)
 
 
-def read_plan(kind: type[Table], path: str | os.PathLike[str]) -> Table:
-    """Return the plan in a file, of any version."""
+def read_plan(kind: type[Table], bell: Any, path: str | os.PathLike[str]) -> Table:
+    """Return the plan in a file, of any version. That of a Bell test is of the class `bell`."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be a file name, not a {type(path).__name__}")
     try:
@@ -43,12 +43,13 @@ def read_plan(kind: type[Table], path: str | os.PathLike[str]) -> Table:
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     with naming(str(path)):
-        if not isinstance(content, dict) or content.get("format") != files.PLAN.name:
+        form = content.get("format") if isinstance(content, dict) else None
+        if form not in (files.PLAN.name, files.CHSH_PLAN.name):
             raise InputError("this is not a plan, as `qdds plan --out` writes one")
         if not (verdict := verify(content)):
             raise InputError(f"the plan is not valid: {verdict.reason}")
         try:
-            return _plan(kind, content)
+            return _plan(kind, content) if form == files.PLAN.name else bell.loaded(content)
         except (KeyError, TypeError, AttributeError) as error:
             raise InputError(f"the plan's notes are malformed: {error}") from None
 

@@ -195,7 +195,7 @@ class ScoreTable(Timed):
         from scipy.optimize import minimize_scalar
 
         risk = -math.log(fraction(abort, "abort")) / self.signals
-        frequencies = self.programme.frequencies
+        frequencies = np.array(list(self.frequencies.values()))
         seen = frequencies > 0
         below = self.entropy - self.bits[seen]
 

@@ -1,0 +1,210 @@
+"""The plan of a CHSH test: three scores that hold for devices with memory."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from scipy import special
+
+from qdds.arrays import Array
+from qdds.bell.factors import LOCAL, ORDERS, SLACK, Factors, Tangent, summit
+from qdds.errors import InputError, SolverError
+from qdds.qkd.devices.tolerances import IDEAL, Tolerances
+from qdds.qkd.di.rate import ChshProblem
+from qdds.qkd.free import Coordinate
+from qdds.qkd.proofs import chsh, files
+from qdds.qkd.proofs.balls import Unproved, precision
+from qdds.qkd.proofs.certificate import Certificate
+from qdds.qkd.proofs.verifier import PRECISIONS
+from qdds.qkd.settings import fraction, inefficiency, number
+from qdds.qkd.tradeoff.finite import RunSize
+from qdds.qkd.tradeoff.plan import ScoreTable
+
+_TEST_ODDS = (-25.0, 3.0)
+_LN2 = math.log(2)
+
+
+class Setting(NamedTuple):
+    """All that is fixed before a run."""
+
+    problem: ChshProblem
+    size: RunSize
+    alpha: float
+    test_fraction: float
+
+    @property
+    def tangent(self) -> Tangent:
+        """The attack that the best factors are tight for."""
+        expected, odds = self.problem.win, self.test_fraction / (1 - self.test_fraction)
+        return Tangent.best(
+            lambda win: odds * (expected - win) / (win * (1 - win)), self.alpha, self.problem.flip
+        )
+
+    @property
+    def announced(self) -> float:
+        """The bits a round that it takes to say which tests were won."""
+        win = self.problem.win
+        return -self.test_fraction * (win * math.log2(win) + (1 - win) * math.log2(1 - win))
+
+    @property
+    def leak(self) -> float:
+        """Bob corrects his test outputs too, which differ from a ⊕ xy where he lost."""
+        return (1 - self.test_fraction) * self.problem.leak + self.problem.f * self.announced
+
+    @property
+    def cost(self) -> float:
+        """All that is taken from the factors' mean."""
+        return self.announced + self.leak + self.size.penalty((self.alpha - 1) / self.alpha)
+
+    @property
+    def earned(self) -> float:
+        """The mean of the best factors: what Eve must give up, at the attack that suits her."""
+        expected, (win, entropy, _) = max(self.problem.win, LOCAL), self.tangent
+        lead = expected - win
+        surprise = expected * math.log1p(lead / win) + (1 - expected) * math.log1p(
+            -lead / (1 - win)
+        )
+        tested = max(surprise, 0.0) / (self.alpha - 1) / _LN2
+        return self.test_fraction * tested + (1 - self.test_fraction) * entropy
+
+
+def tuned(
+    problem_at: Callable[[Array], Any],
+    free: Sequence[Coordinate],
+    size: RunSize,
+    alpha: Any,
+    test_fraction: Any,
+) -> tuple[Setting, Array]:
+    """Return the setting with the longest key, and its `free` coordinates.
+
+    `alpha` and `test_fraction` are tuned too, if they are None.
+    """
+    if alpha is not None and not 1 < (alpha := number(alpha, "alpha")) < 2:
+        raise InputError(f"alpha must lie strictly between 1 and 2, but is {alpha:.12g}")
+    if test_fraction is not None:
+        test_fraction = number(fraction(test_fraction, "test_fraction"), "test_fraction", 1e-30)
+
+    def setting_at(place: Array) -> Setting:
+        rest = iter(place[len(free) :])
+        return Setting(
+            problem_at(place[: len(free)]),
+            size,
+            1 + math.exp(next(rest)) if alpha is None else alpha,
+            float(special.expit(next(rest))) if test_fraction is None else test_fraction,
+        )
+
+    def height(place: Array) -> float:
+        # A negative rate rises as the tests are given up. Until there is key, climb the ratio.
+        setting = setting_at(place)
+        earned, cost = setting.earned, setting.cost
+        return earned - cost if earned > cost else earned / cost - 1
+
+    # Tests cost about γ, their noise (α − 1)/γ, and hashing log(1/secrecy)/((α − 1) N).
+    scale = math.log((1 - math.log2(size.secrecy)) / size.signals) / 3
+    axes = [([start], (low, high)) for start, low, high in free]
+    axes += [([2 * scale - 3, 2 * scale - 1], ORDERS)] * (alpha is None)
+    axes += [([scale - 1, scale + 1], _TEST_ODDS)] * (test_fraction is None)
+    starts = map(np.array, product(*(starts for starts, _ in axes)))
+    place = summit(height, starts, [bounds for _, bounds in axes])
+    return setting_at(place), place[: len(free)]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ChshTable(ScoreTable):
+    """Valid scores for a CHSH test. No programme stands behind them, and no model of a device."""
+
+    @classmethod
+    def planned(cls, setting: Setting) -> Self:
+        """Write down the best scores for a setting, once the verifier's check accepts them."""
+        (expected, size, alpha, gamma), r = setting, setting.problem.win
+        factors = Factors.for_key(setting.tangent, alpha, gamma)
+        best = np.add(factors, [math.log2(r), math.log2(1 - r), 0])
+        shares = gamma * r, gamma * (1 - r), 1 - gamma
+        problem: dict[str, Any] = {
+            "test_fraction": gamma,
+            "flip": expected.flip,
+            "alpha": alpha,
+            "signals": float(size.signals),
+            "secrecy": size.secrecy,
+            "correctness": size.correctness,
+            "frequencies": dict(zip(chsh.SYMBOLS, shares, strict=True)),
+            "leak": setting.leak,
+        }
+        with precision(PRECISIONS[0]):
+            problem["scores"] = _valid(best, problem, {"r": r})
+            entropy, rate = chsh.expected(problem)
+        content = files.document(
+            files.CHSH_PLAN, {"entropy": entropy, "rate": rate}, problem, {"r": r}
+        )
+        upper = max(setting.earned - setting.cost + SLACK, rate)
+        return cls._of(content, expected.f, upper)
+
+    @classmethod
+    def loaded(cls, content: dict[str, Any]) -> Self:
+        """Return the plan in a file that was verified."""
+        notes = dict(content["notes"])
+        f, upper = inefficiency(notes.pop("f")), number(notes.pop("upper"), "upper")
+        tuned = dict(notes.pop("tuned", {}))
+        return cls._of(content, f, upper, tuned=tuned, notes={k: str(v) for k, v in notes.items()})
+
+    @classmethod
+    def _of(cls, content: dict[str, Any], f: float, upper: float, **notes: Any) -> Self:
+        """Return the table of a certificate that is known to be valid."""
+        problem, claim = content["problem"], content["claim"]
+        return cls(
+            programme=None,  # type: ignore[arg-type]
+            devices=None,
+            size=RunSize(int(problem["signals"]), problem["secrecy"], problem["correctness"]),
+            alpha=problem["alpha"],
+            bits=np.array(chsh.listed(problem["scores"]), float),
+            attainable=np.array(chsh.listed(problem["frequencies"]), float),
+            entropy=claim["entropy"],
+            leak=problem["leak"],
+            f=f,
+            lower=claim["rate"],
+            upper=upper,
+            premises=list(chsh.PREMISES),
+            proof=Certificate({name: part for name, part in content.items() if name != "notes"}),
+            **notes,
+        )
+
+    @property
+    def test_fraction(self) -> float:
+        return self.proof.content["problem"]["test_fraction"]
+
+    @property
+    def flip(self) -> float:
+        return self.proof.content["problem"]["flip"]
+
+    @property
+    def tolerances(self) -> Tolerances:
+        return IDEAL
+
+    @property
+    def names(self) -> list[Hashable]:
+        return list(chsh.SYMBOLS)
+
+    @property
+    def frequencies(self) -> dict[Hashable, float]:
+        return dict(zip(self.names, self.attainable.tolist(), strict=True))
+
+    def _table(self) -> list[tuple[str, str]]:
+        flip = ("flip", f"{self.flip:.6g}")
+        return [flip if row[0] == "tolerances" else row for row in super()._table()]
+
+
+def _valid(best: Array, problem: dict[str, Any], proof: dict[str, Any]) -> dict[str, float]:
+    """Lower the scores by the least slack that lets them be proved."""
+    for slack in SLACK * 10.0 ** np.arange(10):
+        scores = dict(zip(chsh.SYMBOLS, (best - slack).tolist(), strict=True))
+        try:
+            chsh.require_valid(problem | {"scores": scores}, proof)
+        except Unproved:
+            continue
+        return scores
+    raise SolverError("no scores could be proved valid for these settings")
