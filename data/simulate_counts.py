@@ -54,6 +54,32 @@ def runs(random):
     return files | {"blocks": day}
 
 
+def zenith_pass():
+    """Return an orbit at 500 km, with 26 dB of diffraction and 1 dB of air at the zenith."""
+    earth, orbit, times = 6371, 6871, np.arange(-220, 221)
+    angles = times * (398_600 / orbit**3) ** 0.5
+    across, up = orbit * np.sin(angles), orbit * np.cos(angles) - earth
+    distances = np.hypot(across, up)
+    losses = 26 + 20 * np.log10(distances / 500) + distances / up
+    lines = (f"{time},{loss:.2f}" for time, loss in zip(times, losses, strict=True))
+    return ["# Simulated data: a satellite's pass through the zenith", "time_s,loss_db", *lines]
+
+
+def bell_test(random):
+    """Return 1.5e6 rounds of a CHSH test, of which 5% are tests."""
+    a, b, x, y = np.indices((2, 2, 2, 3))
+    tests = 0.05 / 16 * (1 + 2.64 / 4 * (-1) ** (a + b + x * y))
+    chances = np.where(y < 2, tests, 0.95 / 2 * np.where(a == b, 0.982, 0.018) * (x == 0))
+    counts = random.multinomial(1_500_000, chances.ravel()).reshape(chances.shape)
+    pairs = [(0, 0), (0, 1), (1, 0), (1, 1), (0, 2)]
+    lines = (",".join(map(str, [x, y, *counts[:, :, x, y].ravel()])) for x, y in pairs)
+    return [
+        "# Simulated data: di_chsh with chsh 2.64 and qber 0.018",
+        "x,y,n00,n01,n10,n11",
+        *lines,
+    ]
+
+
 def main():
     folder, random = Path(__file__).parent, np.random.default_rng(84)
     qubit = [
@@ -71,7 +97,8 @@ def main():
         intensities, laser_tables(intensities, 15, 1e-6, 0.1, 0.5, 0.5), strict=True
     ):
         decoy += [f"{mu},{row}" for row in rows(table, 10**10, random)]
-    files = {"qubit_counts": qubit, "decoy_counts": decoy} | runs(random)
+    files = {"qubit_counts": qubit, "decoy_counts": decoy, "pass": zenith_pass()} | runs(random)
+    files["bell_test"] = bell_test(random)
     for name, lines in files.items():
         (folder / f"simulated_{name}.csv").write_text("\n".join(lines) + "\n")
 

@@ -43,6 +43,7 @@ if TYPE_CHECKING:
     from qdds.qkd.problem import KeyRateProblem as KeyRateProblem
     from qdds.qkd.proofs.verifier import verify as verify
     from qdds.qkd.runs.rates import problem_from_counts as problem_from_counts
+    from qdds.scans.passes import plan_pass as plan_pass
     from qdds.scans.run import scan as scan
 
 _MODULES = {
@@ -71,6 +72,7 @@ _NAMES = {
     "load_plan": "qdds.qkd.api",
     "plan_from_counts": "qdds.qkd.api",
     "plan_key": "qdds.qkd.api",
+    "plan_pass": "qdds.scans.passes",
     "verify": "qdds.qkd.proofs.verifier",
     "Problem": "qdds.core.problem",
     "Solution": "qdds.core.solution",

@@ -7,3 +7,7 @@ from qdds.bell.bounds import guessing_probability, quantum_bound
 from qdds.bell.randomness import random_bits
 
 __all__ = ["guessing_probability", "quantum_bound", "random_bits"]
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -102,7 +102,7 @@ class Tally:
         others = [(self.lose, "not (x and y)")]
         if self.table is not None:
             others += [
-                (self.table[_A ^ _B == ((_X ^ x) & (_Y ^ y)) ^ c].sum(), _rule(x, y, c))
+                (self.table[(_X ^ x) & (_Y ^ y) == _A ^ _B ^ c].sum(), _rule(x, y, c))
                 for x, y, c in product((0, 1), repeat=3)
                 if x or y
             ]

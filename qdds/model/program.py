@@ -13,6 +13,7 @@ from qdds.core.problem import Problem
 from qdds.core.rounding import without_implied
 from qdds.errors import InputError
 from qdds.kernels.packing import unpack
+from qdds.model.channels import ChoiMatrix
 from qdds.model.epigraphs import Epigraph, Epigraphs
 from qdds.model.expression import (
     Constraint,
@@ -56,7 +57,8 @@ class Program:
 
         zero = {c: c.difference for c in self.constraints if c.relation == "=="}
         unit_traces = [trace(variable) == 1 for variable in declared if variable.unit_trace]
-        zero |= {c: c.difference for c in unit_traces}
+        complete = [each.completeness() for each in declared if isinstance(each, ChoiMatrix)]
+        zero |= {c: c.difference for c in (*unit_traces, *complete)}
         epigraphs = Epigraphs(list(zero.values()))
         cost = epigraphs.majorant(self.sign * objective, "the objective")
         positive = {
@@ -64,6 +66,7 @@ class Program:
             for c in self.constraints
             if c.relation != "=="
         }
+        positive |= {x >> 0: x for x in epigraphs.positive}
         arguments = [x for epigraph in epigraphs for x in epigraph.arguments]
         # An entropy block keeps its arguments positive, and a second barrier would only slow it.
         bare = [v for v in declared if v.positive and v not in set(arguments)]
@@ -72,7 +75,8 @@ class Program:
         everything = [cost, *zero.values(), *positive.values(), *arguments]
         kraus = [stack for e in epigraphs for stack in (*e.added, *e.subtracted)]
         self.is_complex = any(np.any(k.imag) for k in kraus) or not all(map(_is_real, everything))
-        self._lay_out([*declared, *_variables([epigraph.bound for epigraph in epigraphs])])
+        bounds = [epigraph.bound for epigraph in epigraphs]
+        self._lay_out(_variables([*declared, *bounds, *epigraphs.positive]))
 
         self._blocks: list[Block] = []
         self._places: dict[Constraint, _Place] = {}
@@ -80,7 +84,7 @@ class Program:
         self._blocks += map(self._entropy_block, epigraphs)
         if not self._blocks:
             raise InputError("the problem has no constraints")
-        c, offset = self._rows(cost, np.zeros(1, int))
+        c, offset = self._stack([(cost, np.zeros(1, int))])
         self.problem = Problem(c.toarray(), self._blocks, offset=offset[0])
 
     def matrix(self, expression: Expression, x: Array) -> Array:
@@ -116,20 +120,23 @@ class Program:
     def _used_rows(self, side: int) -> Array:
         return np.ones(side**2, bool) if self.is_complex else ~imaginary_rows(side)
 
-    def _rows(self, expression: Expression, rows: Array) -> tuple[Matrix, Array]:
-        """Return A and b for some packed rows of an expression."""
-        matrix = sparse.csr_array((len(rows), self._width))
-        for variable, part in expression.affine.linear.items():
-            entries = part[rows].tocoo()
-            columns = self._columns[variable][entries.col]
-            used = columns >= 0
-            places = (entries.row[used], columns[used])
-            matrix = matrix + sparse.csr_array((entries.data[used], places), shape=matrix.shape)
-        return matrix, expression.affine.constant[rows]
-
     def _stack(self, parts: Iterable[tuple[Expression, Array]]) -> tuple[Matrix, Array]:
-        matrices, shifts = zip(*(self._rows(*part) for part in parts), strict=True)
-        return sparse.vstack(matrices, format="csr"), np.concatenate(shifts)
+        """Return A and b for some packed rows of each of several expressions."""
+        entries, shifts, start = [(np.empty(0), np.empty(0, int), np.empty(0, int))], [], 0
+        for expression, rows in parts:
+            places = np.full(expression.side**2, -1)
+            places[rows] = np.arange(start, start := start + len(rows))
+            for variable, part in expression.affine.linear.items():
+                part = part.tocsr()
+                down = np.repeat(places, np.diff(part.indptr))
+                across = self._columns[variable][part.indices]
+                used = (down >= 0) & (across >= 0) & (part.data != 0)
+                entries.append((part.data[used], down[used], across[used]))
+            shifts.append(expression.affine.constant[rows])
+        values, down, across = map(np.concatenate, zip(*entries, strict=True))
+        return sparse.csr_array((values, (down, across)), (start, self._width)), np.concatenate(
+            shifts
+        )
 
     def _whole(self, expression: Expression) -> tuple[Expression, Array]:
         return expression, np.flatnonzero(self._used_rows(expression.side))
@@ -166,8 +173,8 @@ class Program:
     def _entropy_block(self, epigraph: Epigraph) -> Block:
         A, b = self._stack(map(self._whole, (epigraph.bound, *epigraph.arguments)))
         if epigraph.kind != "EntropyDifference":
-            block = blocks.QE if epigraph.kind == "QE" else blocks.QRE
-            return block(A, b, [epigraph.arguments[0].side], packed=self._packed)
+            block, side = getattr(blocks, epigraph.kind), epigraph.arguments[0].side
+            return block(A, b, [side], packed=self._packed, **epigraph.options)
         added, subtracted = (
             [list(stack if self.is_complex else stack.real) for stack in stacks]
             for stacks in (epigraph.added, epigraph.subtracted)

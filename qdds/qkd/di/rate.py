@@ -210,6 +210,8 @@ class BellProblem(RateProblem):
 class ChshProblem(BellProblem):
     """A Bell test of which only the CHSH value counts. It has a plan too."""
 
+    lacks = "it is a Bell test, which is planned as one run, with no slots"
+
     def __init__(self, chsh: float, flip: float, nodes: Any, leak: float, f: float) -> None:
         a, b, x, y = np.indices((2, 2, 2, 2))
         expression, ends = (-1.0) ** (a + b + x * y), np.array([chsh])

@@ -15,6 +15,7 @@ from qdds.qkd.proofs.certificate import Certificate
 from qdds.qkd.proofs.chsh_length import tariff_of
 from qdds.qkd.proofs.length import Tariff, as_whole
 from qdds.qkd.proofs.verifier import PRECISIONS
+from qdds.qkd.runs.blocks import Reckoning
 from qdds.qkd.runs.result import KeyLength
 from qdds.qkd.runs.scorer import Block, Scorer
 from qdds.qkd.runs.sifted import shannon_limit
@@ -28,7 +29,7 @@ class ChshScorer(Scorer):
     """The scores of a CHSH test's plan."""
 
     @cached_property
-    def _tariff(self) -> Tariff:
+    def tariff(self) -> Tariff:
         with precision(PRECISIONS[0]):
             return tariff_of(self.table.proof.content["problem"])
 
@@ -59,10 +60,12 @@ class ChshKey(KeyLength):
 
 
 def length_of_test(
-    counts: Any, leaked_bits: Any, plan: ChshTable, given: Stated, sheet: str, f: float
+    counts: Any, leaked_bits: Any, plan: ChshTable, given: Stated, sheet: str, reckoning: Reckoning
 ) -> KeyLength:
-    """Score a run of a plan. `f` is for an estimate of the leak."""
+    """Score a run of a plan."""
     _require_no_devices(given)
+    if reckoning.most_signals:
+        raise InputError("max_signals does not apply to a Bell test, whose length is fixed")
     tally = read_tally(counts, sheet)
     rounds = _rounds(tally, given.signals, plan)
     tally.require_possible(rounds, plan.test_fraction)
@@ -71,7 +74,7 @@ def length_of_test(
         raise InputError(f"leaked_bits is {tally.leaked_bits:,}, but the option says {leak:,}")
 
     scorer, seen = ChshScorer(plan), [tally.win, tally.lose, rounds - tally.tests]
-    limit = _limit(tally, plan.flip)
+    limit, f = _limit(tally, plan.flip), reckoning.f
     usual = limit + (seen[2] * _planned_limit(plan) if tally.key_table is None else 0)
     account = scorer.account(seen, math.ceil(f * usual) if leak is None else leak)
     if account.is_impossible:

@@ -13,6 +13,7 @@ from qdds.qkd.devices.bb84 import BB84
 from qdds.qkd.devices.faults import Detectors
 from qdds.qkd.devices.sources import Decoy, Emission, PhotonSource, Source, as_source
 from qdds.qkd.devices.tolerances import Tolerances
+from qdds.qkd.di.plan import ChshTable
 from qdds.qkd.experiments.apparatus import Apparatus
 from qdds.qkd.experiments.sifting import Announcement
 from qdds.qkd.experiments.symbols import Symbols, kept_rounds
@@ -30,12 +31,14 @@ from qdds.qkd.tradeoff.finite import RunSize
 from qdds.qkd.tradeoff.fit import nearest
 from qdds.qkd.tradeoff.plan import ScoreTable
 from qdds.qkd.tradeoff.programme import Programme
+from qdds.qkd.tradeoff.schedule import SlotTables, Span
 
 Table = TypeVar("Table", bound=ScoreTable)
+Slots = TypeVar("Slots", bound=SlotTables)
 
 
-def read_plan(kind: type[Table], bell: Any, path: str | os.PathLike[str]) -> Table:
-    """Return the plan in a file, of any version. That of a Bell test is of the class `bell`."""
+def read_plan(kind: type[Table], over_slots: type[Slots], bell: type[ChshTable], path: Any) -> Any:
+    """Return the plan in a file, of any version, as the one of three classes that fits it."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be a file name, not a {type(path).__name__}")
     try:
@@ -43,15 +46,36 @@ def read_plan(kind: type[Table], bell: Any, path: str | os.PathLike[str]) -> Tab
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     with naming(str(path)):
-        form = content.get("format") if isinstance(content, dict) else None
-        if form not in (files.PLAN.name, files.CHSH_PLAN.name):
+        if not isinstance(content, dict) or content.get("format") not in (
+            files.PLAN.name,
+            files.SLOTS.name,
+            files.CHSH_PLAN.name,
+        ):
             raise InputError("this is not a plan, as `qdds plan --out` writes one")
         if not (verdict := verify(content)):
             raise InputError(f"the plan is not valid: {verdict.reason}")
         try:
-            return _plan(kind, content) if form == files.PLAN.name else bell.loaded(content)
-        except (KeyError, TypeError, AttributeError) as error:
+            if content["format"] == files.SLOTS.name:
+                return _slots(kind, over_slots, content)
+            if content["format"] == files.CHSH_PLAN.name:
+                return bell.loaded(content)
+            return _plan(kind, content)
+        except (KeyError, TypeError, AttributeError, IndexError) as error:
             raise InputError(f"the plan's notes are malformed: {error}") from None
+
+
+def _slots(kind: type[Table], over_slots: type[Slots], content: dict[str, Any]) -> Slots:
+    notes, tables, sizes = dict(content["notes"]), {}, []
+    own = notes.pop("slots")
+    for at, slot in enumerate(content["problem"]["slots"]):
+        sizes.append(int((slot["plan"] or slot)["signals"]))
+        if slot["plan"]:
+            parts = own[at]["claim"], slot["plan"], content["proof"]["slots"][at]
+            tables[at] = _plan(
+                kind, files.document(files.PLAN, *parts) | {"notes": own[at]["notes"]}
+            )
+    spans, tuned = [Span(*span) for span in notes.pop("schedule")], dict(notes.pop("tuned"))
+    return over_slots(tables, sizes, tuned, spans, {name: str(n) for name, n in notes.items()})
 
 
 def _plan(kind: type[Table], content: dict[str, Any]) -> Table:
