@@ -20,22 +20,7 @@ if TYPE_CHECKING:
     from qdds.qkd.api import SlotPlan
     from qdds.qkd.runs.result import KeyLength
 
-<<<<<<< HEAD
-__all__ = [
-    "bounds",
-    "convergence",
-    "curves",
-    "heatmap",
-    "key_against_time",
-    "key_lengths",
-    "sensitivity",
-]
-=======
-<<<<<<< HEAD
-__all__ = ["bounds", "convergence", "curves", "heatmap", "key_lengths", "sensitivity"]
-=======
-__all__ = ["convergence", "curves", "heatmap", "key_against_time", "key_lengths", "sensitivity"]
->>>>>>> main
+__all__ = ['bounds', 'convergence', 'curves', 'heatmap', 'key_against_time', 'key_lengths', 'sensitivity']
 >>>>>>> quantities
 
 SIZE = (5.4, 3.8)

@@ -48,7 +48,7 @@ def prove(content: dict[str, Any]) -> Proved:
         described(plan),
         f"Plan: SHA-256 {files.fingerprint(plan)}",
         _STATEMENT.format(length=length, epsilon=epsilon),
-        *indented(length_premises([(list(PREMISES), False)], 1)),
+        *indented(length_premises([(list(PREMISES), False)], 1, None)),
     ]
     entropy, rate = (round_down(arb(bits) / rounds) for bits in (account.entropy, length))
     return Proved(entropy, rate, "\n".join(lines), length)
