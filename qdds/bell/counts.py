@@ -53,7 +53,8 @@ class Tally:
             given[own] = as_count(count, f"the count of {name!r}")
         key = given.pop("key", None)
         if not any(isinstance(name, tuple) for name in given):
-            return cls(*_exactly(given, ["win", "lose"]), key)
+            win, lose = _exactly(given, ["win", "lose"])
+            return cls(win, lose, key)
 
         cells: list[Any] = list(product((0, 1), repeat=4))
         keyed = [(a, b, 0, KEY_SETTING) for a, b in product((0, 1), repeat=2)]
@@ -114,11 +115,11 @@ class Tally:
 
 def as_count(value: Any, name: str) -> int:
     """Return a count, with every digit that it has."""
-    if isinstance(value, bool) or not isinstance(value, Real):
-        raise InputError(f"{name} must be a whole number, but is {value!r}")
-    if not 0 <= float(min(abs(value), 2 * MAX_COUNT)) <= MAX_COUNT or value < 0 or value % 1:
-        raise InputError(f"{name} must be a whole number from 0 to 1e30, but is {value!s:.40}")
-    return math.floor(value) if isinstance(value, float) else int(value)  # type: ignore[call-overload]
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if not is_number or not 0 <= value <= float(MAX_COUNT) or value % 1:
+        shown = str(value) if is_number else repr(value)
+        raise InputError(f"{name} must be a whole number from 0 to 1e30, but is {shown:.40}")
+    return int(value)
 
 
 def _exactly(given: dict[Any, int], names: list[Any]) -> list[int]:
