@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import product
 from typing import Any, NamedTuple, Self
@@ -17,10 +18,9 @@ from qdds.errors import InputError, SolverError
 from qdds.qkd.devices.tolerances import IDEAL, Tolerances
 from qdds.qkd.di.rate import ChshProblem
 from qdds.qkd.free import Coordinate
-from qdds.qkd.proofs import chsh, files
-from qdds.qkd.proofs.balls import Unproved, precision
+from qdds.qkd.proofs import files
 from qdds.qkd.proofs.certificate import Certificate
-from qdds.qkd.proofs.verifier import PRECISIONS
+from qdds.qkd.proofs.chsh_terms import PREMISES, SYMBOLS, listed
 from qdds.qkd.settings import fraction, inefficiency, number
 from qdds.qkd.tradeoff.finite import RunSize
 from qdds.qkd.tradeoff.plan import ScoreTable
@@ -132,16 +132,11 @@ class ChshTable(ScoreTable):
             "signals": float(size.signals),
             "secrecy": size.secrecy,
             "correctness": size.correctness,
-            "frequencies": dict(zip(chsh.SYMBOLS, shares, strict=True)),
+            "frequencies": dict(zip(SYMBOLS, shares, strict=True)),
             "leak": setting.leak,
         }
-        with precision(PRECISIONS[0]):
-            problem["scores"] = _valid(best, problem, {"r": r})
-            entropy, rate = chsh.expected(problem)
-        content = files.document(
-            files.CHSH_PLAN, {"entropy": entropy, "rate": rate}, problem, {"r": r}
-        )
-        upper = max(setting.earned - setting.cost + SLACK, rate)
+        content = _proved(best, problem, {"r": r})
+        upper = max(setting.earned - setting.cost + SLACK, content["claim"]["rate"])
         return cls._of(content, expected.f, upper)
 
     @classmethod
@@ -161,14 +156,14 @@ class ChshTable(ScoreTable):
             devices=None,
             size=RunSize(int(problem["signals"]), problem["secrecy"], problem["correctness"]),
             alpha=problem["alpha"],
-            bits=np.array(chsh.listed(problem["scores"]), float),
-            attainable=np.array(chsh.listed(problem["frequencies"]), float),
+            bits=np.array(listed(problem["scores"]), float),
+            attainable=np.array(listed(problem["frequencies"]), float),
             entropy=claim["entropy"],
             leak=problem["leak"],
             f=f,
             lower=claim["rate"],
             upper=upper,
-            premises=list(chsh.PREMISES),
+            premises=list(PREMISES),
             proof=Certificate({name: part for name, part in content.items() if name != "notes"}),
             **notes,
         )
@@ -187,7 +182,7 @@ class ChshTable(ScoreTable):
 
     @property
     def names(self) -> list[Hashable]:
-        return list(chsh.SYMBOLS)
+        return list(SYMBOLS)
 
     @property
     def frequencies(self) -> dict[Hashable, float]:
@@ -198,13 +193,18 @@ class ChshTable(ScoreTable):
         return [flip if row[0] == "tolerances" else row for row in super()._table()]
 
 
-def _valid(best: Array, problem: dict[str, Any], proof: dict[str, Any]) -> dict[str, float]:
-    """Lower the scores by the least slack that lets them be proved."""
+def _proved(best: Array, settings: dict[str, Any], proof: dict[str, Any]) -> dict[str, Any]:
+    """Return the certificate of scores that are lowered by the least slack that proves them."""
+    # An asymptotic rate needs no ball arithmetic, so it loads only here.
+    from qdds.qkd.proofs.balls import Unproved, precision
+    from qdds.qkd.proofs.chsh import expected, require_valid
+    from qdds.qkd.proofs.verifier import PRECISIONS
+
     for slack in SLACK * 10.0 ** np.arange(10):
-        scores = dict(zip(chsh.SYMBOLS, (best - slack).tolist(), strict=True))
-        try:
-            chsh.require_valid(problem | {"scores": scores}, proof)
-        except Unproved:
-            continue
-        return scores
+        problem = settings | {"scores": dict(zip(SYMBOLS, (best - slack).tolist(), strict=True))}
+        with suppress(Unproved), precision(PRECISIONS[0]):
+            require_valid(problem, proof)
+            entropy, rate = expected(problem)
+            claim = {"entropy": entropy, "rate": rate}
+            return files.document(files.CHSH_PLAN, claim, problem, proof)
     raise SolverError("no scores could be proved valid for these settings")

@@ -9,7 +9,8 @@ from flint import arb
 
 from qdds.qkd.proofs import files
 from qdds.qkd.proofs.balls import Proved, Unproved, read_number, round_down
-from qdds.qkd.proofs.chsh import PREMISES, SYMBOLS, described, listed, require_valid
+from qdds.qkd.proofs.chsh import require_valid
+from qdds.qkd.proofs.chsh_terms import PREMISES, SYMBOLS, described, listed
 from qdds.qkd.proofs.length import Tariff, read_whole
 from qdds.qkd.proofs.premises import indented, length_premises
 

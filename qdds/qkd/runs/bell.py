@@ -9,10 +9,11 @@ from qdds.bell.counts import Tally, as_count
 from qdds.bell.tables import read_tally
 from qdds.errors import InputError
 from qdds.qkd.di.plan import ChshTable
-from qdds.qkd.proofs import chsh, files
+from qdds.qkd.proofs import files
 from qdds.qkd.proofs.balls import precision
 from qdds.qkd.proofs.certificate import Certificate
 from qdds.qkd.proofs.chsh_length import tariff_of
+from qdds.qkd.proofs.chsh_terms import SYMBOLS
 from qdds.qkd.proofs.length import Tariff, as_whole
 from qdds.qkd.proofs.verifier import PRECISIONS
 from qdds.qkd.runs.blocks import Reckoning
@@ -49,7 +50,7 @@ class ChshKey(KeyLength):
         plan = block.scorer.table.proof.content
         problem = {
             "plan": plan["problem"],
-            "counts": dict(zip(chsh.SYMBOLS, map(as_whole, block.counts), strict=True)),
+            "counts": dict(zip(SYMBOLS, map(as_whole, block.counts), strict=True)),
             "leaked_bits": as_whole(self.leaked_bits),
         }
         claim = {"length": as_whole(self.length), "epsilon": self.epsilon}
