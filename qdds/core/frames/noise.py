@@ -21,7 +21,7 @@ _FEW_BITS = 2.0**10
 
 
 class SuspectEqualities(EQ):
-    """Equalities of which a front end takes those that are `marked` for rounding, short of proof."""
+    """Equalities of which a front end takes those `marked` for rounding, short of proof."""
 
     def __init__(self, A: Any, b: Any, marked: Array) -> None:
         super().__init__(A, b)

@@ -100,7 +100,7 @@ class _Column:
 
     def __init__(self, rows: Sequence[Record], at: int, heading: str, marks: Marks | None) -> None:
         self.rows, self.name, self.words = rows, shown(heading.lstrip("# ")), heading.casefold()
-        self.unit, values = split_unit(heading)[1], []
+        self.unit, values = split_unit(heading)[1], list[float]()
         for row in rows:
             cell = _cell(row, at)
             try:
