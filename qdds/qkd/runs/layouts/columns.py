@@ -70,7 +70,7 @@ _ADVICE = (
     "the known layouts are (intensity, probability, z_detections, z_errors, x_detections, "
     "x_errors), (intensity, basis, sent, detected, errors), (alice, H, V, D, A, none), "
     "(alice, bob, count), (basis, intensity_a, intensity_b, gain, qber) and, with a plan, "
-    "(symbol, count)"
+    "(symbol, count) or a Bell test's counts"
 )
 
 
