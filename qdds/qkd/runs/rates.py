@@ -136,11 +136,12 @@ def counted_problem(
                 return _detailed(run, _key_first(devices, key_intensity), f, epsilon, **fields)
             return replace(link, measured=_intervals(run, link, counts, epsilon), **fields)
 
-        active = None
-        with suppress(consistency.ImpossibleCounts):
-            active = (
-                experiment(replace(run, receiver="active")) if sifted.may_be_active(run) else None
-            )
+        # State by state, an even splitter is the same measurement as a switch.
+        active, own = None, sifted.devices_of(run, cutoff)
+        is_alike = _is_detailed(run) and own.p_z_bob == 0.5 and not own.tolerances
+        if sifted.may_be_active(run) and not is_alike:
+            with suppress(consistency.ImpossibleCounts):
+                active = experiment(replace(run, receiver="active"))
         return experiment(run, if_active=active)
 
 

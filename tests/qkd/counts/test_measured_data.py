@@ -58,6 +58,14 @@ def test_examples_give_a_little_less_than_the_link_that_they_simulate(file, mode
     assert 0.8 * truth < strict < loose < truth
 
 
+@pytest.mark.parametrize("file", [QUBIT, DECOY])
+def test_an_even_splitter_has_nothing_to_gain_by_being_active(file):
+    unstated, active = (
+        qdds.key_rate(qdds.problem_from_counts(file, receiver=own)) for own in (None, "active")
+    )
+    assert unstated.lower == pytest.approx(active.lower, 1e-7) and "receiver" not in unstated.notes
+
+
 def test_the_bounds_from_intervals_meet():
     """The intervals alone would let the frequencies sum to less than 1, at a cost of 3%."""
     result = qdds.key_rate(qdds.problem_from_counts(DECOY, f=1, receiver="passive"))
