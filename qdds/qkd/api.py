@@ -272,7 +272,7 @@ def plan_from_counts(
     alpha
         The order of the Rényi entropy, between 1 and 2. By default, the best.
     source
-        "single_photon", for a table with no intensity.
+        With no intensity: "single_photon", or for coincidences "pairs" or "singlet".
     lossless
         Every signal was detected, so the table needs no count of the rounds with no click.
     double_clicks
@@ -363,7 +363,7 @@ def key_length(
     replan
         Whether each block is planned from the one before. If not, all are scored like the first.
     source
-        "single_photon", for a table with no intensity.
+        With no intensity: "single_photon", or for coincidences "pairs" or "singlet".
     lossless
         Every signal was detected, so the table needs no count of the rounds with no click.
     double_clicks

@@ -15,7 +15,7 @@ from qdds.arrays import Array
 from qdds.errors import InputError
 from qdds.qkd.devices.faults import Detectors, Receiver
 from qdds.qkd.devices.sources import Decoy
-from qdds.qkd.devices.tolerances import IDEAL, Tolerances
+from qdds.qkd.devices.tolerances import IDEAL, NAMES, Tolerances
 from qdds.qkd.settings import probability, switch
 
 PROJECTORS = (
@@ -38,6 +38,23 @@ class BB84:
     probabilities: tuple[float, ...] = (1.0,)
     photon_cutoff: int = 10
     tolerances: Tolerances = IDEAL
+    pairs: bool = False
+    """Whether Alice measures too, with the same kind of receiver, and nobody trusts the source."""
+
+    def __post_init__(self) -> None:
+        self.require_honoured(self.tolerances)
+        if self.pairs and self.receiver == "passive" and not self.p_z == self.p_z_bob == 0.5:
+            raise InputError(
+                "with a source of pairs, a passive receiver needs p_z = p_z_bob = 0.5, but they "
+                f"are {self.p_z:.9g} and {self.p_z_bob:.9g}. Uneven splitters are not covered, "
+                "since the source could steer them"
+            )
+
+    def require_honoured(self, tolerances: Tolerances) -> None:
+        """Refuse tolerances that no plan for such devices covers."""
+        if self.pairs:
+            reason = "a source of pairs is not trusted at all, and the detectors must be alike"
+            tolerances.refuse(NAMES, reason)
 
     @classmethod
     def with_laser(
@@ -69,7 +86,8 @@ class BB84:
 
     def entry(self) -> dict[str, Any]:
         """Return what a certificate states beside the source."""
-        return {"receiver": self.receiver, "p_z": self.p_z, "p_z_bob": self.p_z_bob}
+        entry = {"receiver": self.receiver, "p_z": self.p_z, "p_z_bob": self.p_z_bob}
+        return entry | {"source": "pairs"} if self.pairs else entry
 
 
 def basis_weights(p_z: float) -> Array:

@@ -4,6 +4,9 @@ The ordinary table has key from Z and tests in X. At intensity k its symbols are
 detection with both parties in Z; ("right", k) and ("wrong", k), the same in X, or ("x", k) for both
 together; and ("cross", k), clicks in both bases. All that is not counted is "other". With single
 photons the names have no k.
+
+With entangled pairs Alice measures a qubit, whose state is Eve's choice. Every round with no
+coincidence is then Bob's "no click". docs/entangled-pairs.md derives that.
 """
 
 from collections.abc import Collection, Hashable
@@ -20,6 +23,7 @@ from qdds.qkd.devices.bb84 import (
     basis_weights,
     bb84_receiver,
     lossy_povm,
+    qubit_povm,
 )
 from qdds.qkd.devices.links import Gains
 from qdds.qkd.experiments.experiment import Experiment
@@ -30,6 +34,7 @@ OTHER = "other"
 KINDS = ("key", "right", "wrong", "x", "cross")
 _SWITCHED, _SPLIT = "HV-DA-", "HVDA-+"
 """Bob's outcomes, where - is no click and + is clicks in both bases."""
+_SAMPLED = {"key": "z_right", "z_error": "z_wrong", "right": "x_right", "wrong": "x_wrong"}
 
 
 def name_of(devices: BB84, kind: str, k: int) -> Hashable:
@@ -60,7 +65,7 @@ def ordinary(
     outcomes = _SWITCHED if active else _SPLIT[: 5 + ("cross" in map(kind_of, names))]
     count = len(devices.probabilities)
     return Experiment(
-        _protocol(devices.receiver, devices.p_z, devices.p_z_bob, outcomes, ("Z",)),
+        _protocol(devices.receiver, devices.p_z, devices.p_z_bob, outcomes, "Z", devices.pairs),
         _tables(devices, gains, outcomes),
         f,
         devices.source,
@@ -76,7 +81,23 @@ def ordinary(
 def detailed_protocol(devices: BB84, cross: bool = False) -> Protocol:
     """Return BB84 with key from both bases. Bob has H, V, D, A, none and any `cross` clicks."""
     outcomes = _SPLIT[: 5 + cross]
-    return _protocol(devices.receiver, devices.p_z, devices.p_z_bob, outcomes, ("Z", "X"))
+    return _protocol(devices.receiver, devices.p_z, devices.p_z_bob, outcomes, "ZX", devices.pairs)
+
+
+def sampled(devices: BB84, gains: Gains, f: float, **fields: Any) -> Experiment:
+    """Return the experiment of pairs in which both bases make key, and a sample of each is tested.
+
+    Its symbols are "z_key", "z_right" and "z_wrong", the same for X, and "other".
+    """
+    outcomes = _SWITCHED if devices.receiver == "active" else _SPLIT[:5]
+
+    def record(symbol: tuple[Any, ...]) -> str:
+        kind, x, y = symbol
+        return f"{x.lower()}_key" if kind == "key" else _SAMPLED.get(_kinds(outcomes)[x, y], OTHER)
+
+    protocol = _protocol(devices.receiver, devices.p_z, devices.p_z_bob, outcomes, "ZX", True)
+    tables = _tables(devices, gains, outcomes)
+    return Experiment(protocol, tables, f, record=record, devices=devices, **fields)
 
 
 def gains_of(devices: BB84, symbols: Symbols, frequencies: Array) -> Gains:
@@ -99,14 +120,14 @@ def gains_of(devices: BB84, symbols: Symbols, frequencies: Array) -> Gains:
 
 @lru_cache(maxsize=64)
 def _protocol(
-    receiver: str, p_z: float, p_z_bob: float, outcomes: str, bases: tuple[str, ...]
+    receiver: str, p_z: float, p_z_bob: float, outcomes: str, bases: str, pairs: bool
 ) -> Protocol:
     bob = bb84_receiver(receiver, p_z_bob, "+" in outcomes)
     if receiver == "active" and outcomes != _SWITCHED:
         bob = replace(bob, povm=lossy_povm(p_z_bob), chooses=None)
+    sender: dict[str, Any] = {"states": PROJECTORS, "probabilities": basis_weights(p_z) / 2}
     return Protocol(
-        states=PROJECTORS,
-        probabilities=basis_weights(p_z) / 2,
+        **({"alice": qubit_povm(p_z)} if pairs else sender),
         bob=bob,
         alice_announces="ZZXX",
         bob_announces=["Z" if y in "HV" else "X" if y in "DA" else "none" for y in outcomes],

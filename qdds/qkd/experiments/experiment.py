@@ -82,6 +82,8 @@ class Experiment(KeyRateProblem):
     clock_rate: float | None = None
     asymptotic: Experiment | None = None
     """The forecast if the decoys are a vanishing share, where dead time makes that another."""
+    limit: KeyRateProblem | None = None
+    """The asymptotic problem as operators, if that is not for the same choice of bases."""
 
     def __post_init__(self) -> None:
         if not isinstance(tolerances := self.tolerances, Tolerances):
@@ -160,6 +162,8 @@ class Experiment(KeyRateProblem):
     @cached_property
     def leak(self) -> float:  # type: ignore[override]
         """The bits a signal that error correction discloses in an asymptotic run."""
+        if self.limit:
+            return self.limit.leak
         tables = self.measured.ceiling if self.measured else self.tables
         return self.protocol.correction_cost(np.tensordot(self._key_shares, tables, 1), self.f)
 
@@ -178,6 +182,8 @@ class Experiment(KeyRateProblem):
     @cached_property
     def single_photons(self) -> KeyRateProblem:
         """The single photons' problem, as operators. With decoys, each yield is bounded alone."""
+        if self.limit:
+            return self.limit
         protocol, source, (low, high) = self.protocol, self.source, self.intervals
         merged = self.record and self.events is None
         if merged or self.tolerances or (source and source.differs_by_state):

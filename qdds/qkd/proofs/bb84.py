@@ -25,7 +25,11 @@ def require_standard(entry: dict[str, Any], settings: Settings) -> None:
         for basis, states in (("HV", (0, 1)), ("DA", (2, 3)))
     ]
     if not (
-        sends_bb84(entry["alice"], settings.p_z)
+        (
+            _has_pairs(entry, settings)
+            if settings.pairs
+            else sends_bb84(entry["alice"], settings.p_z)
+        )
         and [each["key_values"] for each in entry["announcements"]] in (kept, kept[:1])
         and not (entry["flip"] or entry["limits"] or "distributions" in (entry["laser"] or {}))
     ):
@@ -47,9 +51,24 @@ def sends_bb84(sender: dict[str, Any], p_z: float) -> bool:
     return all(_close(_operator(kets), state) for kets, state, share in states if share)
 
 
+def _has_pairs(entry: dict[str, Any], settings: Settings) -> bool:
+    """Tell whether Alice measures a qubit in any state, and no source could steer either party."""
+    shares = [settings.p_z] * 2 + [1 - settings.p_z] * 2
+    povm = [
+        [[share * value for value in row] for row in state]
+        for share, state in zip(shares, _QUBITS.values(), strict=True)
+    ]
+    return (
+        entry["alice"].get("marginal") == {"re": [[1]]}
+        and _close(list(map(_operator, entry["alice"].get("povm", ()))), povm)
+        and (settings.receiver == "active" or settings.p_z == settings.p_z_bob == 0.5)
+        and not (entry["laser"] or entry.get("tolerances") or entry.get("stray"))
+    )
+
+
 def _povm(settings: Settings) -> list[list[list[float]]]:
     """Each level beyond the qubit has a chance of each outcome. docs/receivers.md derives them."""
-    receiver, _, p, outcomes = settings
+    receiver, _, p, outcomes, _ = settings
     levels: list[dict[int, float]] = [{2: p, 5: 1 - p} if outcomes == SWITCHED else {4: 1}]
     levels += [{5: 1}] if "+" in outcomes else []
     if receiver == "passive" and (bias := abs(2 * p - 1)):

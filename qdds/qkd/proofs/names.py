@@ -38,6 +38,8 @@ def require_true_names(entry: dict[str, Any], rounds: Rounds) -> None:
         bb84.require_standard(entry, settings)
     if "other" not in names:
         _require_detailed(entry, settings)
+    elif settings and settings.pairs and len(entry["announcements"]) == 2:
+        _require_sampled(entry, settings)
     elif entry["symbols"]["test_fraction"]:
         raise Unproved("detections and errors go with a test fraction of 0")
     elif settings and len(entry["announcements"]) == 1:
@@ -98,6 +100,19 @@ def _require_kinds(entry: dict[str, Any], kind_of: Callable[[int, int], str]) ->
             true.add(("x", *k) if k else "x")
         if len(found) > 1 or not found <= (true if kind == "key" else true | {"other"}):
             raise _lie(min(found - true or found, key=repr))
+
+
+def _require_sampled(entry: dict[str, Any], settings: Settings) -> None:
+    """Each basis has a symbol for key, and one each for the right and the wrong tests."""
+    kinds = {"HH": "z_right", "VV": "z_right", "HV": "z_wrong", "VH": "z_wrong"}
+    kinds |= {"DD": "x_right", "AA": "x_right", "DA": "x_wrong", "AD": "x_wrong"}
+    for name, _, outcomes, at in _rounds(entry):
+        if outcomes:
+            true = kinds.get("HVDA"[outcomes[0]] + settings.outcomes[outcomes[1]], "other")
+        else:
+            true = "x_key" if at else "z_key"
+        if name != true:
+            raise _lie(name)
 
 
 def _direct(pair: str) -> str:

@@ -52,6 +52,18 @@ _RECEIVERS = {
     "passive": "Bob's splitter, with each arm's loss, sends the share p_z_bob to Z in every mode, "
     "or he switches. Clicks in both bases are no detection.",
 }
+_PAIRS = {
+    "active": "Both parties switch their bases actively, at random and unknown to the source.",
+    "passive": "Each party's splitter, with each arm's loss, is even in every mode, or that party "
+    "switches. Clicks in both bases are no detection.",
+}
+_COINCIDENCES = [
+    "Nothing is assumed of the source. Each party's detectors are alike in efficiency, dark counts "
+    f"and timing, in every mode, and have no memory. {_MEMORY}",
+    "Which clicks are paired as coincidences depends on no basis and no bit. So the signals may be "
+    "the coincidences alone, whose number need not be fixed if it depends on neither.",
+    "Bob's outcomes are labelled so that equal bits are right: for a singlet, he inverts them all.",
+]
 
 
 def premises(experiment: dict[str, Any]) -> list[str]:
@@ -71,6 +83,8 @@ def length_premises(tables: Iterable[tuple[list[str], bool]], blocks: int) -> li
 
 def device_premises(experiment: dict[str, Any]) -> list[str]:
     """Return those that concern the devices."""
+    if (settings := settings_of(experiment)) and settings.pairs:
+        return [*_COINCIDENCES, _PAIRS[settings.receiver], _DOUBLE_CLICKS]
     tolerances = experiment.get("tolerances", {})
     found = [f"{_WITHIN if tolerances else _DEVICES} {_MEMORY}"]
     found += [premise for name, premise in _WITH_TOLERANCE.items() if name in tolerances]
@@ -108,6 +122,9 @@ def described(experiment: dict[str, Any]) -> list[str]:
         receiver = settings.receiver + ", with cross clicks counted" * ("+" in settings.outcomes)
         values = {"p_z": settings.p_z, "p_z_bob": settings.p_z_bob} | values
         states = "BB84"
+        if settings.pairs:
+            source, states = "entangled pairs, in any state that Eve likes", "BBM92"
+            receiver += ", for both parties"
     else:
         receiver = f"the file's POVM, with {len(bob.get('povm', ()))} outcomes"
         if "results" in bob:

@@ -13,6 +13,8 @@ class Settings(NamedTuple):
     p_z: float
     p_z_bob: float
     outcomes: str
+    pairs: bool
+    """Whether Alice measures too, and nothing is assumed of the source."""
 
 
 def settings_of(entry: dict[str, Any]) -> Settings | None:
@@ -32,7 +34,7 @@ def receiver_of(entry: dict[str, Any]) -> Settings | None:
     stated = entry.get("detectors")
     if (settings := settings_of(entry)) or not stated or stated["receiver"] == "flags":
         return settings
-    return _settings(entry, stated | {"p_z": 0})
+    return _settings(entry, {"p_z": 0} | {name: stated[name] for name in ("receiver", "p_z_bob")})
 
 
 def _settings(entry: dict[str, Any], stated: dict[str, Any]) -> Settings:
@@ -43,4 +45,6 @@ def _settings(entry: dict[str, Any], stated: dict[str, Any]) -> Settings:
     p_z, p_z_bob = stated["p_z"], stated["p_z_bob"]
     if not (0 <= p_z <= 1 and 0 <= p_z_bob <= 1):
         raise ValueError("p_z and p_z_bob must be probabilities")
-    return Settings(stated["receiver"], p_z, p_z_bob, outcomes)
+    if stated.get("source", "pairs") != "pairs":
+        raise ValueError("the only source that the settings may name is pairs")
+    return Settings(stated["receiver"], p_z, p_z_bob, outcomes, "source" in stated)

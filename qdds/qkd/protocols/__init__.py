@@ -9,6 +9,7 @@ from qdds.qkd.protocols.b92 import b92
 from qdds.qkd.protocols.bb84 import bb84
 from qdds.qkd.protocols.bb84_lossy import bb84_lossy
 from qdds.qkd.protocols.bb84_mismatch import bb84_mismatch
+from qdds.qkd.protocols.bbm92 import bbm92
 from qdds.qkd.protocols.decoy_bb84 import decoy_bb84
 from qdds.qkd.protocols.decoy_mdi_bb84 import decoy_mdi_bb84
 from qdds.qkd.protocols.decoy_three_state import decoy_three_state
@@ -33,6 +34,7 @@ __all__ = [
     "bb84",
     "bb84_lossy",
     "bb84_mismatch",
+    "bbm92",
     "decoy_bb84",
     "decoy_mdi_bb84",
     "decoy_three_state",

@@ -177,7 +177,9 @@ def _explanations(devices: BB84, counts: SymbolCounts, signals: int) -> Iterator
         listed = sifted.in_order(programme.symbols.names, counts, total)
         return is_possible(programme, listed)
 
-    if devices.receiver == "active" and fits(replace(devices, receiver="passive")):
+    if devices.pairs:
+        devices = replace(devices, receiver="active")  # No other has uneven bases.
+    elif devices.receiver == "active" and fits(replace(devices, receiver="passive")):
         yield "receiver = passive"
     in_z, in_x = (_detections(devices, counts, own) for own in (["key"], ["right", "wrong", "x"]))
     both = (in_z > 0) & (in_x > 0)

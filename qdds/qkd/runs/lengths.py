@@ -11,13 +11,13 @@ from qdds.formats.text import shown
 from qdds.qkd.devices.tolerances import Tolerances
 from qdds.qkd.experiments.bb84 import kind_of
 from qdds.qkd.proofs.sources import senders
-from qdds.qkd.runs import consistency, sifted
+from qdds.qkd.runs import consistency, correlation, sifted
 from qdds.qkd.runs.blocks import Reckoning, with_leaks
 from qdds.qkd.runs.layouts.reader import naming, read_counts
 from qdds.qkd.runs.result import KeyLength
 from qdds.qkd.runs.scorer import digests_of, label
 from qdds.qkd.runs.settings import checked, complete, merged, whole_count
-from qdds.qkd.runs.values import Laser, Run, Stated
+from qdds.qkd.runs.values import PAIRS, Laser, Run, Stated
 from qdds.qkd.tradeoff.finite import RunSize
 from qdds.qkd.tradeoff.plan import ScoreTable
 
@@ -37,8 +37,8 @@ def length_of_symbols(
         raise InputError("counts by symbol need their plan")
     given = checked(given)
     _require_no_source(given)
-    if given.source == "single_photon" and _lasers(plan.table):
-        raise InputError("the option says that source is single_photon, but the plan says laser")
+    if (own := _source(plan.table)) != given.source != "auto" and {own, given.source} - {*PAIRS}:
+        raise InputError(f"the option says that source is {given.source}, but the plan says {own}")
     _require_devices(plan.table, given.receiver, given.p_z, given.p_z_bob)
     _require_covered(plan.table, Tolerances(**given.tolerances), by_strength=False)
     total = None if given.signals is None else int(given.signals)
@@ -57,6 +57,7 @@ def length_of_table(
         if table.runs[0].symbols:
             _require_no_source(checked(given))
         runs = [_checked(run, plan) for run in with_leaks(table.runs, leaked_bits)]
+        correlation.require_correlated(runs)
         key = KeyLength(list(reckoning.in_turn(runs, replan)))
 
     def if_active() -> int:
@@ -79,6 +80,8 @@ def length_of_table(
                 "with this efficiency_ratio Eve can steer bright light to either basis; a "
                 "splitter so even then gives no key without cross_clicks"
             )
+    if remark := correlation.anticorrelation(runs):
+        notes["labels"] = remark
     if key.estimate:
         notes["assumed"] = f"a leak of {reckoning.f:g} times the Shannon limit"
     if table.ignored:
@@ -100,6 +103,7 @@ def plan_of_table(
     table = read_counts(path, given, planned=Stated(signals=signals), sheet=sheet)
     with naming(table.name):
         runs = [_checked(run, None) for run in table.runs]
+        correlation.require_correlated(runs)
         whole, last = merged(runs), runs[-1].signals if signals is None else signals
         planned = size(whole_count(last, "signals", 1))
 
@@ -136,14 +140,18 @@ def _stated_by(plan: ScoreTable | None) -> Stated | None:
     if plan is None:
         return None
     lasers = _lasers(plan)
-    stated = Stated(
-        signals=plan.signals, source="auto" if lasers else "single_photon", lasers=lasers
-    )
+    stated = Stated(signals=plan.signals, source="auto" if lasers else _source(plan), lasers=lasers)
     if (own := plan.devices) is None:
         return stated
     stated = replace(stated, p_z=own.p_z, p_z_bob=own.p_z_bob, receiver=own.receiver)
     shares = own.probabilities if lasers else ()
     return replace(stated, intensities=own.intensities, probabilities=shares)
+
+
+def _source(plan: ScoreTable) -> str:
+    if plan.devices and plan.devices.pairs:
+        return "pairs"
+    return "laser" if _lasers(plan) else "single_photon"
 
 
 def _lasers(plan: ScoreTable) -> list[Laser]:
@@ -177,6 +185,8 @@ def _checked(run: Run, plan: ScoreTable | None) -> Run:
 def _require_covered(plan: ScoreTable, stated: Tolerances, by_strength: bool) -> None:
     """Refuse tolerances that are wider than the plan's, whose intensities may be in any order."""
     source, own = plan.programme.source, plan.tolerances
+    if plan.devices:
+        plan.devices.require_honoured(stated)
     if by_strength and plan.devices and source:
         own = own.in_order(source.intensities.argsort()[::-1].tolist())
     own.require_covers(stated, source.shape[0] if source else 1)

@@ -15,7 +15,7 @@ from qdds.qkd.experiments.bb84 import OTHER, detailed_protocol, ordinary
 from qdds.qkd.experiments.experiment import Experiment, Measured
 from qdds.qkd.experiments.intervals import binomial_intervals
 from qdds.qkd.problem import KeyRateProblem
-from qdds.qkd.runs import consistency, sifted
+from qdds.qkd.runs import consistency, correlation, sifted
 from qdds.qkd.runs.layouts.reader import naming, read_counts
 from qdds.qkd.runs.relay import problem_of_pairs
 from qdds.qkd.runs.scorer import digests_of
@@ -74,7 +74,7 @@ def problem_from_counts(
     probabilities
         How often each intensity is sent, from the strongest down, if the table does not say.
     source
-        "single_photon", for a table with no intensity.
+        With no intensity: "single_photon", or for coincidences "pairs" or "singlet".
     lossless
         Every signal was detected, so the table needs no count of the rounds with no click.
     double_clicks
@@ -121,6 +121,7 @@ def counted_problem(
             run.tolerances.refuse(NAMES, "a table of two senders has none; use decoy_mdi_bb84")
             return problem_of_pairs(run, f, epsilon, cutoff, ignored)
         run = complete(_with_defaults(run))
+        correlation.require_correlated([run])
 
         def experiment(run: Run, **fields: Any) -> Experiment:
             devices = sifted.devices_of(run, cutoff)
@@ -128,8 +129,9 @@ def counted_problem(
                 consistency.forecast_of(run, devices, f),
                 sifted.symbol_counts(run, devices),
             )
-            keyed = "key from both bases" if _is_detailed(run) else "key from Z"
-            analysis = f"{sifted.analysis(devices, counts)}; {keyed}; f = {f:g}; asymptotic"
+            keyed = "; key from both bases" if _is_detailed(run) else "; key from Z"
+            keyed *= not devices.pairs
+            analysis = f"{sifted.analysis(devices, counts)}{keyed}; f = {f:g}; asymptotic"
             fields["notes"] = {"analysis": analysis} | ignored
             fields["counted_from"] = digests_of(table.runs, devices)
             if _is_detailed(run):
@@ -147,7 +149,7 @@ def counted_problem(
 def _is_detailed(run: Run) -> bool:
     """Tell whether a run counts every state against every outcome, and its clicks exactly."""
     rounded = (tally.ranges.keys() - {"sent", "z_sent"} for tally in run.tallies)
-    return run.detailed and not any(rounded)
+    return run.detailed and not (run.of_pairs or any(rounded))
 
 
 def _with_defaults(run: Run) -> Run:

@@ -74,7 +74,7 @@ class Scorer:
         """
         table, devices, names = self.table, self.table.devices, set(known)
         assert devices is not None
-        if OTHER in table.names:
+        if "key" in map(kind_of, table.names):
             rights = (name for name in table.names if kind_of(name) == "right")
             merged = (("x", *name[1:]) if isinstance(name, tuple) else "x" for name in rights)
             names &= {*table.names, *merged}

@@ -32,6 +32,8 @@ def sensitivities(blocks: Sequence[Block], tried: Mapping[str, Any]) -> Iterator
     """
     for name in tried.keys() - set(NAMES):
         raise InputError(f"{name} is no tolerance; they are {', '.join(NAMES)}")
+    if (devices := blocks[0].scorer.table.devices) and devices.pairs:
+        raise InputError("a run of pairs can have no tolerance, and so has no sensitivity to one")
     stated, length = blocks[0].scorer.table.tolerances, sum(b.account.length for b in blocks)
     with Progress("Tolerances", len(NAMES)) as progress, single_threaded_blas():
         for name in NAMES:

@@ -9,7 +9,7 @@ from qdds.arrays import as_vector
 from qdds.errors import InputError
 from qdds.formats.tables.numerals import MAX_COUNT
 from qdds.qkd.devices import tolerances
-from qdds.qkd.runs.values import Run, Stated, Tally
+from qdds.qkd.runs.values import PAIRS, Run, Stated, Tally
 from qdds.qkd.settings import fraction, number, probability, switch
 
 SURPRISE = math.log(1e12)
@@ -20,7 +20,7 @@ COUNTS = ("z_detections", "z_errors", "x_detections", "x_errors", "cross_clicks"
 
 _CHOICES = {
     "receiver": (None, "active", "passive"),
-    "source": ("auto", "single_photon"),
+    "source": ("auto", "single_photon", *PAIRS),
     "double_clicks": (None, "included", "discarded"),
 }
 
@@ -200,6 +200,11 @@ def _detected(tally: Tally) -> int:
 
 def _signals(run: Run) -> int:
     if run.tallies[0].sent is None:
+        if not run.signals and run.of_pairs:
+            raise InputError(
+                "signals must be given: the number of all coincidences, those in different bases "
+                "included. Any greater number, such as that of the pulses, is safe"
+            )
         if not run.signals:
             raise InputError("signals must be given, as an option or in a column sent")
         return run.signals
@@ -266,7 +271,7 @@ def merged(runs: Sequence[Run]) -> Run:
 
 def _settings(run: Run) -> tuple[object, ...]:
     shares = [tally.probability for tally in run.tallies]
-    return run.p_z, run.p_z_bob, run.receiver, shares, run.tolerances
+    return run.p_z, run.p_z_bob, run.receiver, shares, run.tolerances, run.of_pairs
 
 
 def _added(tallies: Sequence[Tally]) -> Tally:

@@ -41,8 +41,13 @@ def devices_of(run: Run, photon_cutoff: int = 10) -> BB84:
     assert run.p_z is not None
     shares = tuple(tally.probability or 0 for tally in run.tallies)
     p_z_bob = run.p_z if run.p_z_bob is None else run.p_z_bob
-    receiver = run.receiver or "passive"
-    return BB84(receiver, run.p_z, p_z_bob, run.intensities, shares, photon_cutoff, run.tolerances)
+    if run.of_pairs and run.receiver is None and not run.p_z == p_z_bob == 0.5:
+        raise InputError(
+            "with a source of pairs and uneven bases, state 'receiver = active' if both parties "
+            "switch. Uneven splitters are not covered, since the source could steer them"
+        )
+    settings = run.receiver or "passive", run.p_z, p_z_bob, run.intensities, shares
+    return BB84(*settings, photon_cutoff, run.tolerances, run.of_pairs)
 
 
 def count_of(tally: Tally, column: str) -> Count | None:
@@ -150,17 +155,20 @@ def error_rate(run: Run) -> float:
 
 def analysis(devices: BB84, counts: Collection[Hashable]) -> str:
     """Say what the counts were taken for."""
-    if not devices.intensities:
+    if devices.pairs:
+        source = "pairs from any source, with key from all coincidences in Z, and tests in X"
+    elif not devices.intensities:
         source = "BB84 with single photons (not valid for a laser)"
     else:
         pairs = zip(devices.intensities, devices.probabilities, strict=True)
         listed = ", ".join(f"{mean:g} ({share:.6g})" for mean, share in pairs)
         source = f"decoy BB84, a laser at the intensities (and probabilities) {listed}"
     receiver = "an active receiver" if devices.receiver == "active" else "a passive receiver"
+    receiver += " for each party" * devices.pairs
     receiver += " that counts cross clicks" * ("cross" in map(kind_of, counts))
     return f"{source}; {receiver}; p_z = {devices.p_z:.6g}, p_z_bob = {devices.p_z_bob:.6g}"
 
 
 def may_be_active(run: Run) -> bool:
-    """Tell whether nothing says which kind the receiver is."""
-    return run.receiver is None and not any(tally.cross_clicks for tally in run.tallies)
+    """Tell whether nothing says which kind the receiver is, and the key may depend on that."""
+    return not (run.receiver or run.of_pairs or any(tally.cross_clicks for tally in run.tallies))

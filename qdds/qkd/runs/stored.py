@@ -82,7 +82,8 @@ def _devices(entry: dict[str, Any]) -> BB84 | None:
     settings, laser = settings_of(entry), entry["laser"]
     if settings is None or entry.get("stray") or (laser and np.ndim(laser["intensities"]) > 1):
         return None
-    devices = BB84(*settings[:3], tolerances=Tolerances(**entry.get("tolerances", {})))
+    tolerances = Tolerances(**entry.get("tolerances", {}))
+    devices = BB84(*settings[:3], tolerances=tolerances, pairs=settings.pairs)
     if not laser:
         return devices
     means, shares = (tuple(map(float, laser[name])) for name in ("intensities", "probabilities"))

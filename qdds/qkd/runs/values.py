@@ -6,6 +6,9 @@ from typing import Any, NamedTuple
 
 from qdds.qkd.devices.tolerances import IDEAL, NAMES, Tolerances
 
+PAIRS = ("pairs", "singlet")
+"""The sources of entangled pairs: with equal bits, and with opposite ones."""
+
 
 class Laser(NamedTuple):
     """One sender's mean photon numbers, from the strongest down, and how often each is sent."""
@@ -110,6 +113,17 @@ class Run:
     pairs: tuple[PairGain, ...] = ()
     """In place of tallies, the gains of two senders and a relay."""
     tolerances: Tolerances = IDEAL
+    source: str | None = None
+
+    @property
+    def of_pairs(self) -> bool:
+        """Whether it counts the coincidences of entangled pairs."""
+        return self.source in PAIRS
+
+    @property
+    def inverted(self) -> bool:
+        """Whether Bob's outcomes have exchanged the labels that the table gave them."""
+        return self.source == "singlet" and self.detailed
 
     @property
     def row(self) -> int:

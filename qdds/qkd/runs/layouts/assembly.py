@@ -1,6 +1,7 @@
 """One run from its rows, with the settings of the table, the options and the plan."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from qdds.errors import InputError
@@ -15,7 +16,7 @@ from qdds.qkd.runs.layouts.pairs import pairs
 from qdds.qkd.runs.layouts.tallies import Pulses, Setup, tally
 from qdds.qkd.runs.layouts.titles import Said, Title, titles
 from qdds.qkd.runs.settings import agreed, check_intensities, normalised
-from qdds.qkd.runs.values import Laser, Listed, Run, Stated, Tally
+from qdds.qkd.runs.values import PAIRS, Laser, Listed, Run, Stated, Tally
 
 MAX_INTENSITIES = 16
 
@@ -55,19 +56,23 @@ class Assembly:
         parts: dict[str, Any] = {"tallies": ()}
         groups: Sequence[Sequence[Row]] = [rows]
         if layout is BY_SYMBOL:
-            self._source(rows, "laser" if planned.lasers else planned.source)
+            source = self._source(rows, "laser" if planned.lasers else planned.source)
             parts["symbols"] = tuple(self._listed(row, seconds) for row in rows)
-            self._check_laser(rows, planned.lasers, "the plan")
+            self._check_laser(rows, source, planned.lasers, "the plan")
         elif layout is BY_PAIR or layout is BY_PAIR_AND_BASIS:
-            self._column(rows)
+            source = self._light(rows)[1]
             parts["pairs"] = pairs(self.figures, self.intensities, rows, seconds)
         else:
-            default = None if planned.signals is None else int(planned.signals)
-            setup = Setup(p_z, p_z_bob, signals or default, seconds, self._lossless(rows))
-            parts["tallies"], groups = self._tallies(rows, setup)
+            column, source = self._light(rows)
+            # A plan can't know how many coincidences a run will have.
+            default = None if planned.signals is None or source in PAIRS else int(planned.signals)
+            setup = Setup(p_z, p_z_bob, signals or default, seconds, self._lossless(rows), source)
+            parts["tallies"], groups = self._tallies(rows, column, setup)
+            if source in PAIRS:
+                parts["tallies"] = (_among(parts["tallies"][0], signals),)
             if signals is None and parts["tallies"][0].sent is None:
                 signals = default
-            self._check_laser(rows, _lasers(parts["tallies"]), "the run")
+            self._check_laser(rows, source, _lasers(parts["tallies"]), "the run")
         return Run(
             block=block,
             p_z=p_z,
@@ -76,6 +81,7 @@ class Assembly:
             signals=signals,
             leaked_bits=self.said.get(rows, "leaked_bits")[1],
             tolerances=tolerances.of_run(self.said.get, groups, given.tolerances),
+            source=source,
             **parts,
         )
 
@@ -144,45 +150,49 @@ class Assembly:
         return Listed(row.cells["symbol"], row.number, int(count.value))
 
     def _source(self, rows: Sequence[Row], planned: str) -> str | None:
-        stated = (None if source == "auto" else source for source in (self.given.source, planned))
-        return self._agreed(rows, "source", *stated)
+        given, fixed = (None if own == "auto" else own for own in (self.given.source, planned))
+        if planned == "pairs" and self._agreed(rows, "source", given, None) == "singlet":
+            return "singlet"  # It differs only in how the table is labelled.
+        return self._agreed(rows, "source", given, fixed)
 
-    def _check_laser(self, rows: Sequence[Row], lasers: Sequence[Laser], whose: str) -> None:
+    def _check_laser(
+        self, rows: Sequence[Row], source: str | None, lasers: Sequence[Laser], whose: str
+    ) -> None:
         """Refuse intensities and probabilities beside the counts, that none of the `lasers` has."""
+        if source in PAIRS:
+            return  # No key depends on the brightness that a title gives.
         stated = list(self._titles)
         if self.grid.layout is BY_SYMBOL:
             for name in sorted(self.grid.header.cells.keys() & {"intensity", "probability"}):
                 stated += [Title(row, "", name, row.cells[name]) for row in rows]
         check_titles(stated, lasers, whose)
 
-    def _column(self, rows: Sequence[Row]) -> str | None:
-        """Return the column of intensities, or None for a source of single photons."""
+    def _light(self, rows: Sequence[Row]) -> tuple[str | None, str | None]:
+        """Return the column of intensities, if there is a laser, and any source that is stated."""
         header = self.grid.header
         column = next((n for n in ("intensity", "intensity_a", "level") if n in header.cells), None)
         # An intensity that a plan has no place for gets a message of its own.
         source = self._source(rows, "auto" if column else self.planned.source)
-        if source == "single_photon" and column:
+        has_no_laser = source in ("single_photon", *PAIRS)
+        if has_no_laser and column:
             if column == "level" and len({row.cells[column] for row in rows}) == 1:
-                return None
+                return None, source
             raise header.error(
-                f"source is single_photon, but the column {shown(header.cells[column])} is a "
-                "laser's"
+                f"source is {source}, but the column {shown(header.cells[column])} is a laser's"
             )
-        if not (column or self.given.intensities or self.planned.intensities) and (
-            source != "single_photon"
-        ):
+        if not (column or self.given.intensities or self.planned.intensities or has_no_laser):
             # A laser that is taken for single photons gets a key that it does not have.
             raise header.error(
                 "the table has no intensity; give a laser's mean photon number in a column headed "
-                "intensity, or else state 'source = single_photon'"
+                "intensity, or else state 'source = single_photon'; or for the coincidences of "
+                "entangled pairs, 'source = pairs' or 'source = singlet'"
             )
-        return column
+        return column, source
 
     def _tallies(
-        self, rows: Sequence[Row], setup: Setup
+        self, rows: Sequence[Row], column: str | None, setup: Setup
     ) -> tuple[tuple[Tally, ...], list[list[Row]]]:
         """Return the tally of each intensity, and its rows, from the strongest down."""
-        column = self._column(rows)
         groups = grouped(rows, lambda row: self.intensities.of(row, column) if column else None)
         if len(groups) > MAX_INTENSITIES:
             extra = list(groups.values())[MAX_INTENSITIES][0]
@@ -194,7 +204,7 @@ class Assembly:
         order = sorted(groups, key=lambda mu: -(mu or 0))
         exact = order
         for source, stated in (("the option", self.given), ("the plan", self.planned)):
-            if stated.intensities or stated.source == "single_photon":
+            if stated.intensities or stated.source != "auto":
                 own = [(groups[mu][0].place, mu) for mu in order]
                 check_intensities(own, stated.intensities, source)
                 exact = list(stated.intensities) or order
@@ -235,6 +245,13 @@ class Assembly:
                 raise row.error(f"the probability is {own}, but is {stated} in {title.row.place}")
             return stated
         return own
+
+
+def _among(coincidences: Tally, signals: int | None) -> Tally:
+    """Let a run of pairs have more signals than its table counts. The rest had no coincidence."""
+    if signals and coincidences.outcomes and signals > (coincidences.sent or 0):
+        return replace(coincidences, sent=None, z_sent=None)
+    return coincidences
 
 
 def _lasers(tallies: Sequence[Tally]) -> list[Laser]:

@@ -15,7 +15,7 @@ from qdds.qkd.runs.layouts.columns import BY_BASIS, BY_INTENSITY, LONG
 from qdds.qkd.runs.layouts.figures import Figures
 from qdds.qkd.runs.layouts.headings import OUTCOMES, STATES
 from qdds.qkd.runs.settings import COUNTS, rules_out
-from qdds.qkd.runs.values import Tally
+from qdds.qkd.runs.values import PAIRS, Tally
 
 Spans = dict[str, Span | None]
 Events = dict[tuple[str, str], Span]
@@ -29,6 +29,7 @@ class Setup(NamedTuple):
     signals: int | None
     duration: Fraction | None
     lossless: bool
+    source: str | None
 
 
 @dataclass(frozen=True)
@@ -266,9 +267,10 @@ def _check_sum(row: Row, found: Span, name: str, stated: Span) -> None:
 
 
 def _detailed(pulses: Pulses, counts: Events) -> tuple[Spans, tuple[tuple[int, ...], ...]]:
-    given = {y for _, y in counts}
+    given, setup = {y for _, y in counts}, pulses.setup
     if "none" not in given:
-        if pulses.intensity is not None or not pulses.setup.lossless:
+        # Of entangled pairs, the coincidences alone may be the rounds.
+        if pulses.intensity is not None or not (setup.lossless or setup.source in PAIRS):
             lossless = "" if pulses.intensity is not None else ", or state 'lossless = yes'"
             raise pulses.rows[0].error(
                 "the table does not count the rounds with no click, and loss helps an "
@@ -281,6 +283,8 @@ def _detailed(pulses: Pulses, counts: Events) -> tuple[Spans, tuple[tuple[int, .
         raise InputError(
             f"there is no row for alice {x}, bob {y}{pulses.named}; if it is 0, say so"
         )
+    if setup.source == "singlet":
+        names = (*"VHAD", *names[4:])
     h, v, d, a = table = [[counts[x, y] for y in names] for x in STATES]
     sums = {
         "z_detections": h[:2] + v[:2],

@@ -21,6 +21,8 @@ _WORDS: dict[str, dict[str, Any]] = {
     },
     "source": {
         "single_photon|singlephotons?(source)?|sps": "single_photon",
+        "pairs|(entangled|photon|entangledphoton)pairs?|entangled(photons)?": "pairs",
+        "singlet|singlet(state|pairs?)": "singlet",
         "laser|\\w{1,12}laser(diode)?|wc[ps]|(weak)?coherent(pulses?|states?)?|decoy": "laser",
     },
     "lossless": {"yes|true|1": True, "no|false|0": False},

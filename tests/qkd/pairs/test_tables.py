@@ -1,0 +1,155 @@
+"""Tables of coincidences."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import qdds
+from qdds.cli import main
+from qdds.protocols import bbm92
+from tests.qkd.pairs.test_plans import h
+
+LEAK = 30_000
+SINGLET = [1, 0, 3, 2]
+
+
+def draw(seed=0, p_z=0.5, coincidences=400_000):
+    bits = 1 + np.kron(0.94 * np.eye(2), [[1, -1], [-1, 1]])
+    shares = np.repeat([p_z, 1 - p_z], 2) / 2
+    chances = (np.outer(shares, shares) * bits).ravel()
+    return np.random.default_rng(seed).multinomial(coincidences, chances).reshape(4, 4)
+
+
+def matrix(counts, **columns):
+    return pd.DataFrame(counts, columns=list("HVDA")).assign(alice=list("HVDA"), **columns)
+
+
+def sifted(counts):
+    z, x = counts[:2, :2], counts[2:, 2:]
+    seen = [z.sum(), x.sum()]
+    errors = [z.sum() - z.trace(), x.sum() - x.trace()]
+    return pd.DataFrame({"basis": ["Z", "X"], "coincidences": seen, "errors": errors})
+
+
+@pytest.fixture(scope="module")
+def plans():
+    earlier = matrix(draw(1)[:, SINGLET])
+    return {
+        "grid": {"p_z": 0.5},
+        "counts": {"plan": qdds.plan_from_counts(earlier, p_z=0.5, source="singlet")},
+        "model": {"plan": qdds.plan_key(bbm92(10, 0.004, error=0.028), 1e10)},
+    }
+
+
+@pytest.mark.parametrize("scores", ["grid", "counts", "model"])
+def test_a_singlet_s_table_and_its_relabelled_twin_give_one_length(plans, scores):
+    counts, options = draw(), plans[scores]
+    key = qdds.key_length(matrix(counts), LEAK, source="pairs", **options)
+    twin = qdds.key_length(matrix(counts[:, SINGLET]), LEAK, source="singlet", **options)
+    short = qdds.key_length(sifted(counts), LEAK, source="singlet", signals=400_000, **options)
+    assert key.length == twin.length == short.length == qdds.verify(twin).length
+    limit = counts[:2, :2].sum() * (1 - h(0.03)) - LEAK
+    assert 0.88 * limit < key.length < limit
+    assert "entangled pairs, in any state" in qdds.verify(key).statement
+
+
+def test_uneven_bases_need_switches():
+    table, options = matrix(draw(p_z=0.7)), {"source": "pairs", "p_z": 0.7}
+    assert qdds.key_length(table, receiver="active", **options).length > 100_000
+    for function in (qdds.key_length, qdds.plan_from_counts, qdds.problem_from_counts):
+        for receiver in (None, "passive"):
+            with pytest.raises(qdds.InputError, match="Uneven splitters are not covered"):
+                function(table, receiver=receiver, **options)
+    with pytest.raises(qdds.InputError, match="Uneven splitters are not covered"):
+        qdds.key_length(table, source="pairs", p_z=0.7, p_z_bob=0.5, receiver="passive")
+    plan = qdds.plan_from_counts(matrix(draw(1, 0.7)), receiver="active", **options)
+    with pytest.raises(qdds.InputError, match="receiver is passive, but the plan says active"):
+        plan.key_length(table, receiver="passive")
+
+
+def test_bases_that_the_counts_contradict_are_named():
+    counts = draw(p_z=0.7)
+    with pytest.raises(qdds.InputError, match=r"would fit p_z = 0\.(69|70)"):
+        qdds.key_length(sifted(counts), source="pairs", p_z=0.5, signals=1e6)
+
+
+@pytest.mark.parametrize(
+    ("order", "source", "message"),
+    [
+        (SINGLET, "pairs", r"anticorrelated: 97.*state 'source = singlet'"),
+        ([0, 1, 2, 3], "singlet", "unlike a singlet's.*state 'source = pairs'"),
+        ([1, 0, 2, 3], "pairs", "Exchange Bob's labels H and V"),
+        ([1, 0, 2, 3], "singlet", "Exchange Bob's labels D and A"),
+    ],
+)
+def test_another_bell_state_gets_a_message(order, source, message):
+    for function in (qdds.key_length, qdds.plan_from_counts, qdds.problem_from_counts):
+        with pytest.raises(qdds.InputError, match=message):
+            function(matrix(draw()[:, order]), source=source, p_z=0.5)
+
+
+def test_anticorrelated_single_photons_get_a_reason_for_their_zero():
+    table = matrix(draw()[:, SINGLET])
+    key = qdds.key_length(table, source="single_photon", lossless=True, p_z=0.5)
+    assert key.length == 0 and "source = singlet" in key.notes["labels"]
+    with pytest.raises(qdds.InputError, match="'source = pairs' or 'source = singlet'"):
+        qdds.key_length(table, p_z=0.5)
+
+
+@pytest.mark.parametrize("name", qdds.Tolerances.__dataclass_fields__)
+@pytest.mark.parametrize("scores", ["grid", "model"])
+def test_a_tolerance_is_refused_by_name(plans, scores, name):
+    with pytest.raises(qdds.InputError, match=f"{name} can't be honoured: a source of pairs"):
+        qdds.key_length(matrix(draw()), source="pairs", **{name: 0.01}, **plans[scores])
+
+
+def test_a_plan_for_one_source_does_not_score_another(plans):
+    qubits = qdds.plan_key(qdds.protocols.bb84_lossy(0, 0.06), 4e5, alpha=1.01, test_fraction=0.1)
+    laser = qdds.plan_key(qdds.protocols.active_decoy_bb84(10, p_z=0.5), 1e7, alpha=1.01)
+    for plan, source in (
+        (qubits, "pairs"),
+        (laser, "singlet"),
+        (plans["model"]["plan"], "single_photon"),
+    ):
+        counts = {name: round(q * plan.signals) for name, q in plan.frequencies.items()}
+        for table in (counts, matrix(draw())):
+            with pytest.raises(qdds.InputError, match="but the plan (says|has)"):
+                plan.key_length(table, source=source)
+    with pytest.raises(qdds.InputError, match="source is pairs, but the column 'intensity'"):
+        qdds.key_length(matrix(draw(), intensity=0.1), source="pairs", p_z=0.5)
+
+
+def test_the_signals_are_all_coincidences_or_more(plans):
+    counts, plan = draw(), plans["model"]["plan"]
+    with pytest.raises(qdds.InputError, match="signals must be given: the number of all coinc"):
+        plan.key_length(sifted(counts), LEAK)
+    with pytest.raises(qdds.InputError, match="accounts for 400,000 signals, not 300,000"):
+        plan.key_length(matrix(counts), LEAK, signals=300_000)
+    few, many = (plan.key_length(matrix(counts), LEAK, signals=n) for n in (None, 1e10))
+    assert (few.signals, many.signals) == (400_000, 10**10)
+    assert few.length - 20 < many.length < few.length
+    with pytest.raises(qdds.InputError, match="can have no tolerance"):
+        few.sensitivity()
+
+
+def test_a_plan_does_not_score_the_counts_that_it_was_made_from(plans):
+    with pytest.raises(qdds.InputError, match="made from these very counts"):
+        plans["counts"]["plan"].key_length(matrix(draw(1)), LEAK)
+
+
+def test_blocks_from_the_command_line(tmp_path, capsys):
+    blocks = pd.concat(matrix(draw(at)[:, SINGLET], block=at) for at in range(3))
+    table, proof = tmp_path / "pairs.csv", str(tmp_path / "proof.json")
+    titles = "# source = singlet, p_z = 0.5, brightness = 0.02\n"
+    table.write_text(titles + blocks.to_csv(index=False))
+    assert main(["keylength", str(table), "--leaked-bits", "30000", "--certificate", proof]) == 0
+    assert 140_000 < qdds.verify(proof).length < 152_000
+    assert main(["keylength", str(table), "--source", "pairs"]) == 2
+    assert "source is singlet, but the option says pairs" in capsys.readouterr().err
+
+
+def test_the_asymptotic_rate_of_a_table():
+    problem = qdds.problem_from_counts(matrix(draw(coincidences=10**12)), source="pairs", f=1)
+    result = qdds.key_rate(problem)
+    assert result.rate == pytest.approx((1 - 2 * h(0.03)) / 4, rel=1e-3)
+    assert "Nothing is assumed of the source" in qdds.verify(result).statement
