@@ -1,21 +1,22 @@
 """The state of greatest entropy, and the matrix nearest to a given one, under constraints."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 from scipy import special
 
 from qdds import model
 from qdds.entropy.divergence import linearised
-from qdds.entropy.expectations import Expectation, Expectations, as_expectations
+from qdds.entropy.expectations import Expectation, ExpectationLike, Expectations, as_expectations
 from qdds.errors import InfeasibleError, InputError, SolverError
-from qdds.model.bounds import Bounds, between, certify
+from qdds.model.bounds import Bounds, between, certify, computes
 from qdds.quantum.entropies import LN2, entropy, relative_entropy
+from qdds.quantum.hints import OperatorLike
 from qdds.quantum.states import as_positive, as_state, space_of
 
 
-def maximize(constraints: Iterable[Any], *, tol: float = 1e-8) -> Bounds:
+@computes("Greatest entropy")
+def maximize(constraints: Iterable[ExpectationLike], *, tol: float = 1e-8) -> Bounds:
     """Return the greatest entropy of a state with given expectation values.
 
     Parameters
@@ -56,8 +57,13 @@ def maximize(constraints: Iterable[Any], *, tol: float = 1e-8) -> Bounds:
     return certify(model.entropy(rho), rows.names, bound, tol=tol, maximize=True)
 
 
+@computes("Least relative entropy")
 def nearest(
-    matrix: Any, constraints: Iterable[Any] = (), *, kind: str = "state", tol: float = 1e-8
+    matrix: OperatorLike,
+    constraints: Iterable[ExpectationLike] = (),
+    *,
+    kind: str = "state",
+    tol: float = 1e-8,
 ) -> Bounds:
     """Return the least D(matrix || X) over states or correlation matrices X.
 

@@ -28,6 +28,13 @@ def logarithm(matrix: Array) -> Array:
     return spectral(matrix, lambda eigenvalues: np.log2(eigenvalues.clip(_FLOOR)))
 
 
+def log_differences(values: Array) -> Array:
+    """Return (ln a - ln b)/(a - b) for each pair, without the kernels that the solver used."""
+    least = np.minimum.outer(values, values)
+    excess = np.abs(np.subtract.outer(values, values)) / least
+    return np.divide(np.log1p(excess), excess, out=np.ones_like(excess), where=excess > 0) / least
+
+
 def relative_entropy(
     rho: Array,
     sigma: Array,
@@ -67,6 +74,12 @@ def supported(matrix: Array, tolerance: float | None = None) -> tuple[Array, Arr
     return eigenvalues * (eigenvalues > tolerance * eigenvalues[-1]), vectors
 
 
+def factor_of(matrix: Array) -> Array:
+    """Return F with F F^H = `matrix`, and a column for each eigenvalue in its support."""
+    weights, vectors = supported(matrix)
+    return (vectors * np.sqrt(weights))[:, weights > 0]
+
+
 def image(kraus: Array, matrix: Array) -> Array:
     """Return sum K X K^H."""
     return np.tensordot(kraus @ matrix, kraus.conj(), ([0, 2], [0, 2]))
@@ -80,3 +93,8 @@ def surprisal(kraus: Array, rho: Array) -> Array:
     state omega.
     """
     return -image(dagger(kraus), logarithm(image(kraus, rho)))
+
+
+def coherent_gradient(kraus: Array, rho: Array) -> Array:
+    """Return G, where the coherent information S(N(rho)) - S(N^c(rho)) is tr(G rho)."""
+    return surprisal(kraus, rho) - surprisal(kraus.swapaxes(0, 1), rho)

@@ -49,9 +49,13 @@ def bbm92(
     """
     if not isinstance(receiver, str) or receiver not in ("active", "passive"):
         raise InputError(f"receiver must be 'active' or 'passive', but is {receiver!r}")
-    p_z = fraction(p_z, "p_z")
+    if (p_z := fraction(p_z, "p_z")) != 0.5 and receiver == "passive":
+        raise InputError(
+            f"p_z must be 0.5 for a passive receiver, and can't be tuned, but is {p_z:.9g}. Uneven "
+            "splitters are not covered, since the source could steer them"
+        )
     # Scores for even splitters are valid for switches too, and are no lower.
-    devices = BB84("passive" if p_z == 0.5 else receiver, p_z, p_z, pairs=True)
+    devices = BB84("passive" if p_z == 0.5 else "active", p_z, p_z, pairs=True)
     alice = Arm(*transmittance(loss_db), probability(dark_count, "dark_count"))
     bob = Arm(
         *transmittance(loss_db if loss_db_bob is None else loss_db_bob, "loss_db_bob"),
