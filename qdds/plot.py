@@ -20,7 +20,6 @@ if TYPE_CHECKING:
     from qdds.qkd.api import SlotPlan
     from qdds.qkd.runs.result import KeyLength
 
-<<<<<<< HEAD
 __all__ = [
     "bounds",
     "convergence",
@@ -30,13 +29,6 @@ __all__ = [
     "key_lengths",
     "sensitivity",
 ]
-=======
-<<<<<<< HEAD
-__all__ = ["bounds", "convergence", "curves", "heatmap", "key_lengths", "sensitivity"]
-=======
-__all__ = ["convergence", "curves", "heatmap", "key_against_time", "key_lengths", "sensitivity"]
->>>>>>> main
->>>>>>> quantities
 
 SIZE = (5.4, 3.8)
 _LABELS = {
