@@ -71,6 +71,12 @@ def _first_table(runs: Sequence[Run], reckoning: Reckoning) -> Scorer:
     size = replace(sizes[0], signals=math.isqrt(sizes[0].signals * sum(s.signals for s in sizes)))
     if plan and first.symbols:
         return plan
+    if first.of_pairs and len(set(sizes)) > 1:
+        # α follows from the sizes, and Eve can choose a block's after she has heard those before.
+        raise InputError(
+            "one key from blocks of pairs needs the same signals in each, or else max_signals: the "
+            "most coincidences that a block could have, fixed beforehand"
+        )
     devices = plan.table.devices if plan else sifted.devices_of(first)
     assert devices is not None and first.signals is not None
     if plan:

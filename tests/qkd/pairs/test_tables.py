@@ -153,3 +153,22 @@ def test_the_asymptotic_rate_of_a_table():
     result = qdds.key_rate(problem)
     assert result.rate == pytest.approx((1 - 2 * h(0.03)) / 4, rel=1e-3)
     assert "Nothing is assumed of the source" in qdds.verify(result).statement
+
+
+def test_the_source_cannot_choose_the_order_of_one_key_from_blocks():
+    blocks = pd.concat(matrix(draw(at, 0.5, 400_000 + at), block=at) for at in range(3))
+    options = {"source": "pairs", "p_z": 0.5}
+    with pytest.raises(qdds.InputError, match="or else max_signals"):
+        qdds.key_length(blocks, LEAK, one_key=True, **options)
+    key = qdds.key_length(blocks, LEAK, one_key=True, max_signals=5e5, **options)
+    assert qdds.verify(key).length == key.length > qdds.key_length(blocks, LEAK, **options).length
+
+
+def test_slots_of_pairs():
+    plan = qdds.plan_key([bbm92(loss, 0.004, error=0.028) for loss in (10, 12)], [1e10, 1e10])
+    slots = pd.concat(matrix(draw(at)[:, SINGLET], slot=at) for at in range(2))
+    key = plan.key_length(slots, 2 * LEAK, source="singlet")
+    limit = key.raw_bits * (1 - h(0.03)) - 2 * LEAK
+    assert 0.88 * limit < qdds.verify(key).length == key.length < limit
+    with pytest.raises(qdds.InputError, match="state 'source = singlet'"):
+        plan.key_length(slots, 2 * LEAK)
