@@ -6,7 +6,7 @@ import warnings
 from typing import Any
 
 from qdds.cli.options import add_settings, settings_of
-from qdds.cli.outputs import draw, require_picture
+from qdds.cli.outputs import add_report, draw, require_picture
 from qdds.qkd.api import key_length
 
 _FIGURES = (
@@ -43,6 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     output = parser.add_argument_group("output")
     output.add_argument("--json", action="store_true", help="print a JSON object")
     output.add_argument("--certificate", metavar="FILE", help="save a proof for `qdds verify`")
+    add_report(output)
     output.add_argument(
         "--sensitivity", action="store_true", help="show what each tolerance costs, or would cost"
     )
@@ -79,6 +80,8 @@ def run(arguments: argparse.Namespace) -> int:
             warnings.warn("an estimate gets no certificate; give --leaked-bits", stacklevel=1)
         else:
             key.certificate.save(arguments.certificate)
+    if arguments.report is not None:
+        key.save_report(arguments.report)
     if arguments.plot is not None:
         draw(arguments.plot, *(("key_lengths", key) if costs is None else ("sensitivity", costs)))
     return 0

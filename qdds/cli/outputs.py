@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _PICTURES = (".png", ".pdf", ".svg")
-OUTPUTS = ("out", "certificate", "plot", "write")
+OUTPUTS = ("out", "certificate", "plot", "report", "write")
 """The options, of any subcommand, that name a file to write."""
 
 
@@ -38,6 +38,18 @@ def check_outputs(arguments: argparse.Namespace, words: Sequence[str]) -> None:
                 f"--{option} {name} is a file that this command also reads or writes, and would be "
                 "overwritten. Use another name"
             )
+
+
+def add_report(parser: "argparse._ActionsContainer") -> None:
+    """Declare the option --report."""
+
+    def page(path: str) -> str:
+        if Path(path).suffix.lower() not in (".html", ".htm"):
+            raise argparse.ArgumentTypeError(f"the name must end in .html, but is {path!r}")
+        return path
+
+    text = "save one page that can be read without qdds, with the certificate inside it"
+    parser.add_argument("--report", metavar="FILE.html", type=page, help=text)
 
 
 def require_picture(path: str | None) -> None:

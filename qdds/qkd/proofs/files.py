@@ -66,6 +66,14 @@ def fingerprint(problem: Any) -> str:
     return hashlib.sha256(json.dumps(doubles, sort_keys=True).encode()).hexdigest()
 
 
+def digest_of(path: Any) -> dict[str, str]:
+    """Return a file's SHA-256 by its name; or nothing for what can't be read again, as a pipe."""
+    if not isinstance(path, str | os.PathLike) or not (file := Path(path).expanduser()).is_file():
+        return {}
+    with file.open("rb") as stream:
+        return {file.name: hashlib.file_digest(stream, "sha256").hexdigest()}
+
+
 def size_of(content: dict[str, Any]) -> int:
     """Return the bytes of a certificate's problem and proof, whatever their layout."""
     return len(json.dumps([content["problem"], content["proof"]]))

@@ -183,7 +183,7 @@ def prove(content: dict[str, Any]) -> Proved:
     if not read_number(claim["epsilon"]) >= (proved := -round_down(-epsilon)):
         raise Unproved(f"the epsilon claimed is {claim['epsilon']!r}; the proof gives {proved!r}")
     entropy = round_down(sum((arb(account.entropy) for account in accounts), arb(0)) / signals)
-    statement = _statement(problem, length, proved)
+    statement = statement_of(problem, length, proved)
     return Proved(entropy, round_down(arb(length) / signals), statement, length)
 
 
@@ -192,7 +192,8 @@ def _require_length(claimed: Any, proved: int) -> None:
         raise Unproved(f"the length claimed is {claimed}; the proof gives {proved}")
 
 
-def _statement(problem: dict[str, Any], length: int, epsilon: float) -> str:
+def statement_of(problem: dict[str, Any], length: int, epsilon: float) -> str:
+    """Say what a certificate's devices are, what it proves, and what it takes as given."""
     tables, count = problem["tables"], len(problem["runs"])
     by_devices: dict[tuple[str, ...], list[str]] = {}
     for table in tables:

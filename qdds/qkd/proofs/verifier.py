@@ -4,16 +4,19 @@ Each format has a module of its own in this package, whose docstring gives the p
 """
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from qdds.errors import InputError
 from qdds.printable import as_text
 from qdds.progress import Progress
 from qdds.qkd.proofs import files
 from qdds.qkd.proofs.balls import Unproved, paid_for_by, precision
+
+if TYPE_CHECKING:
+    from qdds.qkd.proofs.report.page import Page
 
 PRECISIONS = (128, 192, 512)
 """Bits of working precision. The first is quick, as its numbers need no memory of their own. The
@@ -38,6 +41,22 @@ class Verdict:
     reason: str = ""
     statement: str = ""
     length: int | None = None
+    _content: dict[str, Any] = field(default_factory=dict, compare=False)
+    _inputs: dict[str, str] = field(default_factory=dict, compare=False)
+
+    def save_report(self, path: str | os.PathLike[str]) -> None:
+        """Write the verdict and its certificate as one page of HTML."""
+        self._page().save(path)
+
+    def _page(self) -> "Page":
+        from qdds.qkd.proofs.report.page import Page
+
+        if self.ok:
+            return Page(self._content, "verified", self.statement, self._inputs)
+        return Page(self._content, "rejected", self.reason, self._inputs)
+
+    def _repr_html_(self) -> str:
+        return self._page().for_notebook()
 
     def __bool__(self) -> bool:
         return self.ok
@@ -62,6 +81,10 @@ def verify(certificate: Any) -> Verdict:
             "certificate",
             getattr(getattr(certificate, "certificate", certificate), "content", certificate),
         )
+    return replace(_judged(content, name), _content=content, _inputs=files.digest_of(certificate))
+
+
+def _judged(content: Any, name: str) -> Verdict:
     prove = import_module(f"qdds.qkd.proofs.{files.format_of(content, name).module}").prove
     try:
         digest = files.fingerprint(content["problem"])

@@ -10,6 +10,7 @@ from qdds.errors import InputError
 from qdds.formats.text import shown
 from qdds.qkd.devices.tolerances import Tolerances
 from qdds.qkd.experiments.bb84 import kind_of
+from qdds.qkd.proofs.files import digest_of
 from qdds.qkd.proofs.sources import senders
 from qdds.qkd.runs import consistency, correlation, sifted
 from qdds.qkd.runs.blocks import Reckoning, with_leaks
@@ -81,7 +82,8 @@ def length_of_slots(
         pairs = zip(runs, kept.values(), strict=True)
         blocks = [block for run, own in pairs for block in own.in_turn([run], replan=False)]
         key = key_of_slots(runs, blocks, shared)
-    return replace(key, notes={"ignored": ", ".join(table.ignored)} if table.ignored else {})
+    notes = {"ignored": ", ".join(table.ignored)} if table.ignored else {}
+    return replace(key, notes=notes, _inputs=digest_of(counts))
 
 
 def length_of_table(
@@ -135,7 +137,7 @@ def length_of_table(
         notes["assumed"] = f"a leak of {reckoning.f:g} times the Shannon limit"
     if table.ignored:
         notes["ignored"] = ", ".join(table.ignored)
-    return replace(key, notes=notes)
+    return replace(key, notes=notes, _inputs=digest_of(path))
 
 
 def plan_of_table(

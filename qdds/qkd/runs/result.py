@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -13,9 +14,10 @@ from qdds.qkd.devices.tolerances import Tolerances
 from qdds.qkd.proofs import files
 from qdds.qkd.proofs.balls import precision
 from qdds.qkd.proofs.certificate import Certificate
-from qdds.qkd.proofs.length import Account, Part, as_whole, together
+from qdds.qkd.proofs.length import Account, Part, as_whole, statement_of, together
 from qdds.qkd.proofs.premises import length_premises, tolerances_of
-from qdds.qkd.proofs.verifier import PRECISIONS
+from qdds.qkd.proofs.report.page import Page, Status
+from qdds.qkd.proofs.verifier import PRECISIONS, verify
 from qdds.qkd.result import Report
 from qdds.qkd.runs.scorer import Block, Scorer
 from qdds.qkd.runs.sensitivity import sensitivities
@@ -71,6 +73,7 @@ class KeyLength(Report):
     notes: Mapping[str, str] = field(default_factory=dict)
 
     one_key: OneKey | None = None
+    _inputs: Mapping[str, str] = field(default_factory=dict)
 
     @cached_property
     def _accounts(self) -> list[Account]:
@@ -155,10 +158,26 @@ class KeyLength(Report):
         rows = list(sensitivities(self._blocks, self._accounts, tried))
         return pd.DataFrame(rows, columns=columns).set_index("tolerance")
 
-    @cached_property
+    def save_report(self, path: str | os.PathLike[str]) -> None:
+        """Verify the length, and write one page of HTML that can be read without qdds."""
+        page = self._page() if self.estimate else verify(self)._page()
+        replace(page, inputs=self._inputs, notes=self.notes).save(path)
+
+    def _page(self) -> Page:
+        content = self._document.content
+        statement = statement_of(content["problem"], self.length, self.epsilon)
+        status: Status = "estimate" if self.estimate else "unchecked"
+        return Page(content, status, statement, self._inputs, self.notes)
+
+    def _repr_html_(self) -> str:
+        return self._page().for_notebook()
+
+    @property
     def certificate(self) -> Certificate | None:
-        if self.estimate:
-            return None
+        return None if self.estimate else self._document
+
+    @cached_property
+    def _document(self) -> Certificate:
         problem: dict[str, Any] = {
             "tables": [
                 {

@@ -1,0 +1,1 @@
+"""A certificate and its verdict as one page of HTML. No proof depends on anything here."""
