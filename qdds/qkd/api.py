@@ -345,7 +345,7 @@ def plan_from_counts(
     alpha
         The order of the Rényi entropy, between 1 and 2. By default, the best.
     source
-        "single_photon", for a table with no intensity.
+        With no intensity: "single_photon", or for coincidences "pairs" or "singlet".
     lossless
         Every signal was detected, so the table needs no count of the rounds with no click.
     double_clicks
@@ -444,7 +444,7 @@ def key_length(
         The most signals that the run, or each block, could have had, if it stopped early: at a
         number of sifted bits, say.
     source
-        "single_photon", for a table with no intensity.
+        With no intensity: "single_photon", or for coincidences "pairs" or "singlet".
     lossless
         Every signal was detected, so the table needs no count of the rounds with no click.
     double_clicks

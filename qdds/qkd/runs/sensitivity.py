@@ -35,6 +35,8 @@ def sensitivities(
     """
     for name in tried.keys() - set(NAMES):
         raise InputError(f"{name} is no tolerance; they are {', '.join(NAMES)}")
+    if (devices := blocks[0].scorer.table.devices) and devices.pairs:
+        raise InputError("a run of pairs can have no tolerance, and so has no sensitivity to one")
     stated, length = blocks[0].scorer.table.tolerances, sum(key.length for key in keys)
     with Progress("Tolerances", len(NAMES)) as progress, single_threaded_blas():
         for name in NAMES:
