@@ -15,7 +15,8 @@ from qdds.errors import InfeasibleError, InputError
 from qdds.qkd.cv.cutoff import CutoffProblem
 from qdds.qkd.cv.dimension_reduction import ReducedProblem
 from qdds.qkd.devices.tolerances import Each
-from qdds.qkd.di.rate import BellProblem
+from qdds.qkd.di.plan import ChshTable, tuned
+from qdds.qkd.di.rate import BellProblem, ChshProblem
 from qdds.qkd.experiments.experiment import Experiment
 from qdds.qkd.free import Coordinate
 from qdds.qkd.operators.faint import bound_faint, is_faint
@@ -151,6 +152,10 @@ class Plan(ScoreTable):
         return type(self), tuple(getattr(self, field.name) for field in fields(self))
 
 
+class ChshPlan(ChshTable, Plan):
+    """The plan of a CHSH test, which holds for devices with memory."""
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class SlotPlan(SlotTables):
     """A table of scores for each slot of a run, and the one key to expect of them all.
@@ -232,6 +237,9 @@ def best_plan(
 ) -> tuple[Plan, Array]:
     """Return the best plan over a protocol's `free` coordinates too, and those coordinates."""
     size = RunSize.of(signals, secrecy, correctness)
+    if isinstance(problem_at(np.array([each.start for each in free])), ChshProblem):
+        setting, place = tuned(problem_at, free, size, alpha, test_fraction)
+        return ChshPlan.planned(setting), place
     scorings, place = best_scorings(
         lambda place: [_plannable(problem_at(place))], free, [size], alpha, test_fraction
     )
@@ -280,7 +288,7 @@ def load_plan(path: str | os.PathLike[str]) -> Plan | SlotPlan:
     """Read a plan that `save` or `qdds plan` wrote, and prove its scores valid again."""
     from qdds.qkd.runs.stored import read_plan
 
-    return read_plan(Plan, SlotPlan, path)
+    return read_plan(Plan, SlotPlan, ChshPlan, path)
 
 
 def plan_from_counts(
@@ -337,7 +345,7 @@ def plan_from_counts(
     alpha
         The order of the Rényi entropy, between 1 and 2. By default, the best.
     source
-        "single_photon", for a table with no intensity.
+        With no intensity: "single_photon", or for coincidences "pairs" or "singlet".
     lossless
         Every signal was detected, so the table needs no count of the rounds with no click.
     double_clicks
@@ -353,7 +361,7 @@ def plan_from_counts(
     dark_count_spread
         The most by which two detectors' dark-count probabilities differ.
     angle_tolerance
-        Each state is within this many radians of the stated one, on the Bloch sphere.
+        Each state is off by at most this many radians, along the circle through H, D, V and A.
     infidelity
         Each signal, with all that leaks, has a squared overlap of at least 1 − this with its state.
     """
@@ -399,7 +407,7 @@ def key_length(
     ----------
     counts
         A CSV file, an .xlsx workbook or a DataFrame. With a plan, also a dict from its symbols to
-        their counts.
+        their counts. With a plan of `di_chsh`, a Bell test's counts.
     leaked_bits
         The bits that error correction disclosed, or one such number for each block. A column of
         that name serves too. For slots, one number is the leak of all. Without them, the length is
@@ -436,7 +444,7 @@ def key_length(
         The most signals that the run, or each block, could have had, if it stopped early: at a
         number of sifted bits, say.
     source
-        "single_photon", for a table with no intensity.
+        With no intensity: "single_photon", or for coincidences "pairs" or "singlet".
     lossless
         Every signal was detected, so the table needs no count of the rounds with no click.
     double_clicks
@@ -452,7 +460,7 @@ def key_length(
     dark_count_spread
         The most by which two detectors' dark-count probabilities differ.
     angle_tolerance
-        Each state is within this many radians of the stated one, on the Bloch sphere.
+        Each state is off by at most this many radians, along the circle through H, D, V and A.
     infidelity
         Each signal, with all that leaks, has a squared overlap of at least 1 − this with its state.
 
@@ -462,6 +470,7 @@ def key_length(
     >>> key.length > 500_000, qdds.verify(key.certificate).length == key.length
     (True, True)
     """
+    from qdds.qkd.runs.bell import length_of_test
     from qdds.qkd.runs.blocks import Reckoning
     from qdds.qkd.runs.lengths import length_of_slots, length_of_symbols, length_of_table
     from qdds.qkd.runs.settings import whole_count
@@ -485,6 +494,8 @@ def key_length(
         slots = [reckoning_of(table, plan.alpha) if table else None for table in tables]
         return length_of_slots(counts, leaked_bits, given, sheet, slots)
     reckoning = reckoning_of(plan)
+    if isinstance(plan, ChshPlan):
+        return length_of_test(counts, leaked_bits, plan, given, sheet, reckoning)
     if isinstance(counts, Mapping) or hasattr(counts, "to_frame"):
         return length_of_symbols(dict(counts.items()), leaked_bits, given, reckoning)
     return length_of_table(

@@ -82,6 +82,8 @@ class Experiment(KeyRateProblem):
     clock_rate: float | None = None
     asymptotic: Experiment | None = None
     """The forecast if the decoys are a vanishing share, where dead time makes that another."""
+    limit: KeyRateProblem | None = None
+    """The asymptotic problem as operators, if that is not for the same choice of bases."""
 
     def __post_init__(self) -> None:
         if not isinstance(tolerances := self.tolerances, Tolerances):
@@ -90,8 +92,10 @@ class Experiment(KeyRateProblem):
             return
         if self.yields is not None:
             tolerances.refuse(NAMES, "the single photons' yields are given as exact")
-        if self.protocol.constrains_alice:
-            tolerances.refuse(OF_STATES, "a constraint on Alice's system rests on her states")
+        if self.protocol.constrains_sender:
+            tolerances.refuse(OF_STATES, "a constraint on a sender's system rests on its states")
+        if self.protocol.flags:
+            tolerances.require_faint(self.protocol.flags.optics.dark)
         require_honoured(self.protocol.apparatus, self.source, tolerances)
 
     @classmethod
@@ -160,6 +164,8 @@ class Experiment(KeyRateProblem):
     @cached_property
     def leak(self) -> float:  # type: ignore[override]
         """The bits a signal that error correction discloses in an asymptotic run."""
+        if self.limit:
+            return self.limit.leak
         tables = self.measured.ceiling if self.measured else self.tables
         return self.protocol.correction_cost(np.tensordot(self._key_shares, tables, 1), self.f)
 
@@ -178,6 +184,8 @@ class Experiment(KeyRateProblem):
     @cached_property
     def single_photons(self) -> KeyRateProblem:
         """The single photons' problem, as operators. With decoys, each yield is bounded alone."""
+        if self.limit:
+            return self.limit
         protocol, source, (low, high) = self.protocol, self.source, self.intervals
         merged = self.record and self.events is None
         if merged or self.tolerances or (source and source.differs_by_state):

@@ -11,15 +11,16 @@ from qdds.formats.text import shown
 from qdds.qkd.devices.tolerances import Tolerances
 from qdds.qkd.devices.twin_lasers import TwinLasers
 from qdds.qkd.experiments.bb84 import kind_of
+from qdds.qkd.proofs.files import digest_of
 from qdds.qkd.proofs.sources import senders
-from qdds.qkd.runs import consistency, sifted, twin_field
+from qdds.qkd.runs import consistency, correlation, sifted, twin_field
 from qdds.qkd.runs.blocks import Reckoning, with_leaks
 from qdds.qkd.runs.layouts.reader import naming, read_counts
 from qdds.qkd.runs.result import KeyLength
 from qdds.qkd.runs.scorer import Block, digests_of, label
 from qdds.qkd.runs.settings import checked, complete, merged, whole_count
 from qdds.qkd.runs.together import key_of_blocks, key_of_slots, slot_leaks
-from qdds.qkd.runs.values import Laser, Run, Stated
+from qdds.qkd.runs.values import PAIRS, Laser, Run, Stated
 from qdds.qkd.tradeoff.finite import RunSize
 from qdds.qkd.tradeoff.plan import ScoreTable
 
@@ -44,10 +45,10 @@ def _scored(counts: Mapping[Any, Any], run: Run, given: Stated, reckoning: Recko
         raise InputError("counts by symbol need their plan")
     given = checked(given)
     _require_no_source(given)
-    if given.source == "single_photon" and _lasers(plan.table):
-        raise InputError("the option says that source is single_photon, but the plan says laser")
+    if (own := _source(plan.table)) != given.source != "auto" and {own, given.source} - {*PAIRS}:
+        raise InputError(f"the option says that source is {given.source}, but the plan says {own}")
     _require_devices(plan.table, given.receiver, given.p_z, given.p_z_bob)
-    _require_covered(plan.table, Tolerances(**given.tolerances), by_strength=False)
+    _require_covered(plan.table, Tolerances(**given.tolerances))
     total = None if given.signals is None else int(given.signals)
     listed = plan.listed(counts, total)
     reckoning.require_fit(plan, listed, plan.table.attainable)
@@ -78,10 +79,12 @@ def length_of_slots(
     with naming(table.name):
         runs, shared = slot_leaks(table.runs, leaked_bits, len(slots))
         runs = [_checked(run, plans[at]) for run, at in zip(runs, kept, strict=True)]
+        correlation.require_correlated(runs)
         pairs = zip(runs, kept.values(), strict=True)
         blocks = [block for run, own in pairs for block in own.in_turn([run], replan=False)]
         key = key_of_slots(runs, blocks, shared)
-    return replace(key, notes={"ignored": ", ".join(table.ignored)} if table.ignored else {})
+    notes = {"ignored": ", ".join(table.ignored)} if table.ignored else {}
+    return replace(key, notes=notes, _inputs=digest_of(counts))
 
 
 def length_of_table(
@@ -106,6 +109,7 @@ def length_of_table(
         if table.runs[0].symbols or table.runs[0].clicks:
             _require_no_source(checked(given))
         runs = [_checked(run, plan) for run in with_leaks(table.runs, leaked_bits)]
+        correlation.require_correlated(runs)
         key = scored(runs)
 
     def if_active() -> int:
@@ -128,11 +132,13 @@ def length_of_table(
                 "with this efficiency_ratio Eve can steer bright light to either basis; a "
                 "splitter so even then gives no key without cross_clicks"
             )
+    if remark := correlation.anticorrelation(runs):
+        notes["labels"] = remark
     if key.estimate:
         notes["assumed"] = f"a leak of {reckoning.f:g} times the Shannon limit"
     if table.ignored:
         notes["ignored"] = ", ".join(table.ignored)
-    return replace(key, notes=notes)
+    return replace(key, notes=notes, _inputs=digest_of(path))
 
 
 def plan_of_table(
@@ -149,6 +155,7 @@ def plan_of_table(
     table = read_counts(path, given, planned=Stated(signals=signals), sheet=sheet)
     with naming(table.name):
         runs = [_checked(run, None) for run in table.runs]
+        correlation.require_correlated(runs)
         whole, last = merged(runs), runs[-1].signals if signals is None else signals
         planned = size(whole_count(last, "signals", 1))
 
@@ -185,14 +192,18 @@ def _stated_by(plan: ScoreTable | None) -> Stated | None:
     if plan is None:
         return None
     lasers = _lasers(plan)
-    stated = Stated(
-        signals=plan.signals, source="auto" if lasers else "single_photon", lasers=lasers
-    )
+    stated = Stated(signals=plan.signals, source="auto" if lasers else _source(plan), lasers=lasers)
     if (own := plan.devices) is None:
         return stated
     stated = replace(stated, p_z=own.p_z, p_z_bob=own.p_z_bob, receiver=own.receiver)
     shares = own.probabilities if lasers else ()
     return replace(stated, intensities=own.intensities, probabilities=shares)
+
+
+def _source(plan: ScoreTable) -> str:
+    if plan.devices and plan.devices.pairs:
+        return "pairs"
+    return "laser" if _lasers(plan) else "single_photon"
 
 
 def _lasers(plan: ScoreTable) -> list[Laser]:
@@ -213,7 +224,7 @@ def _checked(run: Run, plan: ScoreTable | None) -> Run:
     if run.pairs:
         raise InputError(_TWO_SENDERS)
     if plan:
-        _require_covered(plan, run.tolerances, by_strength=bool(run.tallies or run.clicks))
+        _require_covered(plan, run.tolerances)
     if plan and run.symbols:
         _require_devices(plan, run.receiver, run.p_z, run.p_z_bob)
         return run
@@ -227,14 +238,13 @@ def _checked(run: Run, plan: ScoreTable | None) -> Run:
     return complete(run)
 
 
-def _require_covered(plan: ScoreTable, stated: Tolerances, by_strength: bool) -> None:
+def _require_covered(plan: ScoreTable, stated: Tolerances) -> None:
     """Refuse tolerances that are wider than the plan's, whose intensities may be in any order."""
     source, own = plan.programme.source, plan.tolerances
-    if by_strength and isinstance(source, TwinLasers):
-        own = own.in_order(source.decoys.argsort()[::-1].tolist())
-    elif by_strength and plan.devices and source:
-        own = own.in_order(source.intensities.argsort()[::-1].tolist())
-    own.require_covers(stated, source.ranged if source else 1)
+    if plan.devices:
+        plan.devices.require_honoured(stated)
+    means = source.ranged if source else np.ones(1)
+    own.in_order(means.argsort()[::-1].tolist()).require_covers(stated, len(means))
 
 
 def _require_no_source(given: Stated) -> None:

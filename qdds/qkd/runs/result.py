@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from qdds.qkd.devices.tolerances import Tolerances
 from qdds.qkd.proofs import files
 from qdds.qkd.proofs.balls import precision
 from qdds.qkd.proofs.certificate import Certificate
-from qdds.qkd.proofs.length import Account, Part, as_whole, together
+from qdds.qkd.proofs.length import Account, Part, as_whole, statement_of, together
 from qdds.qkd.proofs.premises import length_premises, tolerances_of
-from qdds.qkd.proofs.verifier import PRECISIONS
+from qdds.qkd.proofs.report.page import Page, Status
+from qdds.qkd.proofs.verifier import PRECISIONS, verify
 from qdds.qkd.result import Report
 from qdds.qkd.runs.scorer import Block, Scorer
 from qdds.qkd.runs.sensitivity import sensitivities
@@ -57,7 +59,7 @@ class KeyLength(Report):
     epsilon
         The key's security parameter: secrecy plus correctness, for each block.
     tolerances, premises
-        How far the devices may be from their description, and what the key's security rests on.
+        How far the devices may be from their description in all blocks, and what the key's security rests on.
     blocks
         A DataFrame with a row for each block or slot. If they make one key, a row's `length` is its
         score less its leak, which is an estimate if only the leak of all is known.
@@ -71,6 +73,7 @@ class KeyLength(Report):
     notes: Mapping[str, str] = field(default_factory=dict)
 
     one_key: OneKey | None = None
+    _inputs: Mapping[str, str] = field(default_factory=dict)
 
     @cached_property
     def _accounts(self) -> list[Account]:
@@ -140,7 +143,7 @@ class KeyLength(Report):
 
     @property
     def tolerances(self) -> Tolerances:
-        return self._blocks[0].scorer.table.tolerances
+        return reduce(Tolerances.shared_with, (scorer.table.tolerances for scorer in self._scorers))
 
     def sensitivity(self, **tried: Any) -> pd.DataFrame:
         """Return, for each tolerance, the `length` and its `change` if that one alone differed.
@@ -155,10 +158,26 @@ class KeyLength(Report):
         rows = list(sensitivities(self._blocks, self._accounts, tried))
         return pd.DataFrame(rows, columns=columns).set_index("tolerance")
 
-    @cached_property
+    def save_report(self, path: str | os.PathLike[str]) -> None:
+        """Verify the length, and write one page of HTML that can be read without qdds."""
+        page = self._page() if self.estimate else verify(self)._page()
+        replace(page, inputs=self._inputs, notes=self.notes).save(path)
+
+    def _page(self) -> Page:
+        content = self._document.content
+        statement = statement_of(content["problem"], self.length, self.epsilon)
+        status: Status = "estimate" if self.estimate else "unchecked"
+        return Page(content, status, statement, self._inputs, self.notes)
+
+    def _repr_html_(self) -> str:
+        return self._page().for_notebook()
+
+    @property
     def certificate(self) -> Certificate | None:
-        if self.estimate:
-            return None
+        return None if self.estimate else self._document
+
+    @cached_property
+    def _document(self) -> Certificate:
         problem: dict[str, Any] = {
             "tables": [
                 {

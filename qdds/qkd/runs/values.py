@@ -6,6 +6,9 @@ from typing import Any, NamedTuple
 
 from qdds.qkd.devices.tolerances import IDEAL, NAMES, Tolerances
 
+PAIRS = ("pairs", "singlet")
+"""The sources of entangled pairs: with equal bits, and with opposite ones."""
+
 
 class Laser(NamedTuple):
     """One sender's mean photon numbers, from the strongest down, and how often each is sent."""
@@ -125,6 +128,17 @@ class Run:
     clicks: tuple[Clicks, ...] = ()
     """In place of tallies, the rows of twin-field QKD."""
     p_key: float | None = None
+    source: str | None = None
+
+    @property
+    def of_pairs(self) -> bool:
+        """Whether it counts the coincidences of entangled pairs."""
+        return self.source in PAIRS
+
+    @property
+    def inverted(self) -> bool:
+        """Whether Bob's outcomes have exchanged the labels that the table gave them."""
+        return self.source == "singlet" and self.detailed
 
     @property
     def row(self) -> int:

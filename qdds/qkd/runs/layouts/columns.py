@@ -73,7 +73,7 @@ _ADVICE = (
     "the known layouts are (intensity, probability, z_detections, z_errors, x_detections, "
     "x_errors), (intensity, basis, sent, detected, errors), (alice, H, V, D, A, none), "
     "(alice, bob, count), (basis, intensity_a, intensity_b, gain, qber) and, with a plan, "
-    "(symbol, count) and (intensity_a, intensity_b, clicks)"
+    "(symbol, count), (intensity_a, intensity_b, clicks) or a Bell test's counts"
 )
 
 

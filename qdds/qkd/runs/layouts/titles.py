@@ -21,6 +21,8 @@ _WORDS: dict[str, dict[str, Any]] = {
     },
     "source": {
         "single_photon|singlephotons?(source)?|sps": "single_photon",
+        "pairs|(entangled|photon|entangledphoton)pairs?|entangled(photons)?": "pairs",
+        "singlet|singlet(state|pairs?)": "singlet",
         "laser|\\w{1,12}laser(diode)?|wc[ps]|(weak)?coherent(pulses?|states?)?|decoy": "laser",
     },
     "lossless": {"yes|true|1": True, "no|false|0": False},
@@ -85,7 +87,7 @@ def _title(row: Row, name: str, value: str, topic: str) -> Title:
     setting = next((meaning for meaning in meanings if meaning in TITLED), "")
     if not setting and meanings[-1:] == ("sent",) and re.search("(?i)pulses|signals", name):
         setting = "signals"
-    if not setting and headings.is_tolerance(name):
+    if not setting and (headings.is_tolerance(name) or headings.is_tolerance(topic)):
         raise row.error(f"{shown(name)} seems to be a tolerance; they are {', '.join(NAMES)}")
     # Under a table, "Source: ..." is a citation.
     if setting == "source" and _word("source", value) is None and name != "source":
