@@ -14,8 +14,8 @@ from qdds.qkd.devices.faults import Detectors
 from qdds.qkd.devices.sources import Decoy, Emission, PhotonSource, Source, as_source
 from qdds.qkd.devices.tolerances import Tolerances
 from qdds.qkd.devices.twin_lasers import TwinLasers
-from qdds.qkd.experiments import twin_run
 from qdds.qkd.di.plan import ChshTable
+from qdds.qkd.experiments import twin_run
 from qdds.qkd.experiments.apparatus import Apparatus
 from qdds.qkd.experiments.sifting import Announcement
 from qdds.qkd.experiments.symbols import Symbols, kept_rounds
