@@ -152,5 +152,7 @@ def test_the_commands(plan, table, tmp_path, capsys):
     assert main(["plan", "twin_field", *f"{settings} {more}".split(), "--out", file]) == 0
     counts = str(table(rows_of(counted(plan))))
     capsys.readouterr()
-    assert main(["keylength", counts, "--plan", file, "--leaked-bits", str(LEAK), "--json"]) == 0
+    options = ["--leaked-bits", str(LEAK), "--json", f"--report={tmp_path / 'key.html'}"]
+    assert main(["keylength", counts, "--plan", file, *options]) == 0
+    assert "decoy 0.27 and Bob" in (tmp_path / "key.html").read_text(encoding="utf-8")
     assert json.loads(capsys.readouterr().out)["length"] > plan.key_length(counts, LEAK).length
