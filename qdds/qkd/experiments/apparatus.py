@@ -97,8 +97,8 @@ class Apparatus:
     def weighted_key_maps(self, weights: Array) -> list[list[Array]]:
         """For each announcement and key value, the rows of its R's, in the order of the kets.
 
-        Each of Alice's states has one of the `weights`, on the last axis. A flipped bit has the rows of both values,
-        its own first, each weighed by its chance.
+        Each of Alice's states has one of the `weights`, on the last axis. A flipped bit has the
+        rows of both values, its own first, each weighed by its chance.
         """
         rows, xs, ys = self._rows
         rows = rows * np.sqrt(weights[..., xs, None])

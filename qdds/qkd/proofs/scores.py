@@ -160,8 +160,8 @@ class _Channels:
                 raise Unproved("Y rests on overlaps that an infidelity leaves unknown")
         if (count := sum(map(len, witnesses))) > MAX_CORNERS:
             raise ValueError(f"there may be {MAX_CORNERS} corners at most")
-        require_affordable(count * (sum(map(len, first.rows.values())) + first.side**2 // 4))
-        require_affordable(sum(map(len, witnesses)) * (first.side**2 + first.side**3 // 16) // 8)
+        rows = sum(map(len, first.rows.values()))
+        require_affordable(count * (rows + first.side**2 * (32 + first.side) // 128))
         lifted, limits = kron(Y, identity(first.outputs)), list(self._limits(ends))
         for devices, row in zip(ends.turned, witnesses, strict=True):
             for emission, witness in zip(emissions(low, high), row, strict=True):

@@ -24,6 +24,7 @@ from qdds.qkd.runs.sifted import Count, SymbolCounts
 from qdds.qkd.runs.values import Run
 from qdds.qkd.tradeoff.fit import FALSE_ALARM, Fit, fit, threshold
 from qdds.qkd.tradeoff.programme import Programme
+from qdds.qkd.tradeoff.unknowns import Kind
 
 _TYPED = 1e-6
 """Settings are known to six digits, so each count has that much room."""
@@ -220,13 +221,14 @@ def _least_tolerances(programme: Programme, counts: Sequence[Count]) -> Iterator
 
 
 def _work(programme: Programme) -> float:
-    """Estimate a solve's cost: the corners that are handled one by one, times their sides cubed."""
-    return sum(
-        len(kind.corners.turned)
-        * (2.0 ** (kind.low < kind.high).sum() if kind.differs_by_state else 1)
-        * len(kind.corners.turned[0].operators[0]) ** 3
-        for kind in programme.kinds
-    )
+    """Estimate a solve's cost: the corners that need a tangent each, times their sides cubed."""
+    total = 0.0
+    for kind in programme.kinds:
+        turned, apart = kind.corners.turned, 1.0
+        if isinstance(kind, Kind) and kind.differs_by_state:
+            apart = 2.0 ** np.count_nonzero(kind.low < kind.high)
+        total += len(turned) * apart * (turned[0].inputs * turned[0].outputs) ** 3
+    return total
 
 
 def _detections(devices: BB84, counts: SymbolCounts, kinds: list[str]) -> Array:

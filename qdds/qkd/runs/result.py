@@ -59,7 +59,8 @@ class KeyLength(Report):
     epsilon
         The key's security parameter: secrecy plus correctness, for each block.
     tolerances, premises
-        How far the devices may be from their description in all blocks, and what the key's security rests on.
+        How far the devices may be from their description in all blocks, and
+        what the key's security rests on.
     blocks
         A DataFrame with a row for each block or slot. If they make one key, a row's `length` is its
         score less its leak, which is an estimate if only the leak of all is known.

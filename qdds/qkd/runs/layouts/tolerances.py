@@ -122,7 +122,7 @@ def _of_intensity(
             here = beside(row.cells.get("intensity", ""))[1].get(name, own)
         except InputError as error:
             raise row.error(error) from None
-        if own is not None and not math.isclose(here, own):
+        if own is not None and here is not None and not math.isclose(here, own):
             raise row.error(f"{name} is {here:g} beside the intensity, but elsewhere {own:g}")
         own = here
     return agreed(row.place, name, own, entry(given.get(name)), None) or 0.0
