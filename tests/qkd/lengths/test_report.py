@@ -14,11 +14,12 @@ import pytest
 
 import qdds
 from qdds.cli import main
+from tests.qkd.lengths.test_forgeries import mended
 
 DATA = Path(__file__).parents[3] / "data"
 STORED = sorted((Path(__file__).parents[2] / "stored" / "0.2.0").glob("*.json"))
 RUN = str(DATA / "simulated_run.csv")
-MARKUP = "<img src=x onload=ab()></td><script>&amp;\u202e"
+MARKUP = "<img src=x onload=ab()></td><script>&amp;"
 
 
 class Parsed(HTMLParser):
@@ -153,8 +154,12 @@ def test_users_text_stays_text(page, tmp_path):
     key.save_report(page)
     for parsed in (Parsed(page), Parsed(key._repr_html_())):
         assert not parsed.tags & {"img", "script"}
-        assert MARKUP[:-1] + "\\u202e" in parsed.text and f"SHA-256 of {file.name}" in parsed.text
+        assert MARKUP in parsed.text and f"SHA-256 of {file.name}" in parsed.text
         assert MARKUP[:24] in parsed.after("Ignored")
+    content = copy.deepcopy(key.certificate.content)
+    content["problem"]["runs"][0]["block"] = "a\u202e\ud800"
+    qdds.verify(mended(content)).save_report(page)
+    assert r"a\u202e\ud800" in Parsed(page).text
 
 
 @pytest.mark.parametrize("path", STORED, ids=lambda path: path.stem)

@@ -172,3 +172,12 @@ def test_slots_of_pairs():
     assert 0.88 * limit < qdds.verify(key).length == key.length < limit
     with pytest.raises(qdds.InputError, match="state 'source = singlet'"):
         plan.key_length(slots, 2 * LEAK)
+
+
+def test_rounds_with_no_coincidence_may_be_listed_too():
+    counts, options = draw(), {"source": "singlet", "p_z": 0.5}
+    table = matrix(counts[:, SINGLET], none=10**7, cross_clicks=40)
+    key = qdds.key_length(table, LEAK, **options)
+    plain = qdds.key_length(matrix(counts[:, SINGLET]), LEAK, **options)
+    assert key.signals == 40_400_160 and qdds.verify(key)
+    assert key.length == pytest.approx(plain.length, rel=0.01)

@@ -118,7 +118,7 @@ def _counts(runs: Sequence[dict[str, Any]], plans: Sequence[dict[str, Any]]) -> 
         for name, count, score in zip(_named(plan), run["counts"], plan["scores"], strict=True):
             if not run.get("dropped"):
                 outcomes.setdefault(name, []).append((read_whole(count), score))
-    rows = []
+    rows: list[list[Content]] = []
     for name, own in outcomes.items():
         counts, scores = zip(*own, strict=True)
         score = _score(scores[0]) if len(set(scores)) == 1 else "varies"

@@ -56,7 +56,7 @@ class Page:
             stream.write(text.encode())
 
     def _parts(self, attach: bool) -> tuple[str, list[Element]]:
-        banner, sections = _BANNERS[self.status], []
+        banner, sections = _BANNERS[self.status], list[Element]()
         if self.status == "rejected":
             title, banner = "A certificate that fails its check", f"{banner}{self.statement}."
         else:
