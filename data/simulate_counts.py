@@ -65,6 +65,21 @@ def zenith_pass():
     return ["# Simulated data: a satellite's pass through the zenith", "time_s,loss_db", *lines]
 
 
+def bell_test(random):
+    """Return 1.5e6 rounds of a CHSH test, of which 5% are tests."""
+    a, b, x, y = np.indices((2, 2, 2, 3))
+    tests = 0.05 / 16 * (1 + 2.64 / 4 * (-1) ** (a + b + x * y))
+    chances = np.where(y < 2, tests, 0.95 / 2 * np.where(a == b, 0.982, 0.018) * (x == 0))
+    counts = random.multinomial(1_500_000, chances.ravel()).reshape(chances.shape)
+    pairs = [(0, 0), (0, 1), (1, 0), (1, 1), (0, 2)]
+    lines = (",".join(map(str, [x, y, *counts[:, :, x, y].ravel()])) for x, y in pairs)
+    return [
+        "# Simulated data: di_chsh with chsh 2.64 and qber 0.018",
+        "x,y,n00,n01,n10,n11",
+        *lines,
+    ]
+
+
 def main():
     folder, random = Path(__file__).parent, np.random.default_rng(84)
     qubit = [
@@ -83,6 +98,7 @@ def main():
     ):
         decoy += [f"{mu},{row}" for row in rows(table, 10**10, random)]
     files = {"qubit_counts": qubit, "decoy_counts": decoy, "pass": zenith_pass()} | runs(random)
+    files["bell_test"] = bell_test(random)
     for name, lines in files.items():
         (folder / f"simulated_{name}.csv").write_text("\n".join(lines) + "\n")
 

@@ -90,7 +90,7 @@ def problem_from_counts(
     dark_count_spread
         The most by which two detectors' dark-count probabilities differ.
     angle_tolerance
-        Each state is within this many radians of the stated one, on the Bloch sphere.
+        Each state is off by at most this many radians, along the circle through H, D, V and A.
     infidelity
         Each signal, with all that leaks, has a squared overlap of at least 1 − this with its state.
     """
@@ -138,11 +138,12 @@ def counted_problem(
                 return _detailed(run, _key_first(devices, key_intensity), f, epsilon, **fields)
             return replace(link, measured=_intervals(run, link, counts, epsilon), **fields)
 
-        active = None
-        with suppress(consistency.ImpossibleCounts):
-            active = (
-                experiment(replace(run, receiver="active")) if sifted.may_be_active(run) else None
-            )
+        # State by state, an even splitter is the same measurement as a switch.
+        active, own = None, sifted.devices_of(run, cutoff)
+        is_alike = _is_detailed(run) and own.p_z_bob == 0.5 and not own.tolerances
+        if sifted.may_be_active(run) and not is_alike:
+            with suppress(consistency.ImpossibleCounts):
+                active = experiment(replace(run, receiver="active"))
         return experiment(run, if_active=active)
 
 

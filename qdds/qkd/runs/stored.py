@@ -13,6 +13,7 @@ from qdds.qkd.devices.bb84 import BB84
 from qdds.qkd.devices.faults import Detectors
 from qdds.qkd.devices.sources import Decoy, Emission, PhotonSource, Source, as_source
 from qdds.qkd.devices.tolerances import Tolerances
+from qdds.qkd.di.plan import ChshTable
 from qdds.qkd.experiments.apparatus import Apparatus
 from qdds.qkd.experiments.sifting import Announcement
 from qdds.qkd.experiments.symbols import Symbols, kept_rounds
@@ -36,8 +37,8 @@ Table = TypeVar("Table", bound=ScoreTable)
 Slots = TypeVar("Slots", bound=SlotTables)
 
 
-def read_plan(kind: type[Table], over_slots: type[Slots], path: Any) -> Table | Slots:
-    """Return the plan in a file, of any version."""
+def read_plan(kind: type[Table], over_slots: type[Slots], bell: type[ChshTable], path: Any) -> Any:
+    """Return the plan in a file, of any version, as the one of three classes that fits it."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be a file name, not a {type(path).__name__}")
     try:
@@ -48,6 +49,7 @@ def read_plan(kind: type[Table], over_slots: type[Slots], path: Any) -> Table | 
         if not isinstance(content, dict) or content.get("format") not in (
             files.PLAN.name,
             files.SLOTS.name,
+            files.CHSH_PLAN.name,
         ):
             raise InputError("this is not a plan, as `qdds plan --out` writes one")
         if not (verdict := verify(content)):
@@ -55,6 +57,8 @@ def read_plan(kind: type[Table], over_slots: type[Slots], path: Any) -> Table | 
         try:
             if content["format"] == files.SLOTS.name:
                 return _slots(kind, over_slots, content)
+            if content["format"] == files.CHSH_PLAN.name:
+                return bell.loaded(content)
             return _plan(kind, content)
         except (KeyError, TypeError, AttributeError, IndexError) as error:
             raise InputError(f"the plan's notes are malformed: {error}") from None

@@ -240,7 +240,7 @@ def guaranteed(tables: Sequence[ScoreTable], expected: Fraction, abort: float) -
 
     risk, rounds = -math.log(fraction(abort, "abort")), []
     for table in tables:
-        seen = (frequencies := table.programme.frequencies) > 0
+        seen = (frequencies := np.array([*table.frequencies.values()])) > 0
         rounds.append((float(table.signals), frequencies[seen], table.entropy - table.bits[seen]))
 
     def shortfall(log_rate: float) -> float:
