@@ -15,8 +15,9 @@ from qdds.qkd.proofs.length import Tariff, read_whole
 from qdds.qkd.proofs.premises import indented, length_premises
 
 _ONE_BIT_A_ROUND = {
-    "symbols": {"keyed": [range(len(SYMBOLS))]},
+    "symbols": {"names": SYMBOLS, "keyed": [range(len(SYMBOLS))]},
     "announcements": [{"key_values": (0, 1)}],
+    "laser": None,
 }
 _STATEMENT = """\
 Proved: the scores are valid for all quantum devices, and on the file's counts and leak the
@@ -24,10 +25,14 @@ Proved: the scores are valid for all quantum devices, and on the file's counts a
 Taken as given: the counts, the leak, the theorem that this length is secure, and the premises:"""
 
 
+def as_plan(plan: dict[str, Any]) -> dict[str, Any]:
+    """Return a plan in the terms of `plan.py`, as far as a length depends on them."""
+    return plan | {"experiment": _ONE_BIT_A_ROUND, "scores": listed(plan["scores"])}
+
+
 def tariff_of(plan: dict[str, Any]) -> Tariff:
     """Return what a plan pays and charges."""
-    scored = {"experiment": _ONE_BIT_A_ROUND, "scores": listed(plan["scores"])}
-    return Tariff(plan | scored, chosen=False)
+    return Tariff(as_plan(plan), chosen=False)
 
 
 def prove(content: dict[str, Any]) -> Proved:
@@ -45,11 +50,17 @@ def prove(content: dict[str, Any]) -> Proved:
     epsilon = -round_down(-read_number(plan["secrecy"]) - read_number(plan["correctness"]))
     if not read_number(claim["epsilon"]) >= epsilon:
         raise Unproved(f"the epsilon claimed is {claim['epsilon']!r}; the proof gives {epsilon!r}")
+    entropy, rate = (round_down(arb(bits) / rounds) for bits in (account.entropy, length))
+    return Proved(entropy, rate, statement_of(problem, length, epsilon), length)
+
+
+def statement_of(problem: dict[str, Any], length: int, epsilon: float) -> str:
+    """Say what a certificate's test is, what it proves, and what it takes as given."""
+    plan = problem["plan"]
     lines = [
         described(plan),
         f"Plan: SHA-256 {files.fingerprint(plan)}",
         _STATEMENT.format(length=length, epsilon=epsilon),
         *indented(length_premises([(list(PREMISES), False)], 1, None)),
     ]
-    entropy, rate = (round_down(arb(bits) / rounds) for bits in (account.entropy, length))
-    return Proved(entropy, rate, "\n".join(lines), length)
+    return "\n".join(lines)

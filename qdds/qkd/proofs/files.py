@@ -108,4 +108,9 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 def save(content: dict[str, Any], path: str | os.PathLike[str]) -> None:
     """Write JSON. A failed write leaves an earlier file as it was."""
     with replacing(path) as stream:
-        stream.write(json.dumps(content, allow_nan=False).encode() + b"\n")
+        stream.write(as_bytes(content))
+
+
+def as_bytes(content: dict[str, Any], allow_nan: bool = False) -> bytes:
+    """Return what a certificate's file holds."""
+    return json.dumps(content, allow_nan=allow_nan).encode() + b"\n"

@@ -12,7 +12,7 @@ from qdds.qkd.di.plan import ChshTable
 from qdds.qkd.proofs import files
 from qdds.qkd.proofs.balls import precision
 from qdds.qkd.proofs.certificate import Certificate
-from qdds.qkd.proofs.chsh_length import tariff_of
+from qdds.qkd.proofs.chsh_length import statement_of, tariff_of
 from qdds.qkd.proofs.chsh_terms import SYMBOLS
 from qdds.qkd.proofs.length import Tariff, as_whole
 from qdds.qkd.proofs.verifier import PRECISIONS
@@ -42,10 +42,11 @@ class ChshKey(KeyLength):
     def sensitivity(self, **tried: Any) -> NoReturn:
         raise InputError("a Bell test assumes nothing about its devices, so it has no tolerances")
 
+    def _statement(self) -> str:
+        return statement_of(self._document.content["problem"], self.length, self.epsilon)
+
     @cached_property
-    def certificate(self) -> Certificate | None:
-        if self.estimate:
-            return None
+    def _document(self) -> Certificate:
         [block] = self._blocks
         plan = block.scorer.table.proof.content
         problem = {
@@ -94,7 +95,9 @@ def length_of_test(
         notes["labels"] = advice
     if leak is None:
         notes["assumed"] = f"a leak of {f:g} times the Shannon limit"
-    return ChshKey([Block(None, scorer, seen, account, leak is None)], notes)
+    return ChshKey(
+        [Block(None, scorer, seen, account, leak is None)], notes, _inputs=files.digest_of(counts)
+    )
 
 
 def _require_no_devices(given: Stated) -> None:

@@ -164,10 +164,11 @@ class KeyLength(Report):
         replace(page, inputs=self._inputs, notes=self.notes).save(path)
 
     def _page(self) -> Page:
-        content = self._document.content
-        statement = statement_of(content["problem"], self.length, self.epsilon)
         status: Status = "estimate" if self.estimate else "unchecked"
-        return Page(content, status, statement, self._inputs, self.notes)
+        return Page(self._document.content, status, self._statement(), self._inputs, self.notes)
+
+    def _statement(self) -> str:
+        return statement_of(self._document.content["problem"], self.length, self.epsilon)
 
     def _repr_html_(self) -> str:
         return self._page().for_notebook()

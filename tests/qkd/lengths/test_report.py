@@ -17,8 +17,10 @@ from qdds.cli import main
 from tests.qkd.lengths.test_forgeries import mended
 
 DATA = Path(__file__).parents[3] / "data"
-STORED = sorted((Path(__file__).parents[2] / "stored" / "0.2.0").glob("*.json"))
+EARLIER = Path(__file__).parents[2] / "stored"
+STORED = [path for own in ("0.2.0", "bell_v1") for path in sorted((EARLIER / own).glob("*.json"))]
 RUN = str(DATA / "simulated_run.csv")
+BELL = qdds.protocols.di_chsh(chsh=2.64, qber=0.018)
 MARKUP = "<img src=x onload=ab()></td><script>&amp;"
 
 
@@ -109,6 +111,11 @@ KEYS = {
     "blocks": lambda: qdds.key_length(DATA / "simulated_blocks.csv", replan=False),
     "one key": lambda: qdds.key_length(DATA / "simulated_blocks.csv", replan=False, one_key=True),
     "slots": key_of_slots,
+    "bell": lambda: qdds.key_length(
+        DATA / "simulated_bell_test.csv",
+        296_518,
+        plan=qdds.plan_key(BELL, 1.5e6, test_fraction=0.05),
+    ),
 }
 
 

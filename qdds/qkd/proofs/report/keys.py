@@ -6,6 +6,8 @@ from typing import Any
 from xml.etree.ElementTree import Element
 
 from qdds.qkd.proofs.balls import precision
+from qdds.qkd.proofs.chsh_length import as_plan
+from qdds.qkd.proofs.chsh_terms import listed
 from qdds.qkd.proofs.length import Account, accounts_of, read_whole
 from qdds.qkd.proofs.report.markup import (
     Content,
@@ -33,13 +35,15 @@ _MEANINGS = {
     "cross": "clicks in both bases",
     "other": "all other signals",
     "none": "no click",
+    "win": "tests that were won",
+    "lose": "tests that were lost",
     **{f"{basis.lower()}_key": f"kept as raw key, in {basis}" for basis in "ZX"},
     **{f"{basis.lower()}_right": f"tests in {basis} with no error" for basis in "ZX"},
     **{f"{basis.lower()}_wrong": f"tests in {basis} with an error" for basis in "ZX"},
 }
 _METHOD = (
-    "The length is that of the variable-length Rényi analysis of Kamin, Burniston and Tan "
-    "(arXiv:2504.12248): the sum of the scores, less all that was disclosed and the penalties."
+    "The length is the sum of the scores, less all that was disclosed and the penalties, as in the "
+    "variable-length Rényi analysis of Kamin, Burniston and Tan (arXiv:2504.12248)."
 )
 _SCORES = (
     "Each signal ends in one public outcome, which has a score in bits. The scores of a run add up "
@@ -88,6 +92,18 @@ def of_slots(problem: dict[str, Any]) -> tuple[str, list[Element]]:
         slots,
         _budget([next(filter(None, plans))]),
     ]
+
+
+def of_bell_length(problem: dict[str, Any]) -> tuple[str, list[Element]]:
+    """Return those of a Bell test's key, which is a run with one table."""
+    run = {"table": 0, "counts": listed(problem["counts"]), "leaked_bits": problem["leaked_bits"]}
+    scores = {"plan": as_plan(problem["plan"]), "grid_point": None}
+    return of_length({"tables": [scores], "runs": [run]})
+
+
+def of_bell_plan(problem: dict[str, Any]) -> tuple[str, list[Element]]:
+    """Return those of a Bell test's plan."""
+    return of_plan(as_plan(problem) | {"frequencies": listed(problem["frequencies"])})
 
 
 def _bits(accounts: Sequence[Account]) -> Element:
@@ -139,7 +155,7 @@ def _parts(
     plans: Sequence[dict[str, Any]],
     accounts: Sequence[Account],
 ) -> Element:
-    apart, rows, listed = len(accounts) > 1, [], []
+    apart, rows, spelt = len(accounts) > 1, [], []
     for at, (run, plan) in enumerate(zip(runs, plans, strict=True)):
         counts, leak, label = (
             list(map(read_whole, run["counts"])),
@@ -153,10 +169,10 @@ def _parts(
             row + ([whole(accounts[at].raw_bits), whole(accounts[at].length)] if apart else [])
         )
         each = zip(_named(plan), counts, strict=True)
-        listed.append([str(label), "; ".join(f"{name}: {whole(n)}" for (name, _), n in each)])
+        spelt.append([str(label), "; ".join(f"{name}: {whole(n)}" for (name, _), n in each)])
     name = kind[:-1].capitalize()
     headings = [name, "Signals", "Score", "Leak", *["Raw key", "Key"] * apart]
-    details = folded("The counts of each", table([name, "Counts"], listed))
+    details = folded("The counts of each", table([name, "Counts"], spelt))
     return section(f"The {kind}", table(headings, rows), details)
 
 

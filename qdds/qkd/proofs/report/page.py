@@ -1,7 +1,6 @@
 """The page for a certificate of any format. Those in `_FORMATS` add sections of their own."""
 
 import base64
-import json
 import os
 import re
 from collections.abc import Mapping
@@ -21,6 +20,8 @@ _FORMATS = {
     files.LENGTH.name: keys.of_length,
     files.PLAN.name: keys.of_plan,
     files.SLOTS.name: keys.of_slots,
+    files.CHSH_LENGTH.name: keys.of_bell_length,
+    files.CHSH_PLAN.name: keys.of_bell_plan,
 }
 _BANNERS = {
     "verified": "VERIFIED. The certificate was checked in ball arithmetic, without the solver. The "
@@ -95,7 +96,7 @@ class Page:
         rows.append(("Problem SHA-256", files.fingerprint(self.content["problem"])))
         start: list[Element | str] = [f"Save the certificate as {_ATTACHED}"]
         if attach:
-            data = base64.b64encode(json.dumps(self.content).encode()).decode()
+            data = base64.b64encode(files.as_bytes(self.content, allow_nan=True)).decode()
             href = f"data:application/json;base64,{data}"
             link = tag("a", _ATTACHED, download=_ATTACHED, href=href)
             start = ["This page holds the certificate. Save ", link]
