@@ -214,7 +214,9 @@ def _named(plan: dict[str, Any]) -> Iterator[tuple[str, str]]:
     for name in plan["experiment"]["symbols"]["names"]:
         words = name if isinstance(name, list) else [name]
         meaning = _MEANINGS.get(str(words[0]), "")
-        if words[0] == "test":
+        if words[0] == "test" and "twin_field" in plan["experiment"]:
+            meaning = f"clicks at Alice's test intensity number {words[1]}, and Bob's {words[2]}"
+        elif words[0] == "test":
             meaning = f"disclosed: Alice's outcome {words[1]}, and Bob's {words[2]}"
         if laser and "bob" not in laser and len(words) > 1:
             meaning += f", at intensity {laser['intensities'][int(words[-1])]}"
