@@ -17,8 +17,10 @@ from qdds.cli import main
 from tests.qkd.lengths.test_forgeries import mended
 
 DATA = Path(__file__).parents[3] / "data"
-STORED = sorted((Path(__file__).parents[2] / "stored" / "0.2.0").glob("*.json"))
+EARLIER = Path(__file__).parents[2] / "stored"
+STORED = [path for own in ("0.2.0", "bell_v1") for path in sorted((EARLIER / own).glob("*.json"))]
 RUN = str(DATA / "simulated_run.csv")
+BELL = qdds.protocols.di_chsh(chsh=2.64, qber=0.018)
 MARKUP = "<img src=x onload=ab()></td><script>&amp;"
 
 
@@ -109,6 +111,11 @@ KEYS = {
     "blocks": lambda: qdds.key_length(DATA / "simulated_blocks.csv", replan=False),
     "one key": lambda: qdds.key_length(DATA / "simulated_blocks.csv", replan=False, one_key=True),
     "slots": key_of_slots,
+    "bell": lambda: qdds.key_length(
+        DATA / "simulated_bell_test.csv",
+        296_518,
+        plan=qdds.plan_key(BELL, 1.5e6, test_fraction=0.05),
+    ),
 }
 
 
@@ -174,6 +181,13 @@ def test_every_format_has_a_page_with_the_verdict_s_words(path, page):
         "as",
         "given",
     }
+
+
+def test_the_tests_of_a_twin_field_are_named_by_their_intensities():
+    link = qdds.protocols.twin_field(30, decoys=(0.27, 0.06, 0), p_key=0.9)
+    plan = qdds.plan_key(link, 1e11, alpha=1.0003)
+    parsed = Parsed(qdds.verify(plan)._repr_html_())
+    assert parsed.after("test 0 2") == "clicks at Alice's test intensity number 0, and Bob's 2"
 
 
 def test_the_page_of_a_plan_over_slots():
