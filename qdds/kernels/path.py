@@ -4,6 +4,7 @@ import numpy as np
 
 from qdds.arrays import Array
 from qdds.kernels.jit import kernel
+from qdds.kernels.uncompiled import replaced_by
 
 
 @kernel
@@ -107,6 +108,7 @@ def advance(
 
 
 @kernel
+@replaced_by(lambda vector: np.fmin(abs(vector).max(initial=0.0), np.inf))
 def largest(vector: Array) -> float:
     """Return the largest magnitude, or infinity if there is a NaN."""
     result = 0.0

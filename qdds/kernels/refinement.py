@@ -7,11 +7,15 @@ residual has the rows of the matrix in `qdds.core.newton.quasidefinite`.
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.linalg import blas
+from scipy.sparse.linalg import spsolve_triangular
 
 from qdds.arrays import Array
 from qdds.kernels.entries import Entries, add_product
 from qdds.kernels.jit import kernel, summing_kernel
 from qdds.kernels.path import largest
+from qdds.kernels.uncompiled import replaced_by
 from qdds.kernels.vectors import add, dot, joined
 
 System = tuple[Entries, Entries, Entries, Array, int]
@@ -26,6 +30,8 @@ USABLE = 1e2
 _ROUNDING = 2e-16
 _MAX_STEPS = 30
 _PATIENCE = 4
+_DENSE_SIDE = 700
+"""Up to here, filling a dense triangle takes less than SciPy's checks on a sparse one."""
 
 
 class Split(NamedTuple):
@@ -87,6 +93,7 @@ def fill(filling: Filling, system: System, primal: float, dual: float) -> Array:
 
 
 @summing_kernel
+@replaced_by(lambda one, other, weights: (one * weights) @ (other * weights))
 def _inner(one: Array, other: Array, weights: Array) -> float:
     total = 0.0
     for at in range(len(one)):
@@ -94,7 +101,16 @@ def _inner(one: Array, other: Array, weights: Array) -> float:
     return total
 
 
+def _weigh_in_numpy(
+    weights: Array, allowed: float, columns: Array, values: Array, vector: Array
+) -> None:
+    weights[:] = 1 / (
+        np.fmax.reduce(_ROUNDING * abs(values * vector[columns]), initial=allowed) + 1e-100
+    )
+
+
 @kernel
+@replaced_by(_weigh_in_numpy)
 def _weigh(weights: Array, allowed: float, columns: Array, values: Array, vector: Array) -> None:
     """Allow an error no smaller than the rounding in a sparse matrix times `vector`."""
     for at in range(len(values)):
@@ -105,10 +121,26 @@ def _weigh(weights: Array, allowed: float, columns: Array, values: Array, vector
         weights[at] = 1 / (allowed + 1e-100)
 
 
+def _substitute_in_numpy(factors: Factors, residual: Array) -> Array:
+    lower, upper, pivots, order, columns = factors
+    shape, step = (len(order),) * 2, np.empty(len(order))
+
+    def solved(triangle: Entries, right: Array, is_lower: bool) -> Array:
+        if len(order) > _DENSE_SIDE:
+            matrix = sparse.csc_array((triangle[2], triangle[:2]), shape)
+            return spsolve_triangular(matrix, right, is_lower, unit_diagonal=True)
+        matrix = np.zeros(shape, order="F")
+        matrix[triangle[:2]] = triangle[2]
+        return blas.dtrsv(matrix, right, lower=is_lower, diag=True)
+
+    step[columns] = solved(upper, solved(lower, residual[order], True) / pivots, False)
+    return step
+
+
 @kernel
-def _move(system: System, factors: Factors, residual: Array, state: Array) -> None:
-    """Add to `state` the change that the factors propose for `residual`."""
-    A, S, U, signs, set_rows = system
+@replaced_by(_substitute_in_numpy)
+def _substitute(factors: Factors, residual: Array) -> Array:
+    """Solve with the factors."""
     (below, beside, lower), (above, right, upper), pivots, order, columns = factors
     work, step = np.empty(len(order)), np.empty(len(order))
     for at in range(len(order)):
@@ -121,8 +153,15 @@ def _move(system: System, factors: Factors, residual: Array, state: Array) -> No
         work[above[at]] -= upper[at] * work[right[at]]
     for at in range(len(order)):
         step[columns[at]] = work[at]
+    return step
 
-    rows = len(state) - len(order) - set_rows
+
+@kernel
+def _move(system: System, factors: Factors, residual: Array, state: Array) -> None:
+    """Add to `state` the change that the factors propose for `residual`."""
+    A, S, U, signs, set_rows = system
+    step = _substitute(factors, residual)
+    rows = len(state) - len(step) - set_rows
     inner = len(state) - 2 * rows
     ds, dy = np.zeros(rows), state[inner + rows :]
     add_product(*A, step, ds)

@@ -9,6 +9,7 @@ import pytest
 
 import qdds.kernels
 from qdds.kernels.compiled.small import banded
+from qdds.kernels.entries import unsigned
 
 KERNELS = {
     f"{module.name.rpartition('.')[2]}.{name}": kernel
@@ -34,6 +35,14 @@ class Draw:
     def indices(self, below, count):
         return self.random.integers(0, below, count).astype(np.uint32)
 
+    def factors(self, side):
+        """Unit triangles with a few entries, column by column; pivots; and two permutations."""
+        masks = np.triu(self.random.random((2, side, side)) < 3 / side, 1)
+        lower, upper = (unsigned(*mask.nonzero()[::-1]) for mask in (masks[0], masks[1].T))
+        triangles = ((*own, self.real(len(own[0])) / 4) for own in (lower, upper))
+        orders = (self.random.permutation(side).astype(np.uint32) for _ in range(2))
+        return (*triangles, 1 + self.random.random(side), *orders)
+
 
 ARGUMENTS = {
     "eigen.eigh": lambda d, m, n: (np.tril(d.any(n, n), -1) + np.diag(d.random.normal(size=n)),),
@@ -52,6 +61,13 @@ ARGUMENTS = {
     "matrices.multiply": lambda d, m, n: (d.any(m, n), d.any(n, m + 1), d.any(m, m + 1)),
     "matrices.row_products": lambda d, m, n: (d.real(m, n), d.real(m + 1, n)),
     "matrices.add_to": lambda d, m, n: (d.any(m, n), 0.3, d.any(m, n)),
+    "path.largest": lambda d, m, n: (d.real(n - 1) * (np.nan if m == 4 else 1),),
+    "refinement._inner": lambda d, m, n: (d.real(n), d.real(n), d.real(n)),
+    "refinement._substitute": lambda d, m, n: (d.factors(11 * n), d.real(11 * n)),
+    "refinement._weigh": lambda d, m, n: (
+        *(d.real(m), 0.5, d.indices(n, n - 1)),
+        *(1e16 * d.real(n - 1), d.real(n)),
+    ),
     "small._add_image": lambda d, m, n: (d.real(m), 0.3, banded(d.real(m + 2, n)), d.real(n)),
     "small._add_rows": lambda d, m, n: (d.real(n), 0.3, banded(d.real(m + 2, n)), d.real(m)),
     "vectors.dot": lambda d, m, n: (d.real(n + m - 1), d.real(n)),
