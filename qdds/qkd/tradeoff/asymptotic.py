@@ -23,7 +23,7 @@ from qdds.qkd.tradeoff.target import Target
 
 _MISFIT = 1e-5
 """The most by which an attack may miss a frequency, beside its ceiling."""
-_STIFFER = 1e14
+_STIFFER = 1e15
 """For a second solve, if large scores were held too loosely. As a default it is less robust."""
 _SLACK = 50
 

@@ -46,7 +46,7 @@ class Target(NamedTuple):
 
     @classmethod
     def exact(
-        cls, programme: Programme, low: Array, high: Array, stiffness: float = 1e12
+        cls, programme: Programme, low: Array, high: Array, stiffness: float = 1e13
     ) -> Target:
         """Hold each probability from `low` to `high`.
 
