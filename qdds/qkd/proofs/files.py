@@ -33,6 +33,9 @@ DECOY = Format("qdds decoy certificate", 2, "yields")
 TWIN_FIELD = Format("qdds twin-field certificate", 1, "twin_field")
 SLOTS = Format("qdds slot plan", 1, "slots")
 FORMATS = [SLOTS, OPERATORS, BELL, CYCLIC, DECOY, LIMIT, PLAN, LENGTH, TWIN_FIELD]
+CHSH_PLAN = Format("qdds Bell-test plan", 1, "chsh")
+CHSH_LENGTH = Format("qdds Bell-test key-length certificate", 1, "chsh_length")
+FORMATS += [CHSH_PLAN, CHSH_LENGTH]
 
 
 def document(
@@ -64,6 +67,14 @@ def fingerprint(problem: Any) -> str:
     """Return the SHA-256 that names a problem. Layout, key order and 1 for 1.0 don't matter."""
     doubles = json.loads(json.dumps(problem), parse_int=_unsigned_zero, parse_float=_unsigned_zero)
     return hashlib.sha256(json.dumps(doubles, sort_keys=True).encode()).hexdigest()
+
+
+def digest_of(path: Any) -> dict[str, str]:
+    """Return a file's SHA-256 by its name; or nothing for what can't be read again, as a pipe."""
+    if not isinstance(path, str | os.PathLike) or not (file := Path(path).expanduser()).is_file():
+        return {}
+    with file.open("rb") as stream:
+        return {file.name: hashlib.file_digest(stream, "sha256").hexdigest()}
 
 
 def size_of(content: dict[str, Any]) -> int:

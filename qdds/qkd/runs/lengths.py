@@ -9,16 +9,18 @@ import numpy as np
 from qdds.errors import InputError
 from qdds.formats.text import shown
 from qdds.qkd.devices.tolerances import Tolerances
+from qdds.qkd.devices.twin_lasers import TwinLasers
 from qdds.qkd.experiments.bb84 import kind_of
+from qdds.qkd.proofs.files import digest_of
 from qdds.qkd.proofs.sources import senders
-from qdds.qkd.runs import consistency, sifted
+from qdds.qkd.runs import consistency, correlation, sifted, twin_field
 from qdds.qkd.runs.blocks import Reckoning, with_leaks
 from qdds.qkd.runs.layouts.reader import naming, read_counts
 from qdds.qkd.runs.result import KeyLength
 from qdds.qkd.runs.scorer import Block, digests_of, label
 from qdds.qkd.runs.settings import checked, complete, merged, whole_count
 from qdds.qkd.runs.together import key_of_blocks, key_of_slots, slot_leaks
-from qdds.qkd.runs.values import Laser, Run, Stated
+from qdds.qkd.runs.values import PAIRS, Laser, Run, Stated
 from qdds.qkd.tradeoff.finite import RunSize
 from qdds.qkd.tradeoff.plan import ScoreTable
 
@@ -26,7 +28,7 @@ Table = TypeVar("Table", bound=ScoreTable)
 
 _TWO_SENDERS = (
     "a table of two senders gives a rate, by qdds keyrate --counts. For a length, plan "
-    "decoy_mdi_bb84 and give the counts of its symbols"
+    "decoy_mdi_bb84 and give the counts of its symbols. A twin-field table has no column basis"
 )
 
 
@@ -43,10 +45,10 @@ def _scored(counts: Mapping[Any, Any], run: Run, given: Stated, reckoning: Recko
         raise InputError("counts by symbol need their plan")
     given = checked(given)
     _require_no_source(given)
-    if given.source == "single_photon" and _lasers(plan.table):
-        raise InputError("the option says that source is single_photon, but the plan says laser")
+    if (own := _source(plan.table)) != given.source != "auto" and {own, given.source} - {*PAIRS}:
+        raise InputError(f"the option says that source is {given.source}, but the plan says {own}")
     _require_devices(plan.table, given.receiver, given.p_z, given.p_z_bob)
-    _require_covered(plan.table, Tolerances(**given.tolerances), by_strength=False)
+    _require_covered(plan.table, Tolerances(**given.tolerances))
     total = None if given.signals is None else int(given.signals)
     listed = plan.listed(counts, total)
     reckoning.require_fit(plan, listed, plan.table.attainable)
@@ -77,10 +79,12 @@ def length_of_slots(
     with naming(table.name):
         runs, shared = slot_leaks(table.runs, leaked_bits, len(slots))
         runs = [_checked(run, plans[at]) for run, at in zip(runs, kept, strict=True)]
+        correlation.require_correlated(runs)
         pairs = zip(runs, kept.values(), strict=True)
         blocks = [block for run, own in pairs for block in own.in_turn([run], replan=False)]
         key = key_of_slots(runs, blocks, shared)
-    return replace(key, notes={"ignored": ", ".join(table.ignored)} if table.ignored else {})
+    notes = {"ignored": ", ".join(table.ignored)} if table.ignored else {}
+    return replace(key, notes=notes, _inputs=digest_of(counts))
 
 
 def length_of_table(
@@ -102,9 +106,10 @@ def length_of_table(
         return KeyLength(list(reckoning.in_turn(runs, replan)))
 
     with naming(table.name):
-        if table.runs[0].symbols:
+        if table.runs[0].symbols or table.runs[0].clicks:
             _require_no_source(checked(given))
         runs = [_checked(run, plan) for run in with_leaks(table.runs, leaked_bits)]
+        correlation.require_correlated(runs)
         key = scored(runs)
 
     def if_active() -> int:
@@ -127,11 +132,13 @@ def length_of_table(
                 "with this efficiency_ratio Eve can steer bright light to either basis; a "
                 "splitter so even then gives no key without cross_clicks"
             )
+    if remark := correlation.anticorrelation(runs):
+        notes["labels"] = remark
     if key.estimate:
         notes["assumed"] = f"a leak of {reckoning.f:g} times the Shannon limit"
     if table.ignored:
         notes["ignored"] = ", ".join(table.ignored)
-    return replace(key, notes=notes)
+    return replace(key, notes=notes, _inputs=digest_of(path))
 
 
 def plan_of_table(
@@ -148,6 +155,7 @@ def plan_of_table(
     table = read_counts(path, given, planned=Stated(signals=signals), sheet=sheet)
     with naming(table.name):
         runs = [_checked(run, None) for run in table.runs]
+        correlation.require_correlated(runs)
         whole, last = merged(runs), runs[-1].signals if signals is None else signals
         planned = size(whole_count(last, "signals", 1))
 
@@ -184,9 +192,7 @@ def _stated_by(plan: ScoreTable | None) -> Stated | None:
     if plan is None:
         return None
     lasers = _lasers(plan)
-    stated = Stated(
-        signals=plan.signals, source="auto" if lasers else "single_photon", lasers=lasers
-    )
+    stated = Stated(signals=plan.signals, source="auto" if lasers else _source(plan), lasers=lasers)
     if (own := plan.devices) is None:
         return stated
     stated = replace(stated, p_z=own.p_z, p_z_bob=own.p_z_bob, receiver=own.receiver)
@@ -194,8 +200,16 @@ def _stated_by(plan: ScoreTable | None) -> Stated | None:
     return replace(stated, intensities=own.intensities, probabilities=shares)
 
 
+def _source(plan: ScoreTable) -> str:
+    if plan.devices and plan.devices.pairs:
+        return "pairs"
+    return "laser" if _lasers(plan) else "single_photon"
+
+
 def _lasers(plan: ScoreTable) -> list[Laser]:
     """Return each sender's laser, or one for each state if its intensities differ by state."""
+    if isinstance(plan.programme.source, TwinLasers):
+        return twin_field.lasers_of(plan.programme.source)
     return [
         Laser(*zip(*sorted(zip(means, own["probabilities"], strict=True))[::-1], strict=True))
         for own in senders(plan.proof.content["problem"]["experiment"]["laser"])
@@ -205,10 +219,12 @@ def _lasers(plan: ScoreTable) -> list[Laser]:
 
 def _checked(run: Run, plan: ScoreTable | None) -> Run:
     """Return a run that a length can be found for."""
+    if run.clicks:
+        run = twin_field.by_symbol(run, plan)
     if run.pairs:
         raise InputError(_TWO_SENDERS)
     if plan:
-        _require_covered(plan, run.tolerances, by_strength=bool(run.tallies))
+        _require_covered(plan, run.tolerances)
     if plan and run.symbols:
         _require_devices(plan, run.receiver, run.p_z, run.p_z_bob)
         return run
@@ -222,12 +238,15 @@ def _checked(run: Run, plan: ScoreTable | None) -> Run:
     return complete(run)
 
 
-def _require_covered(plan: ScoreTable, stated: Tolerances, by_strength: bool) -> None:
+def _require_covered(plan: ScoreTable, stated: Tolerances) -> None:
     """Refuse tolerances that are wider than the plan's, whose intensities may be in any order."""
     source, own = plan.programme.source, plan.tolerances
-    if by_strength and plan.devices and source:
-        own = own.in_order(source.intensities.argsort()[::-1].tolist())
-    own.require_covers(stated, source.shape[0] if source else 1)
+    if plan.devices:
+        plan.devices.require_honoured(stated)
+    if source:
+        means = source.decoys if isinstance(source, TwinLasers) else source.intensities
+        own = own.in_order(means.reshape(source.ranged, -1).sum(axis=1).argsort()[::-1].tolist())
+    own.require_covers(stated, source.ranged if source else 1)
 
 
 def _require_no_source(given: Stated) -> None:
