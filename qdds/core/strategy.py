@@ -158,6 +158,9 @@ def _first_decided(run: Run, frame: Frame, attempts: Iterator[Finding]) -> Findi
     best = None
     with suppress(clock.TimeIsUpError):
         for found in attempts:
+            if best is not None and found.outcome.status == "infeasible":
+                # The stall may have been on the way to a solution that is large in these units.
+                return found._replace(outcome=found.outcome._replace(is_exact=False))
             if found.outcome.status not in ("ill_conditioned", "stopped"):
                 return found
             if best is None or found.outcome.error < best.outcome.error:
@@ -177,8 +180,10 @@ def _attempts(run: Run, given: Frame, ordinary: bool, start: Start | None) -> It
     first = _Attempt(run, frame, "usual" if run.presolve and start is None else "none")
     yield first.follow(start)
     if not run.is_scaled:
-        # Digits that cancel within a cone are a likelier cause than a face, and cheaper to mend.
-        turns = ordinary and first.error > _ROUNDING and turn_cones(given.form) is not None
+        # A huge solution, or digits that cancel within a cone, are a likelier cause than a face,
+        # and cheaper to mend.
+        turns = ordinary and first.error > _ROUNDING
+        turns = turns and (first.stalls[0][1].has_fled or turn_cones(given.form) is not None)
         if turns:
             yield from _Attempt(run, _balanced(given), "usual").all()
         yield from _in_other_frames(run, first)

@@ -155,7 +155,7 @@ def test_equalities_that_put_the_arguments_of_a_mean_on_faces(ranks):
     assert result.value == pytest.approx(np.sqrt(a * b).sum(), rel=1e-6)
 
 
-@pytest.mark.parametrize("scale", [1e-12, 1e9])
+@pytest.mark.parametrize("scale", [1e-12, 3e-12, 1e-10, 1e9])
 @pytest.mark.parametrize("weight", [-1, 0, 0.3])
 def test_the_second_argument_may_have_units_of_its_own(weight, scale):
     x, y = model.positive((2, 2)), model.positive((2, 2))
