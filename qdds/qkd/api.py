@@ -260,7 +260,7 @@ def best_slots(
     if not 1 <= count <= MAX_SLOTS:
         raise InputError(f"a plan needs from 1 to {MAX_SLOTS} slots, but there are {count}")
     if (
-        isinstance(signals, str)
+        isinstance(signals, str | Mapping)
         or not np.iterable(signals)
         or len(signals := list(signals)) != count
     ):

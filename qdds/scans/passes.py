@@ -11,6 +11,7 @@ import numpy as np
 from qdds.arrays import Array
 from qdds.errors import InputError
 from qdds.qkd.api import MAX_SLOTS, SlotPlan, best_slots, plan_key
+from qdds.qkd.experiments.experiment import Experiment
 from qdds.qkd.runs.losses import Track, read_losses
 from qdds.qkd.settings import number, switch, whole
 from qdds.qkd.tradeoff.schedule import Span
@@ -125,8 +126,13 @@ class _Pass:
             np.average(own[rows], weights=self.signals[rows]) for own in (self.light, self.noise)
         )
         link = {"loss_db": min(self.loss - 10 * np.log10(max(light, 1e-30)), 300)}
-        link |= {"dark_count": self.dark + noise} if self.noise.any() else {}
-        return self.protocol(**self.settings | link | tuned)
+        stated = self.protocol(**self.settings | link | tuned)
+        if not noise or not isinstance(stated, Experiment):
+            return stated
+        # Stray light may be Eve's. It shapes the forecast, and no proof may trust it.
+        noisy = self.protocol(**self.settings | link | tuned | {"dark_count": self.dark + noise})
+        is_same = noisy.protocol is stated.protocol
+        return noisy if is_same else replace(noisy, protocol=stated.protocol, attainable=False)
 
     def plan(
         self,

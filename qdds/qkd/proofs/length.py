@@ -133,7 +133,7 @@ def accounts_of(problem: dict[str, Any]) -> list[Account]:
     """Return the account of each key in a certificate's problem."""
     tables, one = problem["tables"], problem.get("one_key")
     tariffs = [Tariff(table["plan"], table["grid_point"] is not None) for table in tables]
-    shared, parts = one and one["leaked_bits"], []
+    shared, parts = None if one is None else one["leaked_bits"], []
     for run in problem["runs"]:
         leak = run["leaked_bits"]
         counts, tariff = list(map(read_whole, run["counts"])), tariffs[_table_of(run, problem)]
@@ -146,6 +146,11 @@ def accounts_of(problem: dict[str, Any]) -> list[Account]:
         raise Unproved("only the blocks of one key may be dropped")
     if not one:
         return [together([part]) for part in parts]
+    labels = [run["block"] for run in problem["runs"]]
+    if len(set(labels)) < len(labels):
+        raise Unproved(f"two of the {one['of']} have one name")
+    if not may_drop and len(parts) > len(tables):
+        raise Unproved("two slots have one table of scores")
     require_one_order([table["plan"] for table in tables])
     if shared is not None and (may_drop or any(part.leaked_bits is not None for part in parts)):
         raise ValueError("a shared leak is that of all slots, which then have none of their own")
@@ -203,6 +208,8 @@ def statement_of(problem: dict[str, Any], length: int, epsilon: float) -> str:
     lines = [line for devices, origins in by_devices.items() for line in (*devices, *origins)]
     parts = problem["one_key"]["of"] if problem.get("one_key") else None
     blocks = f" from {count} {parts}" if parts else f" in {count} blocks" * (count > 1)
+    if dropped := [repr(run["block"]) for run in problem["runs"] if run.get("dropped")]:
+        lines.append(f"Dropped blocks, whose raw key must not be hashed: {', '.join(dropped)}")
     lines.append(_STATEMENT.format(length=length, blocks=blocks, epsilon=epsilon))
     own = ((premises(t["plan"]["experiment"]), t["grid_point"] is not None) for t in tables)
     return "\n".join(lines + indented(length_premises(own, count, parts)))

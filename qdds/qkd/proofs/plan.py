@@ -33,25 +33,35 @@ Taken as given: the theorem that takes valid scores to a secure length, and the 
 
 def prove(content: dict[str, Any]) -> Proved:
     """Return the expected score and rate, in bits and rounded down."""
-    problem, claim = content["problem"], content["claim"]
-    (mean, leak), signals = expectation(problem, content["proof"]), read_number(problem["signals"])
-    if not signals >= 1:
-        raise ValueError("a run needs a signal")
-    entropy, rate = round_down(mean), round_down(mean - leak - sum(costs_of(problem)) / signals)
-    require_claim("entropy", claim["entropy"], entropy)
-    require_claim("rate", claim["rate"], rate)
+    problem = content["problem"]
+    require_scores(problem, content["proof"])
+    entropy, rate = require_claims(content["claim"], problem)
     lines = described(problem["experiment"])
     lines += [_STATEMENT.format(count=len(problem["scores"]), alpha=problem["alpha"], rate=rate)]
     lines += indented(premises(problem["experiment"]))
     return Proved(entropy, rate, "\n".join(lines))
 
 
-def expectation(problem: dict[str, Any], proof: dict[str, Any]) -> tuple[Any, Any]:
-    """Prove a plan's scores valid, and return the score and the leak that it expects."""
-    scores = problem["scores"]
-    require_valid(problem["experiment"], scores, beta_of(problem), proof)
+def require_scores(problem: dict[str, Any], proof: dict[str, Any]) -> None:
+    """Prove a plan's scores valid."""
+    require_valid(problem["experiment"], problem["scores"], beta_of(problem), proof)
     _require_forecast(problem)
-    expected = zip(problem["frequencies"], scores, strict=True)
+
+
+def require_claims(claim: dict[str, Any], problem: dict[str, Any]) -> tuple[float, float]:
+    """Return the score and the rate that a plan expects, unless it claims more."""
+    (mean, leak), signals = expectation(problem), read_number(problem["signals"])
+    if not signals >= 1:
+        raise ValueError("a run needs a signal")
+    entropy, rate = round_down(mean), round_down(mean - leak - sum(costs_of(problem)) / signals)
+    require_claim("entropy", claim["entropy"], entropy)
+    require_claim("rate", claim["rate"], rate)
+    return entropy, rate
+
+
+def expectation(problem: dict[str, Any]) -> tuple[Any, Any]:
+    """Return the score and the leak that a plan expects."""
+    expected = zip(problem["frequencies"], problem["scores"], strict=True)
     mean = sum((read_number(q) * read_number(s) for q, s in expected), arb(0))
     return mean, read_leak(problem["leak"])
 

@@ -42,15 +42,21 @@ _RUN = [
     "The classical channel is authenticated.",
 ]
 _COUNTED = [
-    "The settings, the most signals and which counts are recorded were fixed beforehand, and every "
-    "round is counted. A run stops early only on its public counts.",
+    "The settings, which counts are recorded and the most signals were fixed beforehand, and every "
+    "round is counted. Scores from the grid are made for that most.",
+    "A run stops early only on what was announced before its next round was sent.",
     "The leaked bits are all that error correction disclosed, Bob's replies in Cascade included.",
 ]
 _IN_TIME = (
-    "The blocks are in their order in time, and no block's scores depend on it or a later one."
+    "The blocks are in their order in time. But for a choice from the grid, a block's scores "
+    "depend only on what was announced before it began."
 )
-IN_SLOTS = "A round's slot, and whether that slot is kept, did not depend on the slot's own counts."
+IN_SLOTS = (
+    "A round's slot, and whether that slot is kept, were fixed before the round was sent. A beacon "
+    "that travels with the round does not serve, since Eve can dim it when she has seen the pulse."
+)
 _TOGETHER = "It was fixed beforehand that these make one key, with one verification and one hash."
+_APART = "The number of blocks was fixed beforehand, and each block was corrected by itself."
 _DOUBLE_CLICKS = "A double click in one basis gets a random bit and is counted: none is discarded."
 _RECEIVERS = {
     "active": "Bob switches his basis actively. Behind an uneven splitter, Eve could steer it.",
@@ -89,7 +95,8 @@ def length_premises(
         for premise in own
     )
     order = [IN_SLOTS] if parts == "slots" else [_IN_TIME] * (blocks > 1)
-    return [*dict.fromkeys(found), *_COUNTED, *order, *[_TOGETHER] * bool(parts)]
+    joined = [_TOGETHER] * bool(parts) + [_APART] * (parts == "blocks")
+    return [*dict.fromkeys(found), *_COUNTED, *order, *joined]
 
 
 def device_premises(experiment: dict[str, Any]) -> list[str]:

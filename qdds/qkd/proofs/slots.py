@@ -10,7 +10,7 @@ from flint import arb
 
 from qdds.qkd.proofs import files
 from qdds.qkd.proofs.balls import Proved, paid_for_by, read_number, require_claim, round_down
-from qdds.qkd.proofs.plan import costs_of, expectation, require_one_order
+from qdds.qkd.proofs.plan import costs_of, expectation, require_one_order, require_scores
 from qdds.qkd.proofs.premises import IN_SLOTS, described, indented, premises
 
 _STATEMENT = """\
@@ -32,7 +32,8 @@ def prove(content: dict[str, Any]) -> Proved:
         total += signals
         if plan:
             with paid_for_by(files.size_of({"problem": plan, "proof": proof})):
-                mean, leak = expectation(plan, proof)
+                require_scores(plan, proof)
+            mean, leak = expectation(plan)
             score, leaks = score + signals * mean, leaks + signals * leak
             plans.append(plan)
             own = lines.setdefault(tuple(described(plan["experiment"])), [])

@@ -31,7 +31,7 @@ def with_leaks(runs: Sequence[Run], leaked_bits: Any) -> list[Run]:
     """Give each run its leak. One number stands for each block, and not for their total."""
     if leaked_bits is None:
         return list(runs)
-    leaks = list(leaked_bits) if np.ndim(leaked_bits) else [leaked_bits]
+    leaks = list(leaked_bits) if np.ndim(np.asarray(leaked_bits, object)) else [leaked_bits]
     if len(leaks) not in (1, len(runs)):
         raise InputError(f"leaked_bits has {len(leaks)} entries, for {len(runs)} blocks")
     leaks = [whole_count(leak, "leaked_bits") for leak in leaks] * (len(runs) // len(leaks))
@@ -170,7 +170,9 @@ class Reckoning:
         )
         best = ScoreTable.best(link, self.size_of(after), self.alpha)
         origin = " to ".join(dict.fromkeys(str(block.label) for block in (pool[0], pool[-1])))
-        return Scorer(best, f"planned from block {origin}") if best.entropy > best.leak else None
+        # A few clicks show no errors by chance, and would make the next table far too bold.
+        is_enough = (best.entropy - best.leak) * sum(totals) * (best.alpha - 1) > 1
+        return Scorer(best, f"planned from block {origin}") if is_enough else None
 
 
 def _totals(pool: Sequence[Block]) -> list[int]:

@@ -21,9 +21,10 @@ from qdds.qkd.experiments.sifting import Announcement
 from qdds.qkd.experiments.symbols import Symbols, kept_rounds
 from qdds.qkd.proofs import experiment as stated
 from qdds.qkd.proofs import files, sources
-from qdds.qkd.proofs.balls import precision
+from qdds.qkd.proofs.balls import Unproved, precision
 from qdds.qkd.proofs.certificate import Certificate
 from qdds.qkd.proofs.names import as_name
+from qdds.qkd.proofs.plan import require_claims
 from qdds.qkd.proofs.premises import premises
 from qdds.qkd.proofs.settings import receiver_of, settings_of
 from qdds.qkd.proofs.verifier import PRECISIONS, verify
@@ -62,7 +63,7 @@ def read_plan(kind: type[Table], over_slots: type[Slots], bell: type[ChshTable],
             if content["format"] == files.CHSH_PLAN.name:
                 return bell.loaded(content)
             return _plan(kind, content)
-        except (KeyError, TypeError, AttributeError, IndexError) as error:
+        except (KeyError, TypeError, AttributeError, IndexError, Unproved) as error:
             raise InputError(f"the plan's notes are malformed: {error}") from None
 
 
@@ -73,6 +74,8 @@ def _slots(kind: type[Table], over_slots: type[Slots], content: dict[str, Any]) 
         sizes.append(int((slot["plan"] or slot)["signals"]))
         if slot["plan"]:
             parts = own[at]["claim"], slot["plan"], content["proof"]["slots"][at]
+            with precision(PRECISIONS[0]):
+                require_claims(own[at]["claim"], slot["plan"])
             tables[at] = _plan(
                 kind, files.document(files.PLAN, *parts) | {"notes": own[at]["notes"]}
             )

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from qdds.errors import InputError
+from qdds.qkd.devices.bb84 import BB84
+from qdds.qkd.experiments.bb84 import kind_of
 from qdds.qkd.proofs.length import dropping
 from qdds.qkd.runs import consistency, sifted
 from qdds.qkd.runs.blocks import Reckoning, with_leaks
@@ -24,11 +26,11 @@ def slot_leaks(runs: Sequence[Run], leaked_bits: Any, slots: int) -> tuple[list[
     """Return the runs with any leaks of their own, and the leak of all if one number gives it."""
     if leaked_bits is None:
         return list(runs), None
-    if isinstance(leaked_bits, Mapping) or np.ndim(leaked_bits):
+    if isinstance(leaked_bits, Mapping | list | tuple) or np.ndim(leaked_bits):
         own = leaked_bits if isinstance(leaked_bits, Mapping) else dict(enumerate(leaked_bits))
         kept = [int(run.block or 0) for run in runs]
         if not isinstance(leaked_bits, Mapping) and len(own) == len(kept):
-            return with_leaks(runs, leaked_bits), None
+            return with_leaks(runs, list(own.values())), None
         if not set(kept) <= set(own) or (own is not leaked_bits and len(own) != slots):
             raise InputError(f"leaked_bits needs one number, or one for each of {slots} slots")
         return with_leaks(runs, [own[at] for at in kept]), None
@@ -78,7 +80,7 @@ def _first_table(runs: Sequence[Run], reckoning: Reckoning) -> Scorer:
             "most coincidences that a block could have, fixed beforehand"
         )
     devices = plan.table.devices if plan else sifted.devices_of(first)
-    assert devices is not None and first.signals is not None
+    assert devices is not None
     if plan:
         found = plan.derived(frozenset(sifted.known_counts(first, devices)), size, None)
         table = replace(found.table, planned_from=plan.table.planned_from)
@@ -86,13 +88,26 @@ def _first_table(runs: Sequence[Run], reckoning: Reckoning) -> Scorer:
     for run in runs:
         if sifted.devices_of(run) != devices:
             raise InputError(f"row {run.row}: the settings differ from the first block's")
-    with naming(f"row {first.row}"):
-        counts = sifted.symbol_counts(first, devices)
-        consistency.require_possible_table(devices, counts, first.signals)
-    times = size.signals / first.signals
+    # The price of the grid covers any choice from it, so a dead start need not set α.
+    merits = [_merit(run, devices) for run in runs]
+    least = max(merits) / 10
+    usual = next((run for run, own in zip(runs, merits, strict=True) if own >= least), first)
+    assert usual.signals is not None
+    with naming(f"row {usual.row}"):
+        counts = sifted.symbol_counts(usual, devices)
+        consistency.require_possible_table(devices, counts, usual.signals)
+    times = size.signals / usual.signals
     return best_table(
         devices, {n: Count.exact(round(c.value * times)) for n, c in counts.items()}, size
     )
+
+
+def _merit(run: Run, devices: BB84) -> float:
+    """Return a rough measure of a block's key, from its tests. It is 0 at errors of 11%."""
+    with naming(f"row {run.row}"):
+        counts = sifted.symbol_counts(run, devices)
+    worth = {"right": 1, "wrong": -8}
+    return sum(worth.get(kind_of(name), 0) * count.value for name, count in counts.items())
 
 
 def _checked(runs: Sequence[Run], key: KeyLength) -> KeyLength:

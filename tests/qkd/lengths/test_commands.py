@@ -30,7 +30,7 @@ def test_from_a_model_to_a_verified_length(command, plan):
     assert command(f"plan {MODEL} --out new.json --json")["length"] == plan.length
     key = command("keylength run.csv --plan new.json --leaked-bits 1e5 --certificate k.json --json")
     assert key["length"] == formula(plan.scores, symbols(draw(1)), 10**5, plan.alpha)
-    assert not key["estimate"] and key["signals"] == SIGNALS and len(key["premises"]) == 10
+    assert not key["estimate"] and key["signals"] == SIGNALS and len(key["premises"]) == 11
     assert command("verify k.json --json")["length"] == key["length"]
     text = command("keylength run.csv --plan new.json --leaked-bits 1e5")
     assert text.startswith(f"length        {key['length']} bits\n") and "authenticated" in text

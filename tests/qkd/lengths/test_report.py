@@ -187,7 +187,7 @@ def test_the_tests_of_a_twin_field_are_named_by_their_intensities():
     link = qdds.protocols.twin_field(30, decoys=(0.27, 0.06, 0), p_key=0.9)
     plan = qdds.plan_key(link, 1e11, alpha=1.0003)
     parsed = Parsed(qdds.verify(plan)._repr_html_())
-    assert parsed.after("test 0 2") == "clicks at Alice's test intensity number 0, and Bob's 2"
+    assert parsed.after("test 0 2") == "lone clicks, with Alice's decoy 0.27 and Bob's 0.0"
 
 
 def test_the_page_of_a_plan_over_slots():

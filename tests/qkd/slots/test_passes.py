@@ -9,7 +9,7 @@ import pytest
 
 import qdds
 from qdds.cli import main
-from qdds.protocols import active_decoy_bb84
+from qdds.protocols import active_decoy_bb84, flag_state_bb84
 from qdds.qkd.runs.losses import read_losses
 
 ROOT = Path(__file__).resolve().parents[3]
@@ -196,3 +196,12 @@ def test_the_commands_from_a_pass_to_a_verified_key(tmp_path, monkeypatch, capsy
     rounding = sum(abs(score) / 2 for own in plan.tables.values() for score in own.scores.values())
     assert qdds.verify("key.json").length == pytest.approx(plan.length, abs=rounding)
     assert Path("pass.png").stat().st_size > 5000 and len(plan.schedule) == 5
+
+
+def test_stray_light_is_not_trusted_as_dark_counts():
+    sky = pd.DataFrame({"time": np.arange(1000.0), "loss_db": 20, "background probability": 1e-4})
+    plan = qdds.plan_pass(flag_state_bb84, sky, 1e9, optimize=False, mismatch=1, dark_count=1e-7)
+    night, day = (flag_state_bb84(1, 20, dark_count=dark) for dark in (1e-7, 1e-7 + 1e-4))
+    true = qdds.key_rate(night.protocol.problem(day.tables[0]))
+    assert 0.999 * true.lower < plan.rate < true.upper < 0.9 * qdds.key_rate(day).lower
+    assert qdds.verify(plan)

@@ -1,6 +1,7 @@
 """One key from slots, and from blocks."""
 
 import copy
+import json
 import math
 import pickle
 
@@ -209,3 +210,30 @@ def test_a_run_that_stops_is_scored_for_the_most_that_it_could_have_had():
     assert key.length == pytest.approx(fixed.length, rel=0.01) and qdds.verify(key.certificate)
     with pytest.raises(qdds.InputError, match="more signals than max_signals"):
         stopped(3 * SIGNALS)
+
+
+@pytest.mark.parametrize("start", [dict(loss_db=70), dict(error=0.3)])
+def test_a_dead_first_block_costs_little_more_than_itself(tmp_path, start):
+    runs = [draw(at) for at in range(4)]
+    sound, late = (
+        qdds.key_length(day(tmp_path, own), one_key=True, **SETTINGS)
+        for own in (runs, [draw(9, **start), *runs])
+    )
+    assert 0.95 * sound.length < late.length == qdds.verify(late.certificate).length
+    assert "must not be hashed: '" in qdds.verify(late.certificate).statement
+
+
+def test_a_slot_counts_once(plan):
+    twice = copy.deepcopy(plan.key_length(counts(), 160_000).certificate.content)
+    twice["problem"]["runs"].append(twice["problem"]["runs"][0])
+    assert "one name" in qdds.verify(restated(twice)).reason
+    twice["problem"]["runs"][-1] = twice["problem"]["runs"][0] | {"block": "9"}
+    assert "one table" in qdds.verify(restated(twice)).reason
+
+
+def test_a_saved_slot_claims_no_more_than_its_scores(plan, tmp_path):
+    content = copy.deepcopy(plan.certificate.content)
+    content["notes"]["slots"][0]["claim"]["entropy"] *= 1.01
+    (tmp_path / "plan.json").write_text(json.dumps(content))
+    with pytest.raises(qdds.InputError, match="entropy"):
+        qdds.load_plan(tmp_path / "plan.json")
