@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from itertools import product
 from numbers import Real
 from typing import Any
@@ -26,6 +26,8 @@ KEY_SETTING = 2
 
 _UNLIKELY = 40 * math.log(2)
 """A check refuses an honest run with a chance of about 2^(−40) at most."""
+_PRINTED = 1e-5
+"""A plan prints its settings to six digits."""
 _A, _B, _X, _Y = np.indices((2, 2, 2, 2))
 
 
@@ -39,14 +41,17 @@ class Tally:
     table: Array | None = None
     """The tests' counts `[a, b, x, y]`, as Python's integers."""
     key_table: Array | None = None
-    """The other rounds' counts `[a, b]`."""
-    leaked_bits: int | None = None
+    """The other rounds' counts `[a, b]`, after Alice's flips."""
+    stated: Mapping[str, Any] = field(default_factory=dict)
+    """What a table says of `signals`, `leaked_bits`, `test_fraction`, `flip` and `test_outputs`."""
+    unread: tuple[str, ...] = ()
+    """Its titles and footnotes that state none of those."""
 
     @classmethod
-    def of(cls, counts: Mapping[Any, Any]) -> Tally:
+    def of(cls, counts: Iterable[tuple[Any, Any]]) -> Tally:
         """Read counts by symbol, or by `(a, b, x, y)`. None may go missing: it may be losses."""
         given: dict[Any, int] = {}
-        for name, count in counts.items():
+        for name, count in counts:
             own = SPELLINGS.get(name.casefold(), name) if isinstance(name, str) else name
             if own in given:
                 raise InputError(f"the count of {own!r} is given twice")
@@ -76,6 +81,47 @@ class Tally:
     def chsh(self) -> float:
         """The CHSH value that the share of wins gives."""
         return 4 * (self.win - self.lose) / max(self.tests, 1)
+
+    def count(self, name: str, option: Any = None) -> int | None:
+        """Return the count that the table or an option states. If both do, they must agree."""
+        own = self.stated.get(name)
+        if option is None:
+            return own
+        if own not in (None, given := as_count(option, name)):
+            raise InputError(f"{name} is {own:,}, but the option says {given:,}")
+        return given
+
+    def rounds(self, signals: Any = None) -> int | None:
+        """Return the number of all rounds, if the counts, the table or `signals` give it."""
+        stated = self.count("signals", signals)
+        if self.key is None:
+            if stated is not None and self.tests > stated:
+                raise InputError(f"there are more tests ({self.tests:,}) than signals ({stated:,})")
+            return stated
+        if stated not in (None, rounds := self.tests + self.key):
+            raise InputError(f"the counts add up to {rounds:,} signals, not {stated:,}")
+        return rounds
+
+    def require_settings(self, test_fraction: float, flip: float, test_outputs: str) -> None:
+        """Refuse a table that states other settings than those that the scores hold for."""
+        for name, due in (("test_fraction", test_fraction), ("flip", flip)):
+            if not math.isclose(own := self.stated.get(name, due), due, rel_tol=_PRINTED):
+                raise InputError(
+                    f"the table says {name} = {own:.6g}, but the scores hold only for {due:.6g}"
+                )
+        if test_outputs == "secret" and self.stated.get("test_outputs") == "announced":
+            raise InputError(
+                "the table says test_outputs = announced, but the scores hold only for secret ones"
+            )
+        if self.key_table is not None:
+            rounds, errors = self.key_table.sum(), self.key_table[0, 1] + self.key_table[1, 0]
+            fewer = min(errors, rounds - errors)
+            if fewer < flip * rounds and _surprise(fewer, rounds, flip) > _UNLIKELY:
+                raise InputError(
+                    f"a and b differ in {errors / rounds:.2%} of the rounds with y = 2, which "
+                    f"flip = {flip:.6g} rules out. Give those counts after Alice's flips; if she "
+                    "did not flip, these scores do not hold"
+                )
 
     def require_possible(self, rounds: int, test_fraction: float) -> None:
         """Refuse what chance cannot explain. Each bound holds for devices with memory too."""

@@ -43,12 +43,13 @@ def random_bits(
     gamma = _within(test_fraction, "test_fraction", 1e-30, 1)
     security = -math.log2(_within(secrecy, "secrecy", 1e-100, 0.5))
     tally = read_tally(counts)
-    if tally.key is None and gamma < 1:
+    tally.require_settings(gamma, 0.0, "secret")
+    if (rounds := tally.rounds()) is None and gamma < 1:
         raise InputError("there is no count for 'key', the rounds that were no tests")
-    if tally.leaked_bits is not None:
-        raise InputError("random bits need no error correction; remove the column leaked_bits")
-    seen = tally.win, tally.lose, tally.key or 0
-    rounds = sum(seen)
+    if "leaked_bits" in tally.stated:
+        raise InputError("random bits need no error correction; remove leaked_bits from the table")
+    rounds = rounds or tally.tests
+    seen = tally.win, tally.lose, rounds - tally.tests
     tally.require_possible(rounds, gamma)
 
     def priced(log_order: float) -> tuple[Factors, float]:

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from qdds.bell.counts import KEY_SETTING, SPELLINGS, Tally
+from qdds.bell.titles import SETTINGS, read_count, setting_of, stated_in
 from qdds.errors import InputError
 from qdds.formats.tables.grid import Grid, Row, grid_of
 from qdds.formats.tables.headers import Layout, Vocabulary, find_header
-from qdds.formats.tables.numerals import is_blank, numeral
+from qdds.formats.tables.numerals import is_blank
 from qdds.formats.tables.sheets import is_frame, sheets_of
 from qdds.formats.text import shown
 
@@ -26,17 +27,17 @@ _HEADINGS = {
     **{name: name for name in ("x", "y", "a", "b", "symbol", *_PAIRS)},
     **dict.fromkeys(("count", "counts", "n"), "count"),
     **{"alicesetting": "x", "bobsetting": "y", "aliceoutcome": "a", "boboutcome": "b"},
-    **{"n++": "n00", "n+-": "n01", "n-+": "n10", "n--": "n11", "leakedbits": "leaked_bits"},
+    **{"n++": "n00", "n+-": "n01", "n-+": "n10", "n--": "n11"},
 }
 _SIGNS = {"+1": 0, "1": 0, "+": 0, "-1": 1, "-": 1}
 
 
 def _column(heading: str) -> str:
-    return _HEADINGS.get(re.sub(r"'s|[\s_()]", "", heading.casefold()), "")
+    return _HEADINGS.get(re.sub(r"'s|[\s_()]", "", heading.casefold())) or setting_of(heading)
 
 
 def _names(headings: tuple[str, ...], layout: Layout) -> tuple[str, ...]:
-    known = {"leaked_bits", *layout.optional, *(name for (name,) in layout.required)}
+    known = {*SETTINGS, *layout.optional, *(name for (name,) in layout.required)}
     return tuple(name if name in known else "" for name in map(_column, headings))
 
 
@@ -45,25 +46,38 @@ _VOCABULARY = Vocabulary(
     advice="a Bell test's layouts are (x, y, a, b, count), (x, y, n00, n01, n10, n11), "
     "(symbol, count) and (wins, losses, key)",
     labels=("block", "x", "y", "a", "b", "symbol"),
-    settings=("leaked_bits",),
+    settings=SETTINGS,
     names=_names,
     renamed=lambda name, _: name,
     understands=lambda heading: bool(_column(heading)),
-    is_setting=lambda _: False,
+    is_setting=lambda name: setting_of(name) in SETTINGS,
     is_total=lambda cell: cell.casefold() in ("total", "sum"),
 )
 
 
 def read_tally(counts: Any, sheet: str = "") -> Tally:
     """Read counts by settings and outcomes, or wins and losses."""
-    if isinstance(counts, Mapping) or hasattr(counts, "to_frame"):
-        return Tally.of(dict(counts.items()))
+    if isinstance(counts, Mapping):
+        return Tally.of(counts.items())
+    if hasattr(counts, "to_frame"):
+        return Tally.of(_in_order(counts).items())
     if not is_frame(counts) and not isinstance(counts, str | os.PathLike):
-        return Tally.of(_of_array(counts))
+        return Tally.of(_of_array(counts).items())
     try:
         return _of_grid(grid_of(find_header(sheets_of(counts), _VOCABULARY, sheet)[1], _VOCABULARY))
     except InputError as error:
         raise InputError(f"{'the DataFrame' if is_frame(counts) else counts}: {error}") from None
+
+
+def _in_order(series: Any) -> Any:
+    """Put the levels of a Series in the order a, b, x, y, if they have names."""
+    levels = list(series.index.names)
+    if len(levels) == 1 or all(name is None for name in levels):
+        return series
+    names = [_column(str(name)) for name in levels]
+    if sorted(names) != list("abxy"):
+        raise InputError(f"the levels of the index must be named a, b, x and y, but are {levels}")
+    return series.reorder_levels([names.index(name) for name in "abxy"])
 
 
 def _of_array(counts: Any) -> dict[Any, Any]:
@@ -87,18 +101,16 @@ def _of_grid(grid: Grid) -> Tally:
         if name in counts:
             raise row.error(f"the count of {name!r} was already given")
         counts[name] = _count(row, column)
-    tally = Tally.of(counts)
+    stated, unread = stated_in(grid)
+    tally = Tally.of(counts.items())
+    if tally.key not in (None, key := stated.pop("key", tally.key)):
+        raise InputError(f"key is stated as {key:,}, but the table counts {tally.key:,}")
     measures = [name for name in ("count", *_PAIRS) if name in grid.header.cells]
     for total, _ in grid.totals:
         for column in (name for name in measures if not is_blank(total.cells[name])):
             if _count(total, column) != sum(_count(row, column) for row in grid.rows):
                 raise total.error("this row has no labels, and is not the total of the others")
-    rows = [*grid.rows, *(total for total, _ in grid.totals)]
-    stating = (row for row in rows if not is_blank(row.cells.get("leaked_bits", "")))
-    leaks = {_count(row, "leaked_bits") for row in stating}
-    if len(leaks) > 1:
-        raise InputError("leaked_bits differs from row to row; give the whole run's, once")
-    return replace(tally, leaked_bits=min(leaks, default=None))
+    return replace(tally, key=key, stated=stated, unread=unread)
 
 
 def _cells(grid: Grid) -> Iterator[tuple[Row, Any, str]]:
@@ -126,12 +138,4 @@ def _label(row: Row, column: str, values: dict[str, int]) -> int:
 
 
 def _count(row: Row, column: str) -> int:
-    """Return a count that is exact. A rounded one could hide losses."""
-    try:
-        found = numeral(row.cells[column], column, frozenset())
-    except InputError as error:
-        raise row.error(error) from None
-    if found.value % 1 or found.step > 1 or found.spread or found.unit.text:
-        cell = shown(row.cells[column])
-        raise row.error(f"the {column} must be a whole number with all its digits, but is {cell}")
-    return int(found.value)
+    return read_count(row, column, row.cells[column])

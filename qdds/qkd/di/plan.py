@@ -20,7 +20,7 @@ from qdds.qkd.di.rate import ChshProblem
 from qdds.qkd.free import Coordinate
 from qdds.qkd.proofs import files
 from qdds.qkd.proofs.certificate import Certificate
-from qdds.qkd.proofs.chsh_terms import PREMISES, SYMBOLS, listed
+from qdds.qkd.proofs.chsh_terms import SYMBOLS, TEST_OUTPUTS, listed, outputs_of, plan_premises
 from qdds.qkd.settings import fraction, inefficiency, number
 from qdds.qkd.tradeoff.finite import RunSize
 from qdds.qkd.tradeoff.plan import ScoreTable
@@ -46,20 +46,22 @@ class Setting(NamedTuple):
         )
 
     @property
-    def announced(self) -> float:
+    def results(self) -> float:
         """The bits a round that it takes to say which tests were won."""
         win = self.problem.win
         return -self.test_fraction * (win * math.log2(win) + (1 - win) * math.log2(1 - win))
 
     @property
     def leak(self) -> float:
-        """Bob corrects his test outputs too, which differ from a ⊕ xy where he lost."""
-        return (1 - self.test_fraction) * self.problem.leak + self.problem.f * self.announced
+        """Bob corrects secret test outputs too: his differ from a ⊕ xy where he lost."""
+        tests = self.results if self.problem.test_outputs == "secret" else 0.0
+        return (1 - self.test_fraction) * self.problem.leak + self.problem.f * tests
 
     @property
     def cost(self) -> float:
         """All that is taken from the factors' mean."""
-        return self.announced + self.leak + self.size.penalty((self.alpha - 1) / self.alpha)
+        public = self.results + self.test_fraction * TEST_OUTPUTS[self.problem.test_outputs]
+        return public + self.leak + self.size.penalty((self.alpha - 1) / self.alpha)
 
     @property
     def earned(self) -> float:
@@ -123,11 +125,13 @@ class ChshTable(ScoreTable):
         """Write down the best scores for a setting, once the verifier's check accepts them."""
         (expected, size, alpha, gamma), r = setting, setting.problem.win
         factors = Factors.for_key(setting.tangent, alpha, gamma)
-        best = np.add(factors, [math.log2(r), math.log2(1 - r), 0])
+        paid = TEST_OUTPUTS[expected.test_outputs]
+        best = np.add(factors, [math.log2(r) - paid, math.log2(1 - r) - paid, 0])
         shares = gamma * r, gamma * (1 - r), 1 - gamma
         problem: dict[str, Any] = {
             "test_fraction": gamma,
             "flip": expected.flip,
+            "test_outputs": expected.test_outputs,
             "alpha": alpha,
             "signals": float(size.signals),
             "secrecy": size.secrecy,
@@ -163,7 +167,7 @@ class ChshTable(ScoreTable):
             f=f,
             lower=claim["rate"],
             upper=upper,
-            premises=list(PREMISES),
+            premises=plan_premises(problem),
             proof=Certificate({name: part for name, part in content.items() if name != "notes"}),
             **notes,
         )
@@ -175,6 +179,10 @@ class ChshTable(ScoreTable):
     @property
     def flip(self) -> float:
         return self.proof.content["problem"]["flip"]
+
+    @property
+    def test_outputs(self) -> str:
+        return outputs_of(self.proof.content["problem"])
 
     @property
     def tolerances(self) -> Tolerances:
@@ -189,8 +197,10 @@ class ChshTable(ScoreTable):
         return dict(zip(self.names, self.attainable.tolist(), strict=True))
 
     def _table(self) -> list[tuple[str, str]]:
-        flip = ("flip", f"{self.flip:.6g}")
-        return [flip if row[0] == "tolerances" else row for row in super()._table()]
+        rows = super()._table()
+        at = [name for name, _ in rows].index("tolerances")
+        rows[at : at + 1] = ("flip", f"{self.flip:.6g}"), ("test_outputs", self.test_outputs)
+        return rows
 
 
 def _proved(best: Array, settings: dict[str, Any], proof: dict[str, Any]) -> dict[str, Any]:

@@ -212,8 +212,10 @@ class ChshProblem(BellProblem):
 
     lacks = "it is a Bell test, which is planned as one run, with no slots"
 
-    def __init__(self, chsh: float, flip: float, nodes: Any, leak: float, f: float) -> None:
+    def __init__(
+        self, chsh: float, flip: float, nodes: Any, leak: float, f: float, test_outputs: str
+    ) -> None:
         a, b, x, y = np.indices((2, 2, 2, 2))
         expression, ends = (-1.0) ** (a + b + x * y), np.array([chsh])
         super().__init__(Statistics(expression[None], ends, ends), Level.of(2), flip, nodes, leak)
-        self.win, self.f = 0.5 + chsh / 8, f
+        self.win, self.f, self.test_outputs = 0.5 + chsh / 8, f, test_outputs

@@ -3,8 +3,9 @@
 A share γ of the rounds play the game, and end in "win" or "lose". The rest end in "key". For a
 probability r, the scores s give the factors F = 2^((α − 1) f), with
 
-    f_win = s_win − log r,      f_lose = s_lose − log(1 − r),      f_key = s_key.
+    f_win = s_win + c − log r,      f_lose = s_lose + c − log(1 − r),      f_key = s_key.
 
+c is 1 if the tests' outputs are announced, and 0 if they stay secret.
 The scores are valid if, for every g from 0 to 1,
 
     γ [ (F_win + F_lose)/2 + |F_win − F_lose| √(1 + g²)/4 ] + (1 − γ) F_key K(g) ≤ 1.
@@ -27,14 +28,22 @@ from qdds.qkd.proofs.balls import (
     require_claim,
     round_down,
 )
-from qdds.qkd.proofs.chsh_terms import PREMISES, described, listed
+from qdds.qkd.proofs.chsh_terms import (
+    TEST_OUTPUTS,
+    described,
+    flip_entropy,
+    listed,
+    outputs_of,
+    plan_premises,
+)
 from qdds.qkd.proofs.plan import beta_of, costs_of
 from qdds.qkd.proofs.premises import indented
 
 _MOST_INTERVALS = 20_000
 _NARROWEST = 2.0**-50
 """The ends and the middle of any wider interval are doubles, exactly."""
-_SLACK = 1e-8
+_SLACK = 1e-14
+"""The relative rounding of a forecast's frequencies."""
 _STATEMENT = """\
 Proved: the 3 scores are valid at alpha = {alpha!r}, for all quantum devices. On the file's
         frequencies and leak, the length formula gives at least {rate!r} bits per round.
@@ -47,10 +56,12 @@ def prove(content: dict[str, Any]) -> Proved:
     require_valid(problem, content["proof"])
     _require_forecast(problem)
     entropy, rate = expected(problem)
+    if entropy > 1:
+        raise Unproved("no devices give the frequencies: they score more than the raw key holds")
     require_claim("entropy", claim["entropy"], entropy)
     require_claim("rate", claim["rate"], rate)
     lines = [described(problem), _STATEMENT.format(alpha=problem["alpha"], rate=rate)]
-    return Proved(entropy, rate, "\n".join(lines + indented(PREMISES)))
+    return Proved(entropy, rate, "\n".join(lines + indented(plan_premises(problem))))
 
 
 def require_valid(plan: dict[str, Any], proof: dict[str, Any]) -> None:
@@ -63,9 +74,11 @@ def require_valid(plan: dict[str, Any], proof: dict[str, Any]) -> None:
     gamma, flip, r = map(read_number, (plan["test_fraction"], plan["flip"], proof["r"]))
     if not (0 < gamma < 1 and 0 < r < 1 and 0 <= flip <= 0.5):
         raise ValueError("test_fraction and r must lie between 0 and 1, and flip from 0 to 0.5")
+    paid = TEST_OUTPUTS[outputs_of(plan)]
+    terms_of = zip(listed(plan["scores"]), (paid, paid, 0), (r, 1 - r, arb(1)), strict=True)
     win, lose, key = (
-        arb(2) ** ((alpha - 1) * read_number(score)) / share ** (alpha - 1)
-        for score, share in zip(listed(plan["scores"]), (r, 1 - r, arb(1)), strict=True)
+        arb(2) ** ((alpha - 1) * (read_number(score) + bits)) / share ** (alpha - 1)
+        for score, bits, share in terms_of
     )
 
     @cache
@@ -122,7 +135,10 @@ def _require_forecast(plan: dict[str, Any]) -> None:
     """Reject frequencies that no devices give, since scores reward those without limit."""
     win, lose, key = listed(plan["frequencies"])
     gamma = plan["test_fraction"]
-    if not (abs(win + lose - gamma) <= _SLACK * gamma and abs(key + gamma - 1) <= _SLACK):
+    shares = (win + lose, gamma), (key, 1 - gamma)
+    if min(win, lose, key) < 0 or not all(abs(own - due) <= _SLACK * due for own, due in shares):
         raise Unproved("the frequencies are not a distribution with this test_fraction")
     if not abs(win - lose) <= gamma * (math.sqrt(0.5) + _SLACK):
         raise Unproved("no quantum devices give the frequencies: they pass Tsirelson's bound")
+    if not read_leak(plan["leak"]) >= key * flip_entropy(plan["flip"]) - _SLACK:
+        raise Unproved("the leak is below h(flip) a key round, which the flips alone cost")

@@ -10,9 +10,9 @@ from flint import arb
 from qdds.qkd.proofs import files
 from qdds.qkd.proofs.balls import Proved, Unproved, read_number, round_down
 from qdds.qkd.proofs.chsh import require_valid
-from qdds.qkd.proofs.chsh_terms import PREMISES, SYMBOLS, described, listed
+from qdds.qkd.proofs.chsh_terms import SYMBOLS, described, flip_entropy, key_premises, listed
 from qdds.qkd.proofs.length import Tariff, read_whole
-from qdds.qkd.proofs.premises import indented, length_premises
+from qdds.qkd.proofs.premises import indented
 
 _ONE_BIT_A_ROUND = {
     "symbols": {"names": SYMBOLS, "keyed": [range(len(SYMBOLS))]},
@@ -45,6 +45,8 @@ def prove(content: dict[str, Any]) -> Proved:
     account = tariff_of(plan).account(counts, read_whole(problem["leaked_bits"]))
     if account.is_impossible:
         raise Unproved("no devices give the counts: they score more than the raw key holds")
+    if account.length and account.leaked_bits < counts[-1] * flip_entropy(plan["flip"]):
+        raise Unproved("the leak is below h(flip) a key round, so Alice did not flip as planned")
     if read_whole(claim["length"]) > (length := account.length):
         raise Unproved(f"the length claimed is {claim['length']}; the proof gives {length}")
     epsilon = -round_down(-read_number(plan["secrecy"]) - read_number(plan["correctness"]))
@@ -61,6 +63,6 @@ def statement_of(problem: dict[str, Any], length: int, epsilon: float) -> str:
         described(plan),
         f"Plan: SHA-256 {files.fingerprint(plan)}",
         _STATEMENT.format(length=length, epsilon=epsilon),
-        *indented(length_premises([(list(PREMISES), False)], 1, None)),
+        *indented(key_premises(plan)),
     ]
     return "\n".join(lines)

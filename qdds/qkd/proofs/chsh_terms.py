@@ -1,9 +1,13 @@
 """The symbols, settings and premises of a CHSH test, as its certificates state them."""
 
+import math
 from typing import Any
 
 SYMBOLS = ("win", "lose", "key")
-PREMISES = (
+TEST_OUTPUTS = {"announced": 1, "secret": 0}
+"""The bits that a test's score pays for its outputs. Given who won, either gives the other."""
+
+_BEFORE = (
     "Quantum mechanics holds. The devices are otherwise unknown, and may have memory.",
     "Nothing leaves the laboratories but what is announced, in this run or in any later use of the "
     "devices. Within a round, the two devices cannot signal to each other.",
@@ -12,13 +16,51 @@ PREMISES = (
     "Alice's device learns only x, and not whether the round is a test.",
     "Every round has outputs. Any herald comes before the settings are chosen.",
     "Nothing that depends on an output is announced before the last round is over.",
-    "Alice's test outputs are part of the raw key. Which tests were won may be announced; all else "
-    "counts as leaked bits: one for each test, if either party's test outputs are announced.",
-    "The scores were fixed before the counts were seen.",
+)
+_OUTPUTS = {
+    "announced": "Both parties' test outputs may be announced after that, and the scores pay one "
+    "bit a test for it. All else that is announced about the outputs counts as leaked bits.",
+    "secret": "Neither party's test outputs are ever announced or published: Bob learns Alice's "
+    "from error correction, within the leaked bits. Only which tests were won may be announced.",
+}
+_FLIPPED = (
+    "In each round that is no test, Alice really flips her bit with probability {flip:.9g}, "
+    "independently of all else. The flips stay secret, from the devices too, and error "
+    "correction and the hash use the flipped bits."
+)
+_AFTER = (
+    "The scores and the number of rounds were fixed beforehand, and every round is counted. The "
+    "run is neither stopped nor extended on anything that depends on an output.",
     "The hash to l bits gives any two inputs one output with probability exactly 2^-l, as a "
     "random Toeplitz matrix does.",
     "The classical channel is authenticated.",
 )
+_LEAKED = (
+    "The leaked bits are all that error correction disclosed, Bob's replies in Cascade included."
+)
+
+
+def outputs_of(plan: dict[str, Any]) -> str:
+    """Return what becomes of the tests' outputs. In version 1 they always stay secret."""
+    if (outputs := plan.get("test_outputs", "secret")) not in list(TEST_OUTPUTS):
+        raise ValueError(f"test_outputs must be {' or '.join(TEST_OUTPUTS)}")
+    return outputs
+
+
+def plan_premises(plan: dict[str, Any]) -> list[str]:
+    """Return what the key of a checked plan rests on."""
+    flips = [_FLIPPED.format(flip=plan["flip"])] if plan["flip"] else []
+    return [*_BEFORE, _OUTPUTS[outputs_of(plan)], *flips, *_AFTER]
+
+
+def key_premises(plan: dict[str, Any]) -> list[str]:
+    """Return those of a length."""
+    return [*plan_premises(plan), _LEAKED]
+
+
+def flip_entropy(flip: float) -> float:
+    """Return h(flip): Bob knows nothing of the flips, so he needs that much for each key round."""
+    return -(flip * math.log(flip) + (1 - flip) * math.log1p(-flip)) / math.log(2) if flip else 0.0
 
 
 def listed(by_symbol: dict[str, Any]) -> list[Any]:
@@ -32,5 +74,6 @@ def described(plan: dict[str, Any]) -> str:
     """Return a line on the settings of a checked plan."""
     return (
         "Settings: a CHSH test, won if a xor b = x and y, with "
-        f"test_fraction = {plan['test_fraction']:.9g}, flip = {plan['flip']:.9g}"
+        f"test_fraction = {plan['test_fraction']:.9g}, flip = {plan['flip']:.9g}, "
+        f"test_outputs = {outputs_of(plan)}"
     )

@@ -5,15 +5,16 @@ from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, NoReturn
 
-from qdds.bell.counts import Tally, as_count
+from qdds.bell.counts import Tally
 from qdds.bell.tables import read_tally
 from qdds.errors import InputError
+from qdds.formats.text import shown
 from qdds.qkd.di.plan import ChshTable
 from qdds.qkd.proofs import files
 from qdds.qkd.proofs.balls import precision
 from qdds.qkd.proofs.certificate import Certificate
 from qdds.qkd.proofs.chsh_length import statement_of, tariff_of
-from qdds.qkd.proofs.chsh_terms import SYMBOLS
+from qdds.qkd.proofs.chsh_terms import SYMBOLS, flip_entropy, key_premises
 from qdds.qkd.proofs.length import Tariff, as_whole
 from qdds.qkd.proofs.verifier import PRECISIONS
 from qdds.qkd.runs.blocks import Reckoning
@@ -38,6 +39,10 @@ class ChshScorer(Scorer):
 @dataclass(frozen=True, repr=False, eq=False)
 class ChshKey(KeyLength):
     """The key of a CHSH test, which is one block and has no model of its devices."""
+
+    @property
+    def premises(self) -> list[str]:
+        return key_premises(self._document.content["problem"]["plan"])
 
     def sensitivity(self, **tried: Any) -> NoReturn:
         raise InputError("a Bell test assumes nothing about its devices, so it has no tolerances")
@@ -69,32 +74,56 @@ def length_of_test(
     if reckoning.most_signals:
         raise InputError("max_signals does not apply to a Bell test, whose length is fixed")
     tally = read_tally(counts, sheet)
-    rounds = _rounds(tally, given.signals, plan)
+    tally.require_settings(plan.test_fraction, plan.flip, plan.test_outputs)
+    leak, rounds = tally.count("leaked_bits", leaked_bits), tally.rounds(given.signals)
+    assumed = [f"a leak of {reckoning.f:g} times the Shannon limit"] * (leak is None)
+    if rounds is None:
+        if leak is not None:
+            raise InputError(
+                "the counts do not say how many rounds were no tests. Give the count 'key', the "
+                "rows with y = 2, or signals: the run's own number, which may not be the plan's"
+            )
+        rounds = max(plan.signals, tally.tests)
+        assumed.append(f"the plan's {plan.signals} rounds")
     tally.require_possible(rounds, plan.test_fraction)
-    leak = tally.leaked_bits if leaked_bits is None else as_count(leaked_bits, "leaked_bits")
-    if tally.leaked_bits not in (None, leak):
-        raise InputError(f"leaked_bits is {tally.leaked_bits:,}, but the option says {leak:,}")
 
     scorer, seen = ChshScorer(plan), [tally.win, tally.lose, rounds - tally.tests]
-    limit, f = _limit(tally, plan.flip), reckoning.f
-    usual = limit + (seen[2] * _planned_limit(plan) if tally.key_table is None else 0)
-    account = scorer.account(seen, math.ceil(f * usual) if leak is None else leak)
+    limit, floor = _limit(tally, plan), seen[2] * flip_entropy(plan.flip)
+    usual = max(limit + (seen[2] * _planned_limit(plan) if tally.key_table is None else 0), floor)
+    account = scorer.account(seen, math.ceil(reckoning.f * usual) if leak is None else leak)
     if account.is_impossible:
         raise InputError("no devices give these counts: they score more than their raw key holds")
-    if account.length and leak is not None and leak < limit - 2 * rounds.bit_length() - _LUCK:
-        raise InputError(
-            f"leaked_bits is {leak:,}, below the Shannon limit of {limit:,.0f} for these counts. "
-            "It must count all that error correction disclosed, for the test rounds too"
+    notes = {"chsh": f"{tally.chsh:.5f}, from {tally.tests} tests"}
+    if account.length and leak is not None:
+        if leak < floor:
+            raise InputError(
+                f"leaked_bits is {leak:,}, below the {math.ceil(floor):,} that flip = "
+                f"{plan.flip:.6g} alone costs in {seen[2]:,} key rounds. If Alice did not flip her "
+                "bits, this plan does not hold"
+            )
+        if leak < limit - 2 * rounds.bit_length() - _LUCK:
+            raise InputError(
+                f"leaked_bits is {leak:,}, below the Shannon limit of {limit:,.0f} for these "
+                "counts. It must count all that error correction disclosed"
+                + ", for the test rounds too"
+                * (plan.test_outputs == "secret")
+            )
+        if leak < usual:
+            notes["caution"] = (
+                f"the leak is below the Shannon limit of {usual:.0f} bits that was to be expected; "
+                "check that it counts all that error correction disclosed"
+            )
+    if rounds != plan.signals:
+        notes["rounds"] = (
+            f"{rounds}, where the plan has {plan.signals}. The key is secure only if that number "
+            "was fixed before the run, and no round was discarded"
         )
-    notes = {
-        "chsh": f"{tally.chsh:.5f}, from {tally.tests} tests",
-        "tests": f"if either party's test outputs were announced, the leak must include their "
-        f"{tally.tests} bits",
-    }
     if advice := tally.advice():
         notes["labels"] = advice
-    if leak is None:
-        notes["assumed"] = f"a leak of {f:g} times the Shannon limit"
+    if tally.unread:
+        notes["ignored"] = f"the remarks {', '.join(map(shown, tally.unread))}"
+    if assumed:
+        notes["assumed"] = ", and ".join(assumed)
     return ChshKey(
         [Block(None, scorer, seen, account, leak is None)], notes, _inputs=files.digest_of(counts)
     )
@@ -110,35 +139,20 @@ def _require_no_devices(given: Stated) -> None:
             raise InputError(f"{stated} does not apply to a Bell test, whose devices are unknown")
 
 
-def _rounds(tally: Tally, signals: Any, plan: ChshTable) -> int:
-    stated = None if signals is None else as_count(signals, "signals")
-    if tally.key is None:
-        if tally.tests > (rounds := plan.signals if stated is None else stated):
-            raise InputError(f"there are more tests ({tally.tests:,}) than signals ({rounds:,})")
-        return rounds
-    if stated not in (None, rounds := tally.tests + tally.key):
-        raise InputError(f"the counts add up to {rounds:,} signals, not {stated:,}")
-    return rounds
-
-
-def _limit(tally: Tally, flip: float) -> float:
+def _limit(tally: Tally, plan: ChshTable) -> float:
     """Return the bits that Bob needs for the rounds whose errors the counts show."""
-    groups = [(tally.tests, float(tally.lose))]
-    if tally.table is not None:
-        groups = [
-            (tally.table[:, b, x, y].sum(), tally.table[0, b, x, y])
-            for b in (0, 1)
-            for x in (0, 1)
-            for y in (0, 1)
-        ]
+    groups: list[tuple[Any, Any]] = []
+    if plan.test_outputs == "secret" and tally.table is None:
+        groups = [(tally.tests, tally.lose)]
+    elif plan.test_outputs == "secret" and tally.table is not None:
+        groups = [(both.sum(), both[0]) for both in tally.table.reshape(2, -1).T]
     if tally.key_table is not None:
-        groups += [
-            (zeros + ones, zeros + flip * (ones - zeros)) for zeros, ones in tally.key_table.T
-        ]
+        groups += [(both.sum(), both[0]) for both in tally.key_table.T]
     return sum(shannon_limit(float(bits), float(errors)) for bits, errors in groups)
 
 
 def _planned_limit(plan: ChshTable) -> float:
     """Return the Shannon limit that the plan expects for a key round."""
     win, lose, key = plan.frequencies.values()
-    return max(plan.leak / plan.f - shannon_limit(win + lose, lose), 0.0) / key
+    tests = shannon_limit(win + lose, lose) if plan.test_outputs == "secret" else 0.0
+    return max(plan.leak / plan.f - tests, 0.0) / key

@@ -46,6 +46,8 @@ def exponents(plan):
     """Return the factors' exponents f, from the file."""
     r = plan.certificate.content["proof"]["r"]
     shares = {"win": r, "lose": 1 - r, "key": 1}
+    if plan.test_outputs == "announced":
+        shares |= {"win": r / 2, "lose": (1 - r) / 2}
     return {name: score - np.log2(shares[name]) for name, score in plan.scores.items()}
 
 
@@ -72,17 +74,20 @@ def with_public_tests(strategy, f, alpha, gamma, flip):
 def two_rounds(plan, first, second):
     """Return Σ 2^(βs) x over what is public, if `second(a, symbol)` picks the next measurements.
 
-    Eve holds a system from each round, and learns the settings and the symbols.
+    Eve holds a system from each round, and learns the settings and the symbols. She learns the
+    tests' outputs too, if the plan lets them be announced.
     """
     alpha, gamma, flip = plan.alpha, plan.test_fraction, plan.flip
     sigma = np.kron(first.eve().sum(axis=0), second(0, "key").eve().sum(axis=0))
     public = {}
     for _, chance, a, symbol, state in branches(first, gamma, flip):
-        for _, later, _, then, other in branches(second(a, symbol), gamma, flip):
+        for _, later, last, then, other in branches(second(a, symbol), gamma, flip):
             tests = np.prod([1 - gamma if name == "key" else gamma for name in (symbol, then)])
             own = chance * later / tests * weight(np.kron(state, other), sigma, alpha)
-            public[symbol, then, tests] = public.get((symbol, then, tests), 0) + own
+            told = [bit for bit, name in ((a, symbol), (last, then)) if name != "key"]
+            seen = symbol, then, tests, *told * (plan.test_outputs == "announced")
+            public[seen] = public.get(seen, 0) + own
     return sum(
         tests * (2 ** ((alpha - 1) * (plan.scores[one] + plan.scores[two])) * total) ** (1 / alpha)
-        for (one, two, tests), total in public.items()
+        for (one, two, tests, *_), total in public.items()
     )

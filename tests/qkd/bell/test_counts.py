@@ -43,6 +43,7 @@ WIDE = pd.DataFrame(
 )
 FRAMES = [
     LONG,
+    WIDE[:4].assign(signals=ROUNDS, test_fraction=SHARE, flip=0),
     LONG.assign(a=1 - 2 * LONG["a"], b=1 - 2 * LONG["b"]),
     LONG[LONG["y"] < 2].rename(columns={"x": "Alice's setting", "count": "Counts"}),
     WIDE,
@@ -61,11 +62,12 @@ def by_formula(plan):
     "counts",
     [
         *(RUN, TESTS.tolist(), CELLS, {"win": WIN, "lose": LOSE, "key": KEY}),
+        *(LONG.set_index(list(order))["count"] for order in ("abxy", "xyab", "bayx")),
         *(pd.Series({"wins": WIN, "losses": LOSE}), *FRAMES),
     ],
 )
 def test_every_form_gives_the_formula_s_length(plan, counts):
-    key = plan.key_length(counts, LEAK)
+    key = plan.key_length(counts, LEAK, signals=ROUNDS)
     assert key.length == by_formula(plan) == qdds.verify(key.certificate).length > 0
 
 
@@ -74,11 +76,11 @@ def test_files_give_it_too(plan, frame, tmp_path):
     frame.to_csv(tmp_path / "run.csv", index=False, sep=";")
     frame.to_excel(tmp_path / "run.xlsx")
     for name in ("run.csv", "run.xlsx"):
-        assert plan.key_length(tmp_path / name, LEAK).length == by_formula(plan)
+        assert plan.key_length(tmp_path / name, LEAK, signals=ROUNDS).length == by_formula(plan)
 
 
 def test_a_leak_comes_from_a_column_or_is_an_estimate(plan):
-    key = pickle.loads(pickle.dumps(plan.key_length(FRAMES[4])))
+    key = pickle.loads(pickle.dumps(plan.key_length(FRAMES[5])))
     assert key.length == by_formula(plan) and not key.estimate and len(key.blocks) == 1
     assert all(premise in repr(qdds.verify(key.certificate)) for premise in key.premises)
     for counts in (RUN, {"win": WIN, "lose": LOSE}):
@@ -102,7 +104,7 @@ def test_no_violation_gives_nothing(plan, table):
 
 
 def test_another_form_of_the_inequality_is_pointed_out(plan):
-    key = plan.key_length(TESTS[:, :, ::-1], LEAK)
+    key = plan.key_length(TESTS[:, :, ::-1], LEAK, signals=ROUNDS)
     assert key.length == 0 and key.notes["labels"].endswith("= (not x) and y")
     assert "labels" not in plan.key_length(RUN, LEAK).notes
 
@@ -114,10 +116,10 @@ SIGNALLING = werner(0.5) + 0.03 * np.einsum("a,b,x,y->abxy", [1, -1], [1, 1], [1
     ("counts", "options", "cause"),
     [
         (run_of(werner(1.1)), {}, "beyond Tsirelson's bound"),
-        ({"win": 0, "lose": 100_000}, {}, "beyond Tsirelson's bound"),
+        ({"win": 0, "lose": 100_000, "key": 900_000}, {}, "beyond Tsirelson's bound"),
         (run_of(SIGNALLING), {}, "Alice's output for setting 0 depends on Bob's"),
         (run_of(werner(0.9) * [[1.1, 1], [1, 0.9]]), {}, "not a quarter"),
-        ({"win": 2 * WIN, "lose": 2 * LOSE}, {}, "does not fit test_fraction = 0.1"),
+        ({"win": 2 * WIN, "lose": 2 * LOSE, "key": KEY}, {}, "does not fit test_fraction = 0.1"),
         ({"win": WIN, "key": KEY}, {}, "no count for 'lose'"),
         ({"win": WIN, "wins": 1, "lose": LOSE}, {}, "given twice"),
         ({"win": WIN, "lose": LOSE, "none": 5}, {}, "no count 'none'"),
@@ -138,9 +140,15 @@ SIGNALLING = werner(0.5) + 0.03 * np.einsum("a,b,x,y->abxy", [1, -1], [1, 1], [1
         (WIDE.assign(leaked_bits=5), {}, "the option says"),
         (LONG.assign(a=2 * LONG["a"]), {}, "no click needs"),
         (pd.DataFrame({"basis": ["Z"], "errors": [1]}), {}, "Bell test's layouts"),
-        (RUN, {"leaked_bits": 150_000}, "below the Shannon limit"),
+        (RUN, {"leaked_bits": 120_000}, "below the Shannon limit"),
         (RUN, {"signals": 999_999}, "add up to 1,000,000"),
         (TESTS, {"signals": 10}, "more tests"),
+        (TESTS, {}, "how many rounds were no tests"),
+        ({"win": WIN, "lose": LOSE}, {}, "how many rounds were no tests"),
+        (WIDE[:4], {}, "how many rounds were no tests"),
+        (WIDE[:4].assign(signals=ROUNDS), {"signals": ROUNDS + 1}, "the option says"),
+        (LONG.set_index(list("abxy"))["count"].rename_axis(list("abst")), {}, "must be named"),
+        (pd.Series([WIN, LOSE, 5, KEY], ["win", "lose", "lose", "key"]), {}, "given twice"),
         (RUN, {"p_z": 0.5}, "p_z does not apply"),
         (RUN, {"infidelity": 0.1}, "infidelity does not apply"),
         (RUN, {"max_signals": 1e7}, "max_signals does not apply"),
@@ -150,6 +158,98 @@ SIGNALLING = werner(0.5) + 0.03 * np.einsum("a,b,x,y->abxy", [1, -1], [1, 1], [1
 def test_bad_counts_are_refused_with_the_cause(plan, counts, options, cause):
     with pytest.raises(qdds.InputError, match=cause):
         plan.key_length(counts, **{"leaked_bits": LEAK} | options)
+
+
+def titled(tmp_path, remark, above, frame=WIDE[:4]):
+    parts = [remark + "\n", frame.to_csv(index=False)]
+    (tmp_path / "run.csv").write_text("".join(parts if above else parts[::-1]), encoding="utf-8")
+    return tmp_path / "run.csv"
+
+
+@pytest.mark.parametrize("above", [True, False])
+@pytest.mark.parametrize(
+    "remark",
+    [
+        "signals = 1000000\nleaked_bits = 250000",
+        "# Run 7, rounds: 1,000,000, leak = 250000 bits",
+        "signals,1000000\nleaked_bits,250000",
+        f"key = {KEY}; leaked bits = 250000; test_fraction = 10%; flip = 0",
+        "N = 1000000, gamma = 1/10, leak = 250000, test_outputs = announced",
+    ],
+)
+def test_titles_and_footnotes_are_read(plan, remark, above, tmp_path):
+    key = plan.key_length(titled(tmp_path, remark, above))
+    assert key.length == by_formula(plan) and not key.estimate and key.notes.keys() == {"chsh"}
+
+
+@pytest.mark.parametrize("above", [True, False])
+@pytest.mark.parametrize(
+    ("remark", "cause"),
+    [
+        ("signals = 990000", "add up to 1,000,000"),
+        ("signals = 1e6", "all its digits"),
+        ("key = 5", "key is stated as 5"),
+        ("# leaked_bits = 400000", "the option says"),
+        ("leak = 250000\nleak = 250001", "differs"),
+        ("test_fraction = 0.04", "hold only for 0.1"),
+        ("test_fraction = 1/0", "must be a probability"),
+        ("flip = 0.1", "hold only for 0"),
+        ("test_outputs = some", "announced or secret"),
+        ("no-click rounds discarded", "every round is counted"),
+        ("no clicks: 50000", "every round is counted"),
+        ("# post-selected on coincidences", "every round is counted"),
+        ("syndrome length = 400000", "may or may not state leaked_bits"),
+        ("leak = 250000, and Cascade leaked 9000 more", "may or may not state leaked_bits"),
+        ("# stopped after 990000 rounds", "may or may not state signals"),
+        ("# with noisy preprocessing", "may or may not state flip"),
+        ("# losses = 500", "may or may not"),
+        ("# counts in thousands", "can't be applied"),
+        ("# 0,0,1,1,1,1", "seems to be counts"),
+    ],
+)
+def test_a_remark_that_may_change_the_key_is_refused(plan, remark, cause, above, tmp_path):
+    with pytest.raises(qdds.InputError, match=cause):
+        plan.key_length(titled(tmp_path, remark, above, WIDE), LEAK)
+
+
+def test_what_was_ignored_or_is_unusual_is_noted(plan, tmp_path):
+    assert (
+        "Tuesday" in plan.key_length(titled(tmp_path, "Tuesday", True, WIDE), LEAK).notes["ignored"]
+    )
+    half = plan.key_length({"win": WIN // 2, "lose": LOSE // 2, "key": KEY // 2}, 20_000)
+    assert "plan has 1000000" in half.notes["rounds"] and "Shannon" in half.notes["caution"]
+    assert "the plan's 1000000 rounds" in plan.key_length(TESTS).notes["assumed"]
+
+
+def test_secret_outputs_must_be_corrected_and_not_announced(tmp_path):
+    link = qdds.protocols.di_chsh(2.7, 0.02, test_outputs="secret")
+    plan = qdds.plan_key(link, ROUNDS, test_fraction=SHARE)
+    assert plan.key_length(RUN, LEAK).length == by_formula(plan)
+    for counts in (RUN, {"win": WIN, "lose": LOSE}):
+        assert plan.key_length(counts, f=1).leaked_bits == pytest.approx(
+            plan.leak * ROUNDS, rel=0.01
+        )
+    with pytest.raises(qdds.InputError, match="for the test rounds too"):
+        plan.key_length(RUN, 150_000)
+    with pytest.raises(qdds.InputError, match="only for secret ones"):
+        plan.key_length(WIDE.assign(test_outputs="announced"), LEAK)
+    with pytest.raises(qdds.InputError, match="hold only for 1"):
+        random_bits(titled(tmp_path, "test_fraction = 0.05", True), 2.7)
+
+
+def test_a_run_without_its_flips_is_refused():
+    plan = qdds.plan_key(qdds.protocols.di_chsh(2.7, 0.02, 0.1), ROUNDS, test_fraction=SHARE)
+    counts = {"win": WIN, "lose": LOSE, "key": KEY}
+    floor = math.ceil(-KEY * (0.1 * math.log2(0.1) + 0.9 * math.log2(0.9)))
+    assert qdds.verify(plan.key_length(counts, floor)).length > 0
+    with pytest.raises(qdds.InputError, match="If Alice did not flip"):
+        plan.key_length(counts, floor - 1)
+    with pytest.raises(qdds.InputError, match="after Alice's flips"):
+        plan.key_length(RUN, 500_000)
+    flipped = RUN.copy()
+    moved = RUN[:, :, 0, 2] // 10
+    flipped[:, :, 0, 2] += moved[::-1] - moved
+    assert plan.key_length(flipped, 480_000).length == plan.key_length(counts, 480_000).length > 0
 
 
 def test_random_bits_near_the_entropy_of_the_best_attack():
@@ -163,7 +263,7 @@ def test_random_bits_near_the_entropy_of_the_best_attack():
 
 def test_a_wrong_forecast_gives_fewer_random_bits():
     right, *wrong = (random_bits(TESTS, chsh) for chsh in (2.7, 1, 2.4, 8**0.5))
-    assert right == random_bits(FRAMES[2], 2.7) > max(wrong)
+    assert right == random_bits(FRAMES[3], 2.7) > max(wrong)
 
 
 @pytest.mark.parametrize(

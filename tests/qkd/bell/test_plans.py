@@ -33,13 +33,16 @@ def h(p):
 )
 def test_rates_are_those_of_another_program(link, signals, gamma, alpha, reference):
     """That one pays a whole bit to announce a test's result."""
-    plan = qdds.plan_key(di_chsh(*link), signals, test_fraction=gamma, alpha=alpha)
+    plan = qdds.plan_key(
+        di_chsh(*link, test_outputs="secret"), signals, test_fraction=gamma, alpha=alpha
+    )
     assert plan.rate - gamma * (1 - h(0.5 + link[0] / 8)) == pytest.approx(reference, rel=1e-6)
     assert qdds.verify(plan).rate == plan.lower <= plan.upper < plan.lower + 1e-8
 
 
-def test_the_oxford_run():
-    plan = qdds.plan_key(di_chsh(2.64, 0.018), 1.5e6, test_fraction=13 / 256)
+@pytest.mark.parametrize("outputs", ["secret", "announced"])
+def test_the_oxford_run(outputs):
+    plan = qdds.plan_key(di_chsh(2.64, 0.018, test_outputs=outputs), 1.5e6, test_fraction=13 / 256)
     more = 50 * math.sqrt(plan.signals)
     assert plan.length - more >= 385_000 and plan.guaranteed(1e-3) - more >= 300_000
     runs = np.random.default_rng(0).multinomial(plan.signals, [*plan.frequencies.values()], 10**5)
@@ -56,7 +59,10 @@ def test_the_rate_rises_with_the_run_to_that_of_the_best_attack(chsh, qber, flip
     assert rates == sorted(rates) and limit - 1e-4 < rates[-1] <= limit
 
 
-@pytest.mark.parametrize(("link", "signals"), [((2.64, 0.018), 6e4), ((2.05, 0), 1e8)])
+@pytest.mark.parametrize(
+    ("link", "signals"),
+    [((2.64, 0.018, 0, 8, 1, "secret"), 6e4), ((2.64, 0.018), 7e4), ((2.05, 0), 1e8)],
+)
 def test_no_setting_on_a_grid_beats_the_tuned_one(link, signals):
     best = qdds.plan_key(di_chsh(*link), signals)
     assert best.rate > 0
@@ -83,6 +89,34 @@ def test_a_plan_is_saved_loaded_and_pickled(tmp_path):
     assert all(premise in verdict and premise in repr(plan) for premise in plan.premises)
 
 
+def test_announced_outputs_are_the_default_and_cost_a_bit_a_test(tmp_path):
+    links = di_chsh(2.64, 0.018), di_chsh(2.64, 0.018, test_outputs="secret")
+    counts, lengths = {"win": 62_250, "lose": 12_750, "key": 1_425_000}, []
+    for link, word in zip(links, ("may be announced after", "ever announced"), strict=True):
+        qdds.plan_key(link, 1.5e6, test_fraction=0.05, alpha=1.0005).save(tmp_path / "plan.json")
+        key = qdds.load_plan(tmp_path / "plan.json").key_length(counts, 300_000)
+        assert word in repr(key) and word in repr(qdds.verify(key))
+        lengths.append(key.length)
+    assert lengths[1] - lengths[0] == 75_000
+    with pytest.raises(qdds.InputError, match="test_outputs must be"):
+        di_chsh(2.64, 0.018, test_outputs="public")
+
+
+def test_reports_state_the_premises_of_a_plan_and_its_key(tmp_path):
+    plan = qdds.plan_key(di_chsh(2.64, 0.018, 0.01), 1.5e6, test_fraction=0.05)
+    key = plan.key_length({"win": 62_250, "lose": 12_750, "key": 1_425_000}, 350_000)
+    page, proof = tmp_path / "page.html", tmp_path / "proof.json"
+    key.save_report(page)
+    pages = [page.read_text(encoding="utf-8"), key._repr_html_(), plan._repr_html_()]
+    for own in (plan, key):
+        own.certificate.save(proof)
+        assert main(["verify", str(proof), "--report", str(page)]) == 0
+        pages.append(page.read_text(encoding="utf-8"))
+    for text in pages:
+        assert "really flips her bit with probability 0.01" in text and "one bit a test" in text
+        assert "number of rounds were fixed" in text and "stops early" not in text
+
+
 def test_scans_plan_and_tune():
     over, fixed = {"signals": [1e6, 1e9]}, {"chsh": 2.4, "qber": 0.076}
     plain = qdds.scan(di_chsh, over, fixed, optimize="auto", workers=1)
@@ -100,6 +134,8 @@ def test_the_commands_go_from_a_plan_to_a_verified_key(tmp_path, capsys):
         return json.loads(capsys.readouterr().out)
 
     assert printed("keyrate", *link)["length"] == qdds.plan_key(di_chsh(2.64, 0.018), 1.5e6).length
+    secret = printed("keyrate", *link, "--test-outputs", "secret")
+    assert secret["length"] > printed("keyrate", *link)["length"]
     scores = printed("plan", *link, "--test-fraction", "0.05", "--out", plan)["scores"]
     assert scores == qdds.load_plan(plan).scores
     words = ["keylength", str(ROOT / "data/simulated_bell_test.csv"), "--plan", plan]

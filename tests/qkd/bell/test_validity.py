@@ -28,8 +28,10 @@ VALUES, SHARES = st.floats(1.5, 8**0.5), st.floats(0.01, 0.9)
 FLIPS = st.sampled_from([0, 0, 0.03, 0.3, 0.5])
 
 
-def planned(chsh, alpha, gamma, flip):
-    return qdds.plan_key(di_chsh(chsh, 0.01, flip), 1e6, alpha=alpha, test_fraction=gamma)
+def planned(chsh, alpha, gamma, flip, **options):
+    return qdds.plan_key(
+        di_chsh(chsh, 0.01, flip, **options), 1e6, alpha=alpha, test_fraction=gamma
+    )
 
 
 def strategies(seed):
@@ -81,9 +83,10 @@ def test_devices_that_remember_gain_nothing_when_the_wins_are_public(chsh, alpha
             return best_attack(g, 1 - 2 * a)
         return first._replace(alice=first.alice[:: 1 - 2 * a])
 
-    plan = planned(chsh, alpha, gamma, flip)
-    assert two_rounds(plan, first, second) <= 1
-    assert two_rounds(plan, first, lambda *_: first) <= 1
+    for outputs in ("announced", "secret"):
+        plan = planned(chsh, alpha, gamma, flip, test_outputs=outputs)
+        assert two_rounds(plan, first, second) <= 1
+        assert two_rounds(plan, first, lambda *_: first) <= 1
 
 
 @given(ORDERS, SEEDS)
@@ -108,7 +111,7 @@ def forged(certificate, change):
 @pytest.fixture(scope="module")
 def key():
     plan = qdds.plan_key(di_chsh(2.64, 0.018, 0.01), 1.5e6, test_fraction=0.05)
-    return plan, plan.key_length({"win": 62_250, "lose": 12_750}, 350_000)
+    return plan, plan.key_length({"win": 62_250, "lose": 12_750}, 350_000, signals=1.5e6)
 
 
 @pytest.mark.parametrize("symbol", ["win", "lose", "key"])
@@ -131,6 +134,8 @@ def test_one_raised_score_is_rejected(key, symbol):
         (0, "claim", {"entropy": 0.6}, "entropy claimed"),
         (0, "problem", {"frequencies": {"win": 0.05, "lose": 0, "key": 0.95}}, "Tsirelson"),
         (0, "problem", {"frequencies": {"win": 0.04, "lose": 0.01, "key": 1}}, "distribution"),
+        (0, "problem", {"leak": 0.07}, "below h(flip)"),
+        (1, "problem", {"leaked_bits": 115_000}, "did not flip"),
         (1, "problem", {"leaked_bits": 350_001}, "length claimed"),
         (1, "problem", {"counts": {"win": 75_000, "lose": 0, "key": 1_425_000}}, "raw key"),
         (1, "claim", {"epsilon": 1e-10}, "epsilon claimed"),
@@ -141,13 +146,50 @@ def test_other_forgeries_are_rejected(key, which, part, change, reason):
     assert reason in forged(key[which].certificate, lambda c: c[part].update(change)).reason
 
 
+def test_scores_for_secret_outputs_do_not_pass_for_announced_ones():
+    plan = planned(2.64, 1.0005, 0.05, 0, test_outputs="secret")
+    key, change = (
+        plan.key_length({"win": 41_500, "lose": 8_500, "key": 950_000}, 200_000),
+        {"test_outputs": "announced"},
+    )
+    assert "scores fail" in forged(plan.certificate, lambda c: c["problem"].update(change)).reason
+    assert (
+        "scores fail"
+        in forged(key.certificate, lambda c: c["problem"]["plan"].update(change)).reason
+    )
+
+
+@pytest.mark.parametrize(
+    ("gamma", "share", "tests", "score"),
+    [(1 - 1e-9, -5e-9, -5.0, -1e18), (1 - 2e-9, 1.1e-8, -2064.0, 7.9e11)],
+)
+def test_a_forecast_cannot_gain_from_the_slack_in_its_frequencies(key, gamma, share, tests, score):
+    def change(content):
+        content["problem"] |= {
+            "alpha": 1 + 2**-40,
+            "test_fraction": gamma,
+            "scores": {"win": tests, "lose": tests, "key": score},
+            "frequencies": {"win": gamma / 2, "lose": gamma / 2, "key": share},
+        }
+        content["proof"]["r"] = 0.5
+
+    assert "not a distribution" in forged(key[0].certificate, change).reason
+
+
 def test_scores_that_pay_for_losses_are_checked_at_negative_chsh_values(key):
     scores = {"win": -20.0, "lose": 15.0, "key": 0.0}  # Valid wherever S ≥ 2.
     assert "fail" in forged(key[0].certificate, lambda c: c["problem"].update(scores=scores)).reason
 
 
 @pytest.mark.parametrize(
-    "change", [{"flip": 0.6}, {"test_fraction": 1}, {"alpha": 1}, {"scores": {"win": 0}}]
+    "change",
+    [
+        {"flip": 0.6},
+        {"test_fraction": 1},
+        {"alpha": 1},
+        {"test_outputs": "public"},
+        {"scores": {"win": 0}},
+    ],
 )
 def test_a_malformed_plan_is_no_certificate(key, change):
     with pytest.raises(qdds.InputError, match="malformed"):
