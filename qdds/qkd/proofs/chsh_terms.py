@@ -41,8 +41,8 @@ _LEAKED = (
 
 
 def outputs_of(plan: dict[str, Any]) -> str:
-    """Return what becomes of the tests' outputs. In version 1 they always stay secret."""
-    if (outputs := plan.get("test_outputs", "secret")) not in list(TEST_OUTPUTS):
+    """Return what becomes of the tests' outputs."""
+    if (outputs := plan["test_outputs"]) not in list(TEST_OUTPUTS):
         raise ValueError(f"test_outputs must be {' or '.join(TEST_OUTPUTS)}")
     return outputs
 

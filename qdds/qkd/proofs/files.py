@@ -33,8 +33,8 @@ DECOY = Format("qdds decoy certificate", 2, "yields")
 TWIN_FIELD = Format("qdds twin-field certificate", 1, "twin_field")
 SLOTS = Format("qdds slot plan", 1, "slots")
 FORMATS = [SLOTS, OPERATORS, BELL, CYCLIC, DECOY, LIMIT, PLAN, LENGTH, TWIN_FIELD]
-CHSH_PLAN = Format("qdds Bell-test plan", 2, "chsh")
-CHSH_LENGTH = Format("qdds Bell-test key-length certificate", 2, "chsh_length")
+CHSH_PLAN = Format("qdds Bell-test plan", 1, "chsh")
+CHSH_LENGTH = Format("qdds Bell-test key-length certificate", 1, "chsh_length")
 FORMATS += [CHSH_PLAN, CHSH_LENGTH]
 
 

@@ -32,11 +32,12 @@ def h(p):
     ],
 )
 def test_rates_are_those_of_another_program(link, signals, gamma, alpha, reference):
-    """That one pays a whole bit to announce a test's result."""
-    plan = qdds.plan_key(
-        di_chsh(*link, test_outputs="secret"), signals, test_fraction=gamma, alpha=alpha
+    plan, secret = (
+        qdds.plan_key(di_chsh(*link, **own), signals, test_fraction=gamma, alpha=alpha)
+        for own in ({}, {"test_outputs": "secret"})
     )
-    assert plan.rate - gamma * (1 - h(0.5 + link[0] / 8)) == pytest.approx(reference, rel=1e-6)
+    assert plan.rate == pytest.approx(reference, rel=1e-6)
+    assert secret.rate - plan.rate == pytest.approx(gamma * (1 - h(0.5 + link[0] / 8)), rel=1e-4)
     assert qdds.verify(plan).rate == plan.lower <= plan.upper < plan.lower + 1e-8
 
 
