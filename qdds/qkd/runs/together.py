@@ -1,7 +1,7 @@
 """One key from the slots of a plan, or from a file's blocks."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -106,7 +106,7 @@ def _merit(run: Run, devices: BB84) -> float:
     """Return a rough measure of a block's key, from its tests. It is 0 at errors of 11%."""
     with naming(f"row {run.row}"):
         counts = sifted.symbol_counts(run, devices)
-    worth = {"right": 1, "wrong": -8}
+    worth: dict[Hashable, int] = {"right": 1, "wrong": -8}
     return sum(worth.get(kind_of(name), 0) * count.value for name, count in counts.items())
 
 
