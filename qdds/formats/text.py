@@ -23,10 +23,11 @@ def decode(data: bytes) -> str:
     """Return the text of a file in Unicode or in the Western code page, with plain line ends."""
     from charset_normalizer import from_bytes  # Slow to import, and few programs read a file.
 
+    # A lone μ in UTF-8 may score better as the Western Î¼. UTF-16 has a zero byte for each digit.
+    is_utf_8 = b"\0" not in data and data.decode(errors="ignore").encode() == data
+    tried = ["utf_8"] if is_utf_8 else _ENCODINGS
     # Signs and digits count as chaos there, so no limit is set on it.
-    match = from_bytes(
-        data, threshold=99, cp_isolation=_ENCODINGS, preemptive_behaviour=False
-    ).best()
+    match = from_bytes(data, threshold=99, cp_isolation=tried, preemptive_behaviour=False).best()
     if match is None:
         raise InputError("this is not text in a known encoding; save it as UTF-8")
     text = str(match).rstrip("\x1a")
