@@ -67,8 +67,17 @@ _COINCIDENCES = [
     f"and timing, in every mode, and have no memory. {_MEMORY}",
     "Which clicks are paired as coincidences depends on no basis and no bit. So the signals may be "
     "the coincidences alone, whose number need not be fixed if it depends on neither.",
+    "If they are, and no plan or max_signals fixed the size that the scores are for, no basis, bit "
+    "or count is announced before the last coincidence.",
+    "The counts are raw: no accidentals or background are subtracted, nothing is corrected for "
+    "efficiency, and no coincidence is discarded.",
     "Bob's outcomes are labelled so that equal bits are right: for a singlet, he inverts them all.",
 ]
+_FREE_MARGINAL = (
+    "The source is untrusted, and Alice's marginal is left free. But in every round it gives each "
+    "party one system of the size of that party's POVM: in the six-state protocol, one qubit at "
+    "each side. Pulses of several photons on threshold detectors are not covered."
+)
 
 
 def premises(experiment: dict[str, Any]) -> list[str]:
@@ -100,6 +109,7 @@ def device_premises(experiment: dict[str, Any]) -> list[str]:
         return [*_COINCIDENCES, _PAIRS[settings.receiver], _DOUBLE_CLICKS]
     tolerances = experiment.get("tolerances", {})
     found = [f"{_WITHIN if tolerances else _DEVICES} {_MEMORY}"]
+    found += [_FREE_MARGINAL] * _is_untrusted(experiment)
     found += [premise for name, premise in _WITH_TOLERANCE.items() if name in tolerances]
     if experiment["laser"]:
         found.append(
@@ -128,13 +138,22 @@ def device_premises(experiment: dict[str, Any]) -> list[str]:
     return found
 
 
+def _is_untrusted(experiment: dict[str, Any]) -> bool:
+    """Tell whether Alice measures, and nothing but its trace constrains her marginal."""
+    marginal = experiment["alice"].get("marginal") if "povm" in experiment["alice"] else None
+    return marginal is not None and len(marginal["re"][0]) == 1
+
+
 def described(experiment: dict[str, Any]) -> list[str]:
     """Return a line each on the source, the receiver and any settings of a checked experiment."""
     ranges = f"Tolerances: {tolerances_of(experiment.get('tolerances', {}))}"
     if "twin_field" in experiment:
-        return [*twin_settings.described(experiment), ranges]
+        scope = " (decoys only: the key pulses are exact)" * bool(experiment.get("tolerances"))
+        return [*twin_settings.described(experiment), ranges + scope]
     laser, bob = experiment["laser"], experiment["bob"]
     source = source_of(laser) if laser else "single photons or qubits (not valid for a laser)"
+    if _is_untrusted(experiment):
+        source = "untrusted, with one system of its POVM's size for each party"
     values = {"flip": experiment["flip"], "test_fraction": experiment["symbols"]["test_fraction"]}
     if settings := settings_of(experiment):
         receiver = settings.receiver + ", with cross clicks counted" * ("+" in settings.outcomes)
