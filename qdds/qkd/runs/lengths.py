@@ -10,7 +10,7 @@ from qdds.errors import InputError
 from qdds.formats.text import shown
 from qdds.qkd.devices.tolerances import Tolerances
 from qdds.qkd.devices.twin_lasers import TwinLasers
-from qdds.qkd.experiments.bb84 import kind_of
+from qdds.qkd.experiments.bb84 import OTHER, kind_of
 from qdds.qkd.proofs.files import digest_of
 from qdds.qkd.proofs.sources import senders
 from qdds.qkd.runs import consistency, correlation, sifted, twin_field
@@ -49,6 +49,7 @@ def _scored(counts: Mapping[Any, Any], run: Run, given: Stated, reckoning: Recko
         raise InputError(f"the option says that source is {given.source}, but the plan says {own}")
     _require_devices(plan.table, given.receiver, given.p_z, given.p_z_bob)
     _require_covered(plan.table, Tolerances(**given.tolerances))
+    twin_field.require_length(plan.table, given.signals, OTHER in counts)
     total = None if given.signals is None else int(given.signals)
     listed = plan.listed(counts, total)
     reckoning.require_fit(plan, listed, plan.table.attainable)
@@ -77,6 +78,8 @@ def length_of_slots(
         counts, given, sheet=sheet, symbols=True, slots=list(map(_stated_by, plans))
     )
     with naming(table.name):
+        if table.runs[0].symbols or table.runs[0].clicks:
+            _require_no_source(checked(given))
         runs, shared = slot_leaks(table.runs, leaked_bits, len(slots))
         runs = [_checked(run, plans[at]) for run, at in zip(runs, kept, strict=True)]
         correlation.require_correlated(runs)
@@ -193,6 +196,10 @@ def _stated_by(plan: ScoreTable | None) -> Stated | None:
         return None
     lasers = _lasers(plan)
     stated = Stated(signals=plan.signals, source="auto" if lasers else _source(plan), lasers=lasers)
+    source, flip = plan.programme.source, plan.proof.content["problem"]["experiment"].get("flip", 0)
+    p_key = source.p_key if isinstance(source, TwinLasers) else None
+    tested = float(plan.programme.symbols.test_fraction)
+    stated = replace(stated, p_key=p_key, test_fraction=tested, flip=float(flip))
     if (own := plan.devices) is None:
         return stated
     stated = replace(stated, p_z=own.p_z, p_z_bob=own.p_z_bob, receiver=own.receiver)
@@ -210,11 +217,14 @@ def _lasers(plan: ScoreTable) -> list[Laser]:
     """Return each sender's laser, or one for each state if its intensities differ by state."""
     if isinstance(plan.programme.source, TwinLasers):
         return twin_field.lasers_of(plan.programme.source)
-    return [
-        Laser(*zip(*sorted(zip(means, own["probabilities"], strict=True))[::-1], strict=True))
-        for own in senders(plan.proof.content["problem"]["experiment"]["laser"])
-        for means in np.atleast_2d(np.transpose(own["intensities"])).tolist()
-    ]
+    laser = plan.proof.content["problem"]["experiment"]["laser"]
+    found = []
+    for at, own in enumerate(senders(laser)):
+        for means in np.atleast_2d(np.transpose(own["intensities"])).tolist():
+            pairs = sorted(zip(means, own["probabilities"], strict=True), reverse=True)
+            intensities, shares = zip(*pairs, strict=True)
+            found.append(Laser(intensities, shares, "ab"[at] if "bob" in laser else ""))
+    return found
 
 
 def _checked(run: Run, plan: ScoreTable | None) -> Run:
@@ -227,6 +237,8 @@ def _checked(run: Run, plan: ScoreTable | None) -> Run:
         _require_covered(plan, run.tolerances)
     if plan and run.symbols:
         _require_devices(plan, run.receiver, run.p_z, run.p_z_bob)
+        has_other = any(OTHER in line.symbol.casefold() for line in run.symbols)
+        twin_field.require_length(plan, run.signals, has_other)
         return run
     if plan and not plan.devices:
         examples = ", ".join(shown(label(name)) for name in plan.names[:3])
@@ -262,6 +274,8 @@ def _require_devices(plan: ScoreTable, receiver: Any, p_z: Any, p_z_bob: Any) ->
         own = getattr(plan.devices, name, None)
         if value is None or value == own or (value, own) == ("active", "passive"):
             continue
+        if name != "receiver" and isinstance(plan.programme.source, TwinLasers):
+            raise InputError("a twin-field plan has no p_z or p_x; state p_key")
         if own is None and name == "p_z":
             continue  # Such a plan's symbols show the bases' shares, and the fit tests them.
         says = "states its devices by their operators" if own is None else f"says {own}"

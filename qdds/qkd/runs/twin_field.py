@@ -14,21 +14,30 @@ NEEDS_PLAN = (
     "a table of clicks by pair of intensities needs a plan of twin_field, made before the run; a "
     "table of MDI BB84 needs a column basis"
 )
+_NEEDS_LENGTH = (
+    "signals must be given, since clicks don't show how many rounds a twin-field run had: as an "
+    "option, in a title such as 'signals = 1e11', or by "
+)
 
 
 def lasers_of(source: TwinLasers) -> list[Laser]:
     """Return each party's intensities and probabilities, those of the key pulses first."""
     order = source.decoys.argsort()[::-1]
     decoys, shares = source.decoys[order].tolist(), source.shares[order].tolist()
-    return [Laser([mean, *decoys], [source.p_key, *shares]) for mean in source.key_intensities]
+    keys = zip(source.key_intensities, "ab", strict=True)
+    return [Laser([mean, *decoys], [source.p_key, *shares], sender) for mean, sender in keys]
+
+
+def require_length(plan: ScoreTable, signals: float | None, has_other: bool) -> None:
+    """Refuse a twin field's symbols, unless they or `signals` say how long the run was."""
+    if isinstance(plan.programme.source, TwinLasers) and signals is None and not has_other:
+        raise InputError(_NEEDS_LENGTH + "a count of the symbol other")
 
 
 def by_symbol(run: Run, plan: ScoreTable | None) -> Run:
     """Return the run with its symbols' counts. Of its `clicks`, just the key rounds stay."""
     if plan is None or not isinstance(source := plan.programme.source, TwinLasers):
         raise InputError(NEEDS_PLAN)
-    if run.p_key is not None and not same(run.p_key, source.p_key):
-        raise InputError(f"p_key is {run.p_key:.9g}, but the plan says {source.p_key:.9g}")
     rows: dict[tuple[int, int], Clicks] = {}
     for line in run.clicks:
         pair = _setting(line, 0, source), _setting(line, 1, source)
@@ -36,7 +45,9 @@ def by_symbol(run: Run, plan: ScoreTable | None) -> Run:
             raise InputError(f"row {line.row}: that pair was already given in row {first.row}")
     shares, signals = source.probabilities.reshape(source.shape), run.signals
     sent = [line.sent[0] for line in run.clicks if line.sent and line.sent[0] == line.sent[1]]
-    signals = signals or (sum(sent) if len(sent) == shares.size else plan.signals)
+    if signals is None and len(sent) < shares.size:
+        raise InputError(_NEEDS_LENGTH + f"a column sent, for all {shares.size} pairs of settings")
+    signals = signals or sum(sent)
     for pair, line in rows.items():
         _require_sent(line, signals, float(shares[pair]))
 

@@ -15,6 +15,8 @@ class Laser(NamedTuple):
 
     intensities: Sequence[float]
     probabilities: Sequence[float | None]
+    sender: str = ""
+    """ "a" or "b", if there are two."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,10 @@ class Stated:
 
     lasers: Sequence[Laser] = ()
     """Those of a plan, whatever its devices."""
+    p_key: float | None = None
+    """That of a plan for twin-field QKD."""
+    test_fraction: float = 0.0
+    flip: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -127,7 +133,6 @@ class Run:
     tolerances: Tolerances = IDEAL
     clicks: tuple[Clicks, ...] = ()
     """In place of tallies, the rows of twin-field QKD."""
-    p_key: float | None = None
     source: str | None = None
 
     @property

@@ -117,3 +117,55 @@ def test_a_title_may_be_about_either_sender(length, plans):
     assert length(f"# mu_a = 0.3, mu_b = 0.4\n{text}", plan=plan) == length(text, plan=plan)
     with pytest.raises(qdds.InputError, match="the plan has 0.3 or 0.4"):
         length(f"# signal = 0.6\n{text}", plan=plan)
+
+
+def test_a_title_that_names_a_sender_is_about_that_sender(length, plans):
+    plan = plans["senders"]
+    for title in ("mu_a = 0.4", "Bob: intensity = 0.3", "decoys_bob = 0.05, 0"):
+        with pytest.raises(qdds.InputError, match="row 1: .* but the plan has"):
+            length(f"# {title}\n{by_symbol(plan)}", plan=plan)
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong"),
+    [
+        ("decoys = 0.2, 2e-4", "decoys = 0.3, 2e-4"),
+        ("mu = 2e-4, 0.2, 0.6; probabilities = 0.1, 0.2, 0.7", "probabilities = 0.2, 0.7, 0.1"),
+        ("test_fraction = 0", "p_test = 0.1"),
+        ("flip = 0", "flip probability = 5%"),
+        ("N = 1e9", "N = 2e9"),
+        ("rounds = 1e9", "p_key = 0.9"),
+    ],
+)
+def test_a_plan_s_parameter_is_compared_or_refused(length, plans, right, wrong):
+    plan, text = plans["decoys"], by_symbol(plans["decoys"])
+    assert length(f"# {right}\n{text}", plan=plan) == length(text, plan=plan)
+    with pytest.raises(qdds.InputError, match="row 1: "):
+        length(f"# {wrong}\n{text}", plan=plan)
+
+
+@pytest.mark.parametrize(
+    "remark",
+    ["accidentals subtracted", "accidentals = subtracted", "Background-subtracted data"]
+    + ["corrected for detector efficiency", "net coincidences", "dark counts were removed"]
+    + ["multi-click events discarded", "multiple clicks removed", "double coincidences dropped"]
+    + ["dead-time corrected", "no filter, background subtracted", "multi-clicks not counted"],
+)
+def test_counts_must_be_raw(length, plans, remark):
+    twin = "intensity_a,intensity_b,clicks\nkey,key,5\n"
+    tables = [(SINGLE, {"source": "single_photon"}), (SINGLE, {"source": "pairs"}), (twin, {})]
+    for text, options in [*tables, (by_symbol(plans["decoys"]), {"plan": plans["decoys"]})]:
+        for own in (f"# {remark}\n{text}", f"{remark}\n{text}", f"{text}\n* {remark}"):
+            with pytest.raises(qdds.InputError, match="The proof needs raw counts"):
+                length(own, **options)
+
+
+@pytest.mark.parametrize(
+    "remark",
+    ["no background subtracted", "accidentals were not subtracted", "accidentals subtracted: no"]
+    + ["raw counts, without dark count subtraction", "error correction efficiency = 1.16"]
+    + ["dark count probability = 1e-6", "no multi-click events were discarded"],
+)
+def test_remarks_on_raw_counts_pass(length, plans, remark):
+    plan = plans["decoys"]
+    assert length(f"# {remark}\n{by_symbol(plan)}", plan=plan) == length(by_symbol(plan), plan=plan)

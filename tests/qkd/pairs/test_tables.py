@@ -181,3 +181,49 @@ def test_rounds_with_no_coincidence_may_be_listed_too():
     plain = qdds.key_length(matrix(counts[:, SINGLET]), LEAK, **options)
     assert key.signals == 40_400_160 and qdds.verify(key)
     assert key.length == pytest.approx(plain.length, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("title", "message"),
+    [
+        ("receiver_alice = passive, receiver = active", "may or may not be the setting receiver"),
+        ("receiver_bob = active", "describes both parties"),
+        ("Bob: receiver = active", "describes both parties"),
+        ("receiver = active\n# Alice has a passive splitter", "describes both parties"),
+        ("test_fraction = 0.1", "makes key from all of Z"),
+        ("10% of Z disclosed", "bits were disclosed"),
+        ("accidental coincidences were subtracted", "needs raw counts"),
+    ],
+)
+def test_titles_that_would_change_the_key_are_refused(plans, tmp_path, title, message):
+    (path := tmp_path / "pairs.csv").write_text(f"# {title}\n{matrix(draw()).to_csv(index=False)}")
+    for scores in ("grid", "model"):
+        with pytest.raises(qdds.InputError, match=message):
+            qdds.key_length(path, LEAK, source="pairs", **plans[scores])
+
+
+@pytest.mark.parametrize("column", [{"receiver_alice": "passive"}, {"test_fraction": 0.1}])
+def test_so_are_such_columns(column):
+    with pytest.raises(qdds.InputError, match=next(iter(column))):
+        qdds.key_length(matrix(draw(), **column), LEAK, source="pairs", p_z=0.5)
+
+
+def test_a_test_fraction_beside_symbols_is_the_plan_s(tmp_path):
+    plan = qdds.plan_key(bbm92(10, 0.004, error=0.028), 1e9, test_fraction=0.2)
+    rows = [f"{name},{round(q * 1e9)}" for name, q in plan.frequencies.items() if name != "other"]
+    path = tmp_path / "symbols.csv"
+    path.write_text("\n".join(["# test_fraction = 20%", "symbol,count", *rows]))
+    assert plan.key_length(path).length > 0
+    path.write_text("\n".join(["# test_fraction = 0.21", "symbol,count", *rows]))
+    with pytest.raises(qdds.InputError, match="the plan has test_fraction = 0.2$"):
+        plan.key_length(path)
+
+
+def test_the_verdicts_state_their_premises():
+    verdict = qdds.verify(qdds.key_length(matrix(draw()), LEAK, source="pairs", p_z=0.5)).statement
+    assert "The counts are raw" in verdict and "announced before the last coincidence" in verdict
+    six = qdds.plan_key(qdds.protocols.six_state(0.03), 1e6, alpha=1.01, test_fraction=0.1)
+    verdict = qdds.verify(six).statement
+    assert "one qubit at each side" in verdict and "marginal is left free" in verdict
+    sender = qdds.plan_key(qdds.protocols.bb84_lossy(0, 0.06), 4e5, alpha=1.01, test_fraction=0.1)
+    assert "marginal" not in qdds.verify(sender).statement

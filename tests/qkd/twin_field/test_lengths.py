@@ -42,8 +42,8 @@ def rows_of(counts):
 
 @pytest.fixture
 def table(tmp_path):
-    def write(rows):
-        (path := tmp_path / "clicks.csv").write_text("\n".join(rows))
+    def write(rows, footnote="# signals = 1e10"):
+        (path := tmp_path / "clicks.csv").write_text("\n".join([*rows, footnote]), "utf-8")
         return path
 
     return write
@@ -56,7 +56,7 @@ def with_column(rows, name, cells):
 
 def test_a_table_gives_the_length_of_its_symbols(plan, table, tmp_path):
     counts = counted(plan)
-    key, rows = plan.key_length(counts, LEAK), rows_of(counts)
+    key, rows = plan.key_length(counts, LEAK, signals=SIGNALS), rows_of(counts)
     total = sum(n * plan.scores[name] for name, n in counts.items())
     total += (SIGNALS - sum(counts.values())) * plan.scores["other"]
     assert key.length == int(total - LEAK - 34 - 50 + np.log2(1e-10) / (1 - 1 / plan.alpha) + 2) > 0
@@ -69,8 +69,9 @@ def test_a_table_gives_the_length_of_its_symbols(plan, table, tmp_path):
         with_column(rows, "sent", [7_744_010_000]),
     ]
     assert all(plan.key_length(table(own), LEAK).length == key.length for own in same)
+    frame = pd.read_csv(table(rows, ""))
     for stored in (file, pickle.loads(pickle.dumps(plan))):
-        assert qdds.key_length(pd.read_csv(table(rows)), LEAK, plan=stored).length == key.length
+        assert qdds.key_length(frame, LEAK, plan=stored, signals=SIGNALS).length == key.length
 
 
 def test_the_errors_estimate_the_leak_and_check_it(plan, table):
@@ -101,17 +102,17 @@ def test_a_relay_that_clicks_at_random_gives_no_key(plan):
     shares = 0.12 * np.array(SETTINGS["probabilities"])
     counts = {("test", j, k): int(1.5e6 * shares[j] * shares[k]) for j, k in np.ndindex(3, 3)}
     counts["key"] = int(1.5e6 * 0.88**2)
-    assert plan.key_length(counts, 0).length == 0
+    assert plan.key_length(counts, 0, signals=SIGNALS).length == 0
 
 
 def test_key_clicks_that_the_tests_rule_out_are_refused(plan):
     counts = counted(plan)
     with pytest.raises(qdds.InputError, match="no attack"):
-        plan.key_length(counts | {"key": 3 * counts["key"]}, LEAK)
+        plan.key_length(counts | {"key": 3 * counts["key"]}, LEAK, signals=SIGNALS)
 
 
 def test_what_the_tolerances_cost(plan):
-    costs = plan.key_length(counted(plan), LEAK).sensitivity()["change"]
+    costs = plan.key_length(counted(plan), LEAK, signals=SIGNALS).sensitivity()["change"]
     assert list(costs.index) == ["intensity_tolerance", "intensity_offset"]
     assert costs["intensity_offset"] < 0 < costs["intensity_tolerance"]
 

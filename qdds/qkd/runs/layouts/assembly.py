@@ -1,14 +1,16 @@
 """One run from its rows, with the settings of the table, the options and the plan."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 from qdds.errors import InputError
 from qdds.formats.tables.grid import Grid, Row, grouped
 from qdds.formats.tables.numerals import Span, is_blank
 from qdds.formats.text import shown
-from qdds.qkd.runs.layouts import headings, tolerances
+from qdds.qkd.runs.layouts import headings, parameters, tolerances
 from qdds.qkd.runs.layouts.clicks import clicks_of
 from qdds.qkd.runs.layouts.columns import (
     BY_INTENSITY,
@@ -18,15 +20,16 @@ from qdds.qkd.runs.layouts.columns import (
     BY_SYMBOL,
 )
 from qdds.qkd.runs.layouts.figures import Figures
-from qdds.qkd.runs.layouts.intensities import Intensities, check_titles
+from qdds.qkd.runs.layouts.intensities import Intensities, check_order, check_titles
 from qdds.qkd.runs.layouts.pairs import pairs
 from qdds.qkd.runs.layouts.tallies import Pulses, Setup, tally
 from qdds.qkd.runs.layouts.titles import Said, Title, titles
-from qdds.qkd.runs.settings import agreed, check_intensities, normalised
-from qdds.qkd.runs.values import PAIRS, Laser, Listed, Run, Stated, Tally
+from qdds.qkd.runs.settings import agreed, check_intensities, normalised, same
+from qdds.qkd.runs.values import PAIRS, Clicks, Laser, Listed, Run, Stated, Tally
 
 MAX_INTENSITIES = 16
 
+_OF_TWIN_FIELD = (BY_SYMBOL, BY_PAIR_OF_SETTINGS)
 _DISCARDED = (
     "double clicks that were discarded leave no key, since bright pulses then hide an "
     "eavesdropper's errors"
@@ -44,6 +47,10 @@ class Assembly:
         self.intensities = Intensities(grid, stated, given.intensities or planned.intensities)
         self._doubles = [name for name in grid.header.cells if name.endswith("double_clicks")]
         self._titles = stated
+        parameters.check_parameters(grid, stated, planned, grid.layout is BY_SYMBOL)
+        self._is_twin = planned.p_key is not None and grid.layout in _OF_TWIN_FIELD
+        if self._is_twin:
+            parameters.check_twin_field(grid, stated, planned.lasers)
         names = [(title.row, title.name) for title in stated if not title.setting]
         names += [(Row(at, {}), line) for at, line in grid.remarks if "p_z" in line.casefold()]
         names += [(grid.header, heading) for heading in grid.ignored]
@@ -60,20 +67,26 @@ class Assembly:
         seconds = duration and duration.value
         signals = self._signals(rows, duration)
         self._check_double_clicks(rows)
+        self._check_p_key(rows)
         parts: dict[str, Any] = {"tallies": ()}
         groups: Sequence[Sequence[Row]] = [rows]
         if layout is BY_SYMBOL:
             source = self._source(rows, "laser" if planned.lasers else planned.source)
             parts["symbols"] = tuple(self._listed(row, seconds) for row in rows)
-            self._check_laser(rows, source, planned.lasers, "the plan")
+            if self._is_twin:
+                keys = [re.sub(r"\W", "", row.cells["symbol"]).casefold() == "key" for row in rows]
+                groups = [self._tests(rows, keys)]
+            else:
+                self._check_laser(rows, source, planned.lasers, "the plan")
+                check_order(self._titles, planned.lasers)
         elif layout is BY_PAIR_OF_SETTINGS:
             source = self._light(rows)[1]
             parts["clicks"] = tuple(
                 clicks_of(self.figures, self.intensities, row, seconds) for row in rows
             )
-            parts["p_key"] = self.said.get(rows, "p_key")[1]
-            if planned.lasers:
-                self._check_laser(rows, source, planned.lasers, "the plan")
+            if self._is_twin:
+                keys = [_makes_key(line, planned.lasers) for line in parts["clicks"]]
+                groups = [self._tests(rows, keys)]
         elif layout is BY_PAIR or layout is BY_PAIR_AND_BASIS:
             source = self._light(rows)[1]
             parts["pairs"] = pairs(self.figures, self.intensities, rows, seconds)
@@ -89,11 +102,19 @@ class Assembly:
                 signals = default
             self._check_laser(rows, source, _lasers(parts["tallies"]), "the run")
         tolerances.require_filled(self.grid, self.said.get, groups)
+        receiver = self._receiver(rows, parts["tallies"])
+        if source in PAIRS:
+            parameters.check_receivers(self.grid, self._titles, receiver)
+        # Only all of a twin field's rows give its length, so a part of them settles nothing.
+        counting = parts["tallies"] or (() if signals else parts.get("clicks", ()))
+        if "pairs" not in parts and not any(line.sent for line in counting):
+            usual = planned.signals if layout is BY_SYMBOL and not self._is_twin else None
+            parameters.check_length(self._titles, self.said, signals or usual)
         return Run(
             block=block,
             p_z=p_z,
             p_z_bob=p_z_bob,
-            receiver=self._receiver(rows, parts["tallies"]),
+            receiver=receiver,
             signals=signals,
             leaked_bits=self.said.get(rows, "leaked_bits")[1],
             tolerances=tolerances.of_run(
@@ -106,6 +127,19 @@ class Assembly:
     def _agreed(self, rows: Sequence[Row], name: str, given: Any, planned: Any) -> Any:
         row, own = self.said.get(rows, name)
         return own if given is planned is None else agreed(row.place, name, own, given, planned)
+
+    def _check_p_key(self, rows: Sequence[Row]) -> None:
+        row, own = self.said.get(rows, "p_key")
+        agreed(row.place, "p_key", own, None, self.planned.p_key)
+        # A table of lone clicks with no plan of its kind gets a message of its own.
+        if own and self.planned.p_key is None and self.grid.layout is not BY_PAIR_OF_SETTINGS:
+            raise row.error("p_key is a setting of twin-field QKD; for a basis, state p_z")
+
+    def _tests(self, rows: Sequence[Row], keys: Sequence[bool]) -> Sequence[Row]:
+        """Return the rows of a twin field that a tolerance may apply to."""
+        for row in compress(rows, keys):
+            parameters.require_exact_keys(self.said, row)
+        return [row for row, is_key in zip(rows, keys, strict=True) if not is_key] or rows
 
     def _signals(self, rows: Sequence[Row], duration: Span | None) -> int | None:
         signals: int | None = self._agreed(rows, "signals", self.given.signals, None)
@@ -270,6 +304,14 @@ def _among(coincidences: Tally, signals: int | None) -> Tally:
     if signals and coincidences.outcomes and signals > (coincidences.sent or 0):
         return replace(coincidences, sent=None, z_sent=None)
     return coincidences
+
+
+def _makes_key(line: Clicks, lasers: Sequence[Laser]) -> bool:
+    """Tell whether both parties sent key pulses. An intensity that a decoy has is that decoy's."""
+    return all(
+        mean is None or not any(same(mean, decoy) for decoy in laser.intensities[1:])
+        for mean, laser in zip((line.alice, line.bob), lasers, strict=True)
+    )
 
 
 def _lasers(tallies: Sequence[Tally]) -> list[Laser]:

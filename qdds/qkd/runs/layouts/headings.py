@@ -121,6 +121,9 @@ _BOBS_CHOICE = re.compile(
     r"\bbob( \w+){0,2} (p ?[zx]|bas[ie]s)\b|\bp ?[zx] (b|bob)\b|split\w* ratio"
 )
 
+_PARTIES = ("a", "alice", "b", "bob")
+_GLUED = re.compile(r"^(mu|μ|nu|ν|intensity)(a|b|alice|bob)$")
+
 _NARROWER = (
     ("qber", {"errors", "qber"}),
     ("qber", {"errors", "rate"}),
@@ -329,6 +332,18 @@ def is_tolerance(text: str) -> bool:
 def is_bobs_choice(text: str) -> bool:
     """Tell whether a name speaks of how Bob chooses his basis."""
     return bool(_BOBS_CHOICE.search(_spaced(text)))
+
+
+def party(text: str) -> tuple[str, list[str]]:
+    """Return "a" or "b" if a name speaks of just that party, and the name's other words."""
+    words = [part for word in _words(text) for part in _GLUED.sub(r"\1 \2", word).split()]
+    found = {word[0] for word in words if word in _PARTIES}
+    return found.pop() if len(found) == 1 else "", [w for w in words if w not in _PARTIES]
+
+
+def may_be_length(text: str) -> bool:
+    """Tell whether a title's name may be that of the number of signals."""
+    return "sent" in meanings(text) or bool(re.fullmatch(r"\$?N\$?", text))
 
 
 @lru_cache(maxsize=256)

@@ -69,7 +69,7 @@ class Intensities:
             return _value(row, match[1] or match[2], unit)
         if (match := _NAMED_AFTER.fullmatch(text)) and headings.level(match[2]) in LEVELS:
             return _value(row, match[1], unit)
-        if not _is_name(text):
+        if not is_name(text):
             return _value(row, text, unit)
         level = headings.level(text)
         if (stated := self._stated(level, column)) is not None:
@@ -77,7 +77,7 @@ class Intensities:
         if level in LEVELS and self._listed:
             # The names share out, by their rank, the listed values that no other row has.
             cells = {other.cells[column]: other for other in self._grid.rows}
-            named = {cell for cell in cells if _is_name(cell)}
+            named = {cell for cell in cells if is_name(cell)}
             taken = [self.of(other, column) for cell, other in cells.items() if cell not in named]
             free = [mu for mu in self._listed if not any(same(mu, other) for other in taken)]
             levels = {headings.level(cell) for cell in named}
@@ -105,18 +105,23 @@ class Intensities:
 
 
 def check_titles(titles: Sequence[Title], lasers: Sequence[Laser], whose: str) -> None:
-    """Refuse a title's intensities or their probabilities, unless one of the `lasers` has them."""
+    """Refuse a title's intensities or their probabilities, unless one of the `lasers` has them.
+
+    A title that names a party is held against that party's lasers alone.
+    """
     has_lists = any(t.setting in OF_INTENSITY and len(entries(t.value)) > 1 for t in titles)
     for title in (title for title in titles if not title.setting):
         name, what = _about(title.name)
         if what == "intensities" and has_range(title.value):
             raise title.row.error(f"{shown(title.name)} has a range; {STATE_A_RANGE}")
-        if not what or not (values := _listed(title, what == "probabilities")):
+        if not what or not (values := listed(title, what == "probabilities")):
             continue
         if what == "intensities" and values != sorted(values, reverse=True) and has_lists:
             raise title.row.error(AMBIGUOUS_ORDER)
         ranks = next((own for word, own in _RANKS.items() if word in name.casefold()), slice(None))
-        known = [getattr(laser, what)[ranks] for laser in lasers]
+        party = headings.party(f"{title.topic} {title.name}")[0]
+        whose_own = [laser for laser in lasers if laser.sender == party] or lasers
+        known = [getattr(laser, what)[ranks] for laser in whose_own]
         if any(all(_is_among(value, own) for value in values) for own in known):
             continue
         if not lasers and what == "probabilities" and values == [Span.exactly(1)]:
@@ -128,8 +133,33 @@ def check_titles(titles: Sequence[Title], lasers: Sequence[Laser], whose: str) -
         )
 
 
+def check_order(titles: Sequence[Title], lasers: Sequence[Laser]) -> None:
+    """Refuse a plan's probabilities in another order than a title's intensities, or else theirs."""
+    means: dict[str, list[Span]] = {}
+    about = [(_about(title.name)[1], title) for title in titles if not title.setting]
+    for what, title in sorted(about, key=lambda pair: pair[0]):
+        party = headings.party(f"{title.topic} {title.name}")[0]
+        values = listed(title, what == "probabilities") if what else []
+        own = [laser for laser in lasers if laser.sender == party] or lasers
+        if not (own := [laser for laser in own if len(laser.intensities) == len(values)]):
+            continue
+        if what == "intensities":
+            means[party] = values
+            continue
+        if order := means.get(party) or means.get(""):
+            values = [share for _, share in sorted(zip(order, values, strict=False), reverse=True)]
+        if not any(all(map(_is_among, values, zip(laser.probabilities))) for laser in own):
+            has = ", ".join(f"{share:.9g}" for share in own[0].probabilities)
+            raise title.row.error(
+                f"{title.name} is {shown(title.value)}, but the plan has {has}, from the strongest "
+                "intensity down"
+            )
+
+
 def _about(name: str) -> tuple[str, str]:
     """Return which pulses a title's name speaks of, and which field of a `Laser`, if any."""
+    if (words := headings.party(name)[1]) in (["decoys"], ["probabilities"]):
+        return words[0], "intensities" if words == ["decoys"] else "probabilities"
     if (match := _PROBABILITY_OF.fullmatch(name)) and headings.names_intensity(match[1]):
         return match[1], "probabilities"
     if "probability" in headings.meanings(name) and len(name) > 1:
@@ -137,7 +167,7 @@ def _about(name: str) -> tuple[str, str]:
     return name, "intensities" if headings.names_intensity(name) else ""
 
 
-def _listed(title: Title, are_shares: bool) -> list[Span]:
+def listed(title: Title, are_shares: bool) -> list[Span]:
     """Return the numbers that a title lists, or none if it is about something else."""
     text = _PER_PULSE.sub("", title.value).strip("()[]{} ")
     if are_shares and (ratio := re.fullmatch(r"(\d{1,9}) ?/ ?([1-9]\d{0,9})", text)):
@@ -163,7 +193,8 @@ def _is_among(value: Span, known: Sequence[float | None]) -> bool:
     )
 
 
-def _is_name(text: str) -> bool:
+def is_name(text: str) -> bool:
+    """Tell a cell that names an intensity, and leaves its value to a title or a plan."""
     return text.lstrip("$\\")[:1].isalpha() and not (is_blank(text) or _NAMED.fullmatch(text))
 
 

@@ -14,6 +14,7 @@ from qdds.formats.text import shown
 from qdds.qkd.devices.tolerances import NAMES
 from qdds.qkd.runs.layouts import headings, tolerances
 from qdds.qkd.runs.layouts.columns import TITLED, is_setting
+from qdds.qkd.runs.layouts.remarks import require_raw
 
 _WORDS: dict[str, dict[str, Any]] = {
     "receiver": {
@@ -44,10 +45,15 @@ class Title(NamedTuple):
     """Which setting it is, or "" for another name."""
     name: str
     value: str
+    topic: str = ""
+    """What came before a colon earlier in the line, such as a party's name."""
 
 
 def titles(grid: Grid) -> list[Title]:
     """Return what the remarks state. One that might change the counts' meaning is refused."""
+    require_raw(grid)
+    for heading in grid.ignored:
+        _require_no_party(grid.header, heading)
     found = []
     applied = {headings.heading(text).unit[:2] for text in grid.header.cells.values()}
     applied |= {split_unit(text)[1][:2] for text in grid.ignored}
@@ -82,10 +88,10 @@ def _needs_no_sign(name: str) -> bool:
 
 def _title(row: Row, name: str, value: str, topic: str) -> Title:
     if "probability" in headings.meanings(topic) and headings.level(name) in headings.LEVELS:
-        return Title(row, "", f"p_{name}", value)
+        return Title(row, "", f"p_{name}", value, topic)
     meanings = (*headings.meanings(f"{topic} {name}"), *headings.meanings(name))
     setting = next((meaning for meaning in meanings if meaning in TITLED), "")
-    if not setting and meanings[-1:] == ("sent",) and re.search("(?i)pulses|signals", name):
+    if not setting and meanings[-1:] == ("sent",) and re.search("(?i)pulses|signals|rounds", name):
         setting = "signals"
     if not setting and (headings.is_tolerance(name) or headings.is_tolerance(topic)):
         raise row.error(f"{shown(name)} seems to be a tolerance; they are {', '.join(NAMES)}")
@@ -99,7 +105,18 @@ def _title(row: Row, name: str, value: str, topic: str) -> Title:
         raise row.error(
             f"{shown(name)} may or may not be the setting {like}; write that, or reword it"
         )
-    return Title(row, setting, name, value)
+    if not setting:
+        _require_no_party(row, name)
+    return Title(row, setting, name, value, topic)
+
+
+def _require_no_party(row: Row, name: str) -> None:
+    """Refuse a setting's name with that of a party, where it has no value for each."""
+    party, words = headings.party(name)
+    for like in sorted({*headings.meanings(" ".join(words))} & _CRITICAL) if party else ():
+        raise row.error(
+            f"{shown(name)} may or may not be the setting {like}; write that, or reword it"
+        )
 
 
 class Said:
@@ -109,7 +126,7 @@ class Said:
         self._headings, self._marks = grid.header.cells, marks
         self._parsed: dict[tuple[str, str, str], Any] = {}
         self._titles: dict[str, tuple[Row, Any]] = {}
-        for row, setting, name, text in (title for title in stated if title.setting):
+        for row, setting, name, text, _ in (title for title in stated if title.setting):
             value = self.parse(row, setting, name, text)
             if setting.startswith("p_x"):
                 setting, value = setting.replace("x", "z"), float(1 - Fraction(repr(value)))
@@ -143,6 +160,12 @@ class Said:
                 elif _differ(known, value):
                     raise row.error(f"the {setting} is {text}, but is another in {first.place}")
         return first, known
+
+    def in_cell(self, row: Row, setting: str) -> Any:
+        """Return the value that a row itself gives, if any."""
+        if is_blank(text := row.cells.get(setting, "")):
+            return None
+        return self.parse(row, setting, self._headings[setting], text)
 
     def parse(self, row: Row, setting: str, heading: str, text: str) -> Any:
         """Return the value of a setting under that heading."""
