@@ -19,7 +19,7 @@ _ONE_BIT_A_ROUND = {
     "announcements": [{"key_values": (0, 1)}],
 }
 _STATEMENT = """\
-Proved: the scores are valid for all quantum devices, and on the file's counts and leak the
+Proved: the scores are valid {scope}, and on the file's counts and leak the
         length formula gives {length} bits, for epsilon = {epsilon:.6g}.
 Taken as given: the counts, the leak, the theorem that this length is secure, and the premises:"""
 
@@ -32,12 +32,26 @@ def tariff_of(plan: dict[str, Any]) -> Tariff:
 
 def prove(content: dict[str, Any]) -> Proved:
     """Return the length of the key, and the score and the length for each round."""
-    problem, claim = content["problem"], content["claim"]
+    problem = content["problem"]
     plan, counts = problem["plan"], list(map(read_whole, listed(problem["counts"])))
     require_valid(plan, content["proof"])
+    scope = "for all quantum devices"
+    return proved_length(content, counts, tariff_of(plan), described(plan), scope, PREMISES)
+
+
+def proved_length(
+    content: dict[str, Any],
+    counts: list[int],
+    tariff: Tariff,
+    settings: str,
+    scope: str,
+    premises: tuple[str, ...],
+) -> Proved:
+    """Check the claim of one run, whose plan's scores are known to be valid."""
+    problem, claim, plan = content["problem"], content["claim"], content["problem"]["plan"]
     if not (rounds := sum(counts)):
         raise ValueError("a run needs a signal")
-    account = tariff_of(plan).account(counts, read_whole(problem["leaked_bits"]))
+    account = tariff.account(counts, read_whole(problem["leaked_bits"]))
     if account.is_impossible:
         raise Unproved("no devices give the counts: they score more than the raw key holds")
     if read_whole(claim["length"]) > (length := account.length):
@@ -46,10 +60,10 @@ def prove(content: dict[str, Any]) -> Proved:
     if not read_number(claim["epsilon"]) >= epsilon:
         raise Unproved(f"the epsilon claimed is {claim['epsilon']!r}; the proof gives {epsilon!r}")
     lines = [
-        described(plan),
+        settings,
         f"Plan: SHA-256 {files.fingerprint(plan)}",
-        _STATEMENT.format(length=length, epsilon=epsilon),
-        *indented(length_premises([(list(PREMISES), False)], 1, None)),
+        _STATEMENT.format(scope=scope, length=length, epsilon=epsilon),
+        *indented(length_premises([(list(premises), False)], 1, None)),
     ]
     entropy, rate = (round_down(arb(bits) / rounds) for bits in (account.entropy, length))
     return Proved(entropy, rate, "\n".join(lines), length)

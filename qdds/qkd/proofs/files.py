@@ -36,6 +36,9 @@ FORMATS = [SLOTS, OPERATORS, BELL, CYCLIC, DECOY, LIMIT, PLAN, LENGTH, TWIN_FIEL
 CHSH_PLAN = Format("qdds Bell-test plan", 1, "chsh")
 CHSH_LENGTH = Format("qdds Bell-test key-length certificate", 1, "chsh_length")
 FORMATS += [CHSH_PLAN, CHSH_LENGTH]
+PSK_PLAN = Format("qdds PSK plan", 1, "psk")
+PSK_LENGTH = Format("qdds PSK key-length certificate", 1, "psk_length")
+FORMATS += [PSK_PLAN, PSK_LENGTH]
 
 
 def document(
