@@ -345,7 +345,7 @@ def plan_from_counts(
     alpha
         The order of the Rényi entropy, between 1 and 2. By default, the best.
     source
-        "single_photon", for a table with no intensity.
+        With no intensity: "single_photon", or for coincidences "pairs" or "singlet".
     lossless
         Every signal was detected, so the table needs no count of the rounds with no click.
     double_clicks
@@ -361,7 +361,7 @@ def plan_from_counts(
     dark_count_spread
         The most by which two detectors' dark-count probabilities differ.
     angle_tolerance
-        Each state is within this many radians of the stated one, on the Bloch sphere.
+        Each state is off by at most this many radians, along the circle through H, D, V and A.
     infidelity
         Each signal, with all that leaks, has a squared overlap of at least 1 − this with its state.
     """
@@ -444,7 +444,7 @@ def key_length(
         The most signals that the run, or each block, could have had, if it stopped early: at a
         number of sifted bits, say.
     source
-        "single_photon", for a table with no intensity.
+        With no intensity: "single_photon", or for coincidences "pairs" or "singlet".
     lossless
         Every signal was detected, so the table needs no count of the rounds with no click.
     double_clicks
@@ -460,7 +460,7 @@ def key_length(
     dark_count_spread
         The most by which two detectors' dark-count probabilities differ.
     angle_tolerance
-        Each state is within this many radians of the stated one, on the Bloch sphere.
+        Each state is off by at most this many radians, along the circle through H, D, V and A.
     infidelity
         Each signal, with all that leaks, has a squared overlap of at least 1 − this with its state.
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
+from qdds.qkd.proofs import twin_settings
 from qdds.qkd.proofs.settings import receiver_of, settings_of
 
 _DEVICES = "The source and the detectors are as described, alike in every round, with no memory."
@@ -21,6 +22,8 @@ IDEAL = {
 """Each tolerance, if none is stated."""
 _WITH_TOLERANCE = {
     "dark_count_spread": "No detector's dark-count probability is above 1%.",
+    "angle_tolerance": "A state turns only along the circle through H, D, V and A. Any other "
+    "deviation is within the infidelity.",
     "infidelity": "What leaks from the source does not depend on the intensity.",
 }
 _FLAGS = (
@@ -54,6 +57,18 @@ _RECEIVERS = {
     "passive": "Bob's splitter, with each arm's loss, sends the share p_z_bob to Z in every mode, "
     "or he switches. Clicks in both bases are no detection.",
 }
+_PAIRS = {
+    "active": "Both parties switch their bases actively, at random and unknown to the source.",
+    "passive": "Each party's splitter, with each arm's loss, is even in every mode, or that party "
+    "switches. Clicks in both bases are no detection.",
+}
+_COINCIDENCES = [
+    "Nothing is assumed of the source. Each party's detectors are alike in efficiency, dark counts "
+    f"and timing, in every mode, and have no memory. {_MEMORY}",
+    "Which clicks are paired as coincidences depends on no basis and no bit. So the signals may be "
+    "the coincidences alone, whose number need not be fixed if it depends on neither.",
+    "Bob's outcomes are labelled so that equal bits are right: for a singlet, he inverts them all.",
+]
 
 
 def premises(experiment: dict[str, Any]) -> list[str]:
@@ -79,6 +94,10 @@ def length_premises(
 
 def device_premises(experiment: dict[str, Any]) -> list[str]:
     """Return those that concern the devices."""
+    if "twin_field" in experiment:
+        return twin_settings.premises(experiment)
+    if (settings := settings_of(experiment)) and settings.pairs:
+        return [*_COINCIDENCES, _PAIRS[settings.receiver], _DOUBLE_CLICKS]
     tolerances = experiment.get("tolerances", {})
     found = [f"{_WITHIN if tolerances else _DEVICES} {_MEMORY}"]
     found += [premise for name, premise in _WITH_TOLERANCE.items() if name in tolerances]
@@ -91,7 +110,9 @@ def device_premises(experiment: dict[str, Any]) -> list[str]:
     if settings := receiver_of(experiment):
         found += [_RECEIVERS[settings.receiver], _DOUBLE_CLICKS]
     elif "efficiency_ratio" in tolerances or "dark_count_spread" in tolerances:
-        found.append(_FLAGS)
+        hides = enumerate(experiment["detectors"]["hides"])
+        shared = [f"{y} hides {[int(z) for z in later]}" for y, later in hides if later]
+        found += [_FLAGS, f"Ports that share a detector: {', '.join(shared) or 'none'}."]
     elif len(experiment["bob"].get("choices", ())) > 1:
         found.append(_RECEIVERS["active"])
     if experiment["limits"]:
@@ -109,6 +130,9 @@ def device_premises(experiment: dict[str, Any]) -> list[str]:
 
 def described(experiment: dict[str, Any]) -> list[str]:
     """Return a line each on the source, the receiver and any settings of a checked experiment."""
+    ranges = f"Tolerances: {tolerances_of(experiment.get('tolerances', {}))}"
+    if "twin_field" in experiment:
+        return [*twin_settings.described(experiment), ranges]
     laser, bob = experiment["laser"], experiment["bob"]
     source = source_of(laser) if laser else "single photons or qubits (not valid for a laser)"
     values = {"flip": experiment["flip"], "test_fraction": experiment["symbols"]["test_fraction"]}
@@ -116,6 +140,9 @@ def described(experiment: dict[str, Any]) -> list[str]:
         receiver = settings.receiver + ", with cross clicks counted" * ("+" in settings.outcomes)
         values = {"p_z": settings.p_z, "p_z_bob": settings.p_z_bob} | values
         states = "BB84"
+        if settings.pairs:
+            source, states = "entangled pairs, in any state that Eve likes", "BBM92"
+            receiver += ", for both parties"
     else:
         receiver = f"the file's POVM, with {len(bob.get('povm', ()))} outcomes"
         if "results" in bob:
@@ -123,7 +150,7 @@ def described(experiment: dict[str, Any]) -> list[str]:
         states = "the file's states and announcements"
     listed = ", ".join(f"{name} = {value:.9g}" for name, value in values.items())
     lines = [f"Source: {source}", f"Receiver: {receiver}", f"Settings: {states}, with {listed}"]
-    return [*lines, f"Tolerances: {tolerances_of(experiment.get('tolerances', {}))}"]
+    return [*lines, ranges]
 
 
 def tolerances_of(stated: dict[str, Any]) -> str:

@@ -65,7 +65,7 @@ def _pulses(
         yield "signal", (one := [arb(1)]), one
         return
     sent = shares(parties)
-    each = [_extremes(party, tolerances) for party in parties]
+    each = [extremes(party, tolerances) for party in parties]
     free = [any(parts) for parts in product(*(own.varies for own in each))]
 
     def ends(low: list[Any], high: list[Any]) -> tuple[list[Any], list[Any]]:
@@ -87,7 +87,7 @@ def _pulses(
         yield "tagged", low, high
 
 
-class _Extremes(NamedTuple):
+class Extremes(NamedTuple):
     """One sender's chances at each intensity."""
 
     low: list[list[Any]]
@@ -97,9 +97,12 @@ class _Extremes(NamedTuple):
     least_counted: list[Any]
     """Of all those together."""
     varies: list[bool]
+    ranges: list[tuple[Any, Any]]
+    """The least and the greatest mean."""
 
 
-def _extremes(party: dict[str, Any], tolerances: dict[str, Any]) -> _Extremes:
+def extremes(party: dict[str, Any], tolerances: dict[str, Any]) -> Extremes:
+    """Return the ends of a sender's chances, within the tolerances."""
     means = list(map(read_number, party["intensities"]))
     shares, offsets = (
         list(map(read_number, own if isinstance(own, list) else [own] * len(means)))
@@ -108,22 +111,21 @@ def _extremes(party: dict[str, Any], tolerances: dict[str, Any]) -> _Extremes:
     if not all(value >= 0 for value in (*means, *shares, *offsets)):
         raise ValueError("an intensity or its tolerance is negative")
     plays = [mean * s + offset for mean, s, offset in zip(means, shares, offsets, strict=True)]
+    ranges = [((m - play).max(arb(0)), m + play) for m, play in zip(means, plays, strict=True)]
     if not any(varies := [bool(play > 0) for play in plays]):
         low = high = first = last = _photon_numbers(party)
     else:
-        ranges = [((m - play).max(arb(0)), m + play) for m, play in zip(means, plays, strict=True)]
         counts = range(len(_photon_numbers(party)))
-        first, last = (
-            [[_poisson(own[end], n) for own in ranges] for n in counts] for end in (0, 1)
-        )
+        first, last = ([[poisson(own[end], n) for own in ranges] for n in counts] for end in (0, 1))
         low = [list(map(arb.min, *pair)) for pair in zip(first, last, strict=True)]
         # The chance of n photons is greatest at the mean n.
-        high = [[_poisson(arb(n).max(a).min(b), n) for a, b in ranges] for n in counts]
+        high = [[poisson(arb(n).max(a).min(b), n) for a, b in ranges] for n in counts]
     most, least = ([sum(own, arb(0)) for own in zip(*end, strict=True)] for end in (first, last))
-    return _Extremes(low, high, most, least, varies)
+    return Extremes(low, high, most, least, varies, ranges)
 
 
-def _poisson(mean: Any, photons: int) -> Any:
+def poisson(mean: Any, photons: int) -> Any:
+    """Return the chance of so many photons."""
     return (-mean).exp() * math.prod([mean] * photons) / math.factorial(photons)
 
 
@@ -151,7 +153,7 @@ def _photon_numbers(party: dict[str, Any]) -> list[list[Any]]:
     if not all(mean >= 0 for mean in means):
         raise ValueError("an intensity is negative")
     if "distributions" not in party:
-        return [[_poisson(mean, n) for mean in means] for n in counts]
+        return [[poisson(mean, n) for mean in means] for n in counts]
     given = list(map(read_distribution, party["distributions"]))
     for mean, own in zip(means, given, strict=True):
         require_near(mean, sum(n * chance for n, chance in enumerate(own)))

@@ -24,6 +24,7 @@ from qdds.qkd.runs.sifted import Count, SymbolCounts
 from qdds.qkd.runs.values import Run
 from qdds.qkd.tradeoff.fit import FALSE_ALARM, Fit, fit, threshold
 from qdds.qkd.tradeoff.programme import Programme
+from qdds.qkd.tradeoff.unknowns import Kind
 
 _TYPED = 1e-6
 """Settings are known to six digits, so each count has that much room."""
@@ -138,10 +139,10 @@ def require_enough_errors(run: Run) -> None:
     # In units of the yield of empty pulses, an intensity shows this many of their detections.
     empty = [(t.probability or 0) * math.exp(-(t.intensity or 0)) for t in run.tallies]
     (nu, omega), (decoy, weakest) = run.intensities[-2:], (bits for bits, _ in rounds[-2:])
-    most = (decoy.high + _spread(decoy.high)) / empty[-2]
-    least = (weakest.low - _spread(weakest.low)) / empty[-1]
+    most = (decoy.high + spread(decoy.high)) / empty[-2]
+    least = (weakest.low - spread(weakest.low)) / empty[-1]
     expected = sum(empty) * (nu * least - omega * most) / (nu - omega) / 2
-    if errors + _spread(errors) < expected:
+    if errors + spread(errors) < expected:
         raise ImpossibleCounts(
             f"no attack on the devices as stated gives these counts: empty pulses alone give "
             f"{expected:,.0f} errors in Z, but there are {errors:,}. Check the weakest intensity, "
@@ -149,7 +150,7 @@ def require_enough_errors(run: Run) -> None:
         )
 
 
-def _spread(count: float) -> float:
+def spread(count: float) -> float:
     """Return how far from a count its mean can be, but for a chance of `FALSE_ALARM`."""
     level = -math.log(FALSE_ALARM)
     return math.sqrt(2 * level * count) + 2 * level
@@ -180,7 +181,9 @@ def _explanations(devices: BB84, counts: SymbolCounts, signals: int) -> Iterator
         listed = sifted.in_order(programme.symbols.names, counts, total)
         return is_possible(programme, listed)
 
-    if devices.receiver == "active" and fits(replace(devices, receiver="passive")):
+    if devices.pairs:
+        devices = replace(devices, receiver="active")  # No other has uneven bases.
+    elif devices.receiver == "active" and fits(replace(devices, receiver="passive")):
         yield "receiver = passive"
     in_z, in_x = (_detections(devices, counts, own) for own in (["key"], ["right", "wrong", "x"]))
     both = (in_z > 0) & (in_x > 0)
@@ -218,13 +221,14 @@ def _least_tolerances(programme: Programme, counts: Sequence[Count]) -> Iterator
 
 
 def _work(programme: Programme) -> float:
-    """Estimate a solve's cost: the corners that are handled one by one, times their sides cubed."""
-    return sum(
-        len(kind.corners.turned)
-        * (2.0 ** (kind.low < kind.high).sum() if kind.differs_by_state else 1)
-        * len(kind.corners.turned[0].operators[0]) ** 3
-        for kind in programme.kinds
-    )
+    """Estimate a solve's cost: the corners that need a tangent each, times their sides cubed."""
+    total = 0.0
+    for kind in programme.kinds:
+        turned, apart = kind.corners.turned, 1.0
+        if isinstance(kind, Kind) and kind.differs_by_state:
+            apart = 2.0 ** np.count_nonzero(kind.low < kind.high)
+        total += len(turned) * apart * (turned[0].inputs * turned[0].outputs) ** 3
+    return total
 
 
 def _detections(devices: BB84, counts: SymbolCounts, kinds: list[str]) -> Array:

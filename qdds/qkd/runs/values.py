@@ -6,6 +6,9 @@ from typing import Any, NamedTuple
 
 from qdds.qkd.devices.tolerances import IDEAL, NAMES, Tolerances
 
+PAIRS = ("pairs", "singlet")
+"""The sources of entangled pairs: with equal bits, and with opposite ones."""
+
 
 class Laser(NamedTuple):
     """One sender's mean photon numbers, from the strongest down, and how often each is sent."""
@@ -85,6 +88,18 @@ class PairGain(NamedTuple):
     pulses: int | None = None
 
 
+class Clicks(NamedTuple):
+    """A relay's lone clicks at one pair of intensities, of which None stands for a key pulse."""
+
+    alice: float | None
+    bob: float | None
+    row: int
+    detections: int | None
+    errors: tuple[int, int] | None
+    sent: tuple[int, int] | None
+    """Both as the least and the most that the table's digits allow."""
+
+
 class Listed(NamedTuple):
     """How often a symbol occurred."""
 
@@ -110,12 +125,26 @@ class Run:
     pairs: tuple[PairGain, ...] = ()
     """In place of tallies, the gains of two senders and a relay."""
     tolerances: Tolerances = IDEAL
+    clicks: tuple[Clicks, ...] = ()
+    """In place of tallies, the rows of twin-field QKD."""
+    p_key: float | None = None
+    source: str | None = None
+
+    @property
+    def of_pairs(self) -> bool:
+        """Whether it counts the coincidences of entangled pairs."""
+        return self.source in PAIRS
+
+    @property
+    def inverted(self) -> bool:
+        """Whether Bob's outcomes have exchanged the labels that the table gave them."""
+        return self.source == "singlet" and self.detailed
 
     @property
     def row(self) -> int:
         """The number of its first row."""
-        lines: list[Tally | Listed | PairGain] = [*self.tallies, *self.symbols, *self.pairs]
-        return min(line.row for line in lines)
+        parts = self.tallies, self.symbols, self.pairs, self.clicks
+        return min(line.row for lines in parts for line in lines)
 
     @property
     def intensities(self) -> tuple[float, ...]:

@@ -15,8 +15,11 @@ import numpy as np
 
 from qdds.arrays import Array
 from qdds.errors import InputError
+from qdds.qkd.devices.algebra import kron
+from qdds.qkd.devices.twin_lasers import Space
 from qdds.qkd.experiments.apparatus import Apparatus
-from qdds.qkd.experiments.corners import Corners
+from qdds.qkd.experiments.corners import Corners, ideal
+from qdds.qkd.experiments.sifting import Announcement
 from qdds.qkd.experiments.symbols import Symbols
 from qdds.qkd.proofs.limits import MAX_CORNERS
 
@@ -123,7 +126,9 @@ class Kind:
         each = np.concatenate([own.operators for own in (apparatus, opposite) if own])
         columns = np.einsum("ock,...ko->...co", effects, by_state[..., owners])
         maps, key_shares = self._terms(apparatus, emission)
-        charges = np.zeros((len(maps), *stated.shape[1:]))
+        charges = np.zeros(
+            (len(maps), *emission.shape[:-2] * self.differs_by_state, *stated.shape[1:])
+        )
         if opposite:
             pairs = zip(maps, self._terms(opposite, emission)[0], strict=True)
             charges = np.array([_charge(own, other, bulge) for own, other in pairs])
@@ -136,7 +141,7 @@ class Kind:
             # The entropy is homogeneous, so all intensities share an announcement's term.
             shares = np.einsum("tck,...k->...tc", symbols.key_shares, emission[..., 0])
             return apparatus.key_maps, shares
-        maps = [apparatus.weighted_key_maps(weights) for weights in emission]
+        maps = [apparatus.weighted_key_maps(weights) for weights in np.moveaxis(emission, -2, 0)]
         announcements, intensities = np.nonzero(symbols.keyed.T >= 0)
         terms = [maps[k][at] for at, k in zip(announcements, intensities, strict=True)]
         return terms, symbols.key_shares[announcements, :, intensities]
@@ -177,9 +182,45 @@ class Kind:
         )
 
 
+class SharedSpace(NamedTuple):
+    """A kind of pulse in which each setting has a state of its own. It needs just one corner."""
+
+    corners: Corners
+    own: Channel
+    emissions: tuple[int] = (0,)
+    differs_by_state: bool = False
+
+    @classmethod
+    def of(cls, space: Space, clicks: Array, key_shares: Array) -> SharedSpace:
+        """Pose a relay whose second result is idle, and whose first is a click.
+
+        By symbol and setting, `clicks` is what one adds. The first setting makes key, and the
+        others' states are diagonal. Eve may raise each of those from its least to its greatest.
+        """
+        keys, results = list(space.keys[:, None]), list(np.eye(2)[:, None])
+        kept = [Announcement((None, None), [([x], [0]) for x in range(len(keys))])]
+        apparatus = Apparatus(keys, results, None, [[0, 1]], kept, 0.0, [], [keys], None)
+        low, high = (kron(end, np.eye(1, 2)) for end in (space.low, space.high))
+        unit, free = np.eye(low.shape[1]), np.flatnonzero((high > low).any(axis=1))
+        states = low[:, None] * unit
+        states[0] = apparatus.operators[::2].sum(axis=0)
+        operators = np.tensordot(clicks, states, 1)
+        sizes = abs(clicks) @ states.diagonal(axis1=1, axis2=2)
+        columns = kron(clicks[:, free], np.eye(1, 2))
+        faults = Picks(columns, np.arange(len(free)).repeat(2)), (high - low)[free, None] * unit
+        entropy = apparatus.key_maps, key_shares, 0 * states[:1]
+        return cls(ideal(apparatus), Channel(apparatus, operators, sizes, *entropy, *faults))
+
+    def channel(self, turn: int, corner: int | Array) -> Channel:
+        """Return the only channel."""
+        return self.own
+
+
 def _charge(parts: list[Array], opposite: list[Array], bulge: float) -> Array:
     """Return the most by which a state on the arc has less entropy than those at its ends."""
-    own, other = (rows.conj().T @ rows for rows in map(np.concatenate, (parts, opposite)))
+    own, other = (
+        rows.conj().mT @ rows for rows in (np.concatenate(p, -2) for p in (parts, opposite))
+    )
     return bulge * ((1 + bulge) / (1 - bulge) * own + np.log(len(parts) / bulge) * other)
 
 

@@ -2,10 +2,12 @@
 
 import re
 import unicodedata
+from difflib import get_close_matches
 from functools import lru_cache
 from typing import NamedTuple
 
 from qdds.formats.tables.units import Unit, split_unit
+from qdds.qkd.devices.tolerances import NAMES
 
 STATES = ("H", "V", "D", "A")
 OUTCOMES = (*STATES, "none", "cross_clicks", "double_clicks")
@@ -51,6 +53,7 @@ _HEADINGS = {
     "块 ブロック",
     "p_z": "pz probz zprob probabilityz zprobability pza pzalice alicepz",
     "p_z_bob": "pzbob pzb bobpz pbobz pbz qzbob probzbob bobprobz bobzprobability",
+    "p_key": "pkey keyprobability probabilitykey",
     "p_x": "px pxa pxalice alicepx",
     "p_x_bob": "pxbob pxb bobpx",
     "receiver": "receiver receivertype bobreceiver receiverbob basischoice bobbasischoice",
@@ -110,9 +113,10 @@ _COUNTING = re.compile(
 _APPARATUS = re.compile(r"\b(eff\w*|window|gate|temp\w*|correction|wavelength|bias|voltage)\b")
 _OPTICS = re.compile(r"(?i)modulat|monitor|extinction|stabil|drift|noise|pump")
 _TOLERANCE = re.compile(
-    r"^(?!.*temp).*\btolerances?\b|infidel|efficiency (ratio|mismatch)|dark counts? spread"
+    r"^(?!.*temp).*\btol(erances?)?\b|fidelity|\beff\w* (ratio|mismatch)|dark.* spread"
     r"|intensity (offset|uncertaint|fluctuation)"
 )
+_TOLERANCES = [name.replace("_", " ") for name in NAMES]
 _BOBS_CHOICE = re.compile(
     r"\bbob( \w+){0,2} (p ?[zx]|bas[ie]s)\b|\bp ?[zx] (b|bob)\b|split\w* ratio"
 )
@@ -317,7 +321,8 @@ def is_counting(text: str) -> bool:
 @lru_cache(maxsize=256)
 def is_tolerance(text: str) -> bool:
     """Tell whether a name speaks of how far the source or the detectors may be off."""
-    return bool(_TOLERANCE.search(_spaced(text)))
+    spaced = _spaced(text)
+    return bool(_TOLERANCE.search(spaced) or get_close_matches(spaced, _TOLERANCES, 1, 0.85))
 
 
 @lru_cache(maxsize=256)
