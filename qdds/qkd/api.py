@@ -14,6 +14,7 @@ from qdds.core.threads import single_threaded_blas
 from qdds.errors import InfeasibleError, InputError
 from qdds.qkd.cv.cutoff import CutoffProblem
 from qdds.qkd.cv.dimension_reduction import ReducedProblem
+from qdds.qkd.cv.plan import PskTable
 from qdds.qkd.devices.tolerances import Each
 from qdds.qkd.di.plan import ChshTable, tuned
 from qdds.qkd.di.rate import BellProblem, ChshProblem
@@ -23,6 +24,7 @@ from qdds.qkd.operators.faint import bound_faint, is_faint
 from qdds.qkd.operators.search import bound_rate
 from qdds.qkd.operators.translate import METHODS
 from qdds.qkd.problem import DerivedProblem, KeyRateProblem, RateProblem
+from qdds.qkd.proofs import files
 from qdds.qkd.proofs.premises import tolerances_of
 from qdds.qkd.result import KeyRate, rounded
 from qdds.qkd.settings import USUAL_F, inefficiency, security_parameter, switch
@@ -156,6 +158,10 @@ class ChshPlan(ChshTable, Plan):
     """The plan of a CHSH test, which holds for devices with memory."""
 
 
+class PskPlan(PskTable, Plan):
+    """The plan of a run with phase-shift keying, which needs no photon cutoff."""
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class SlotPlan(SlotTables):
     """A table of scores for each slot of a run, and the one key to expect of them all.
@@ -237,7 +243,10 @@ def best_plan(
 ) -> tuple[Plan, Array]:
     """Return the best plan over a protocol's `free` coordinates too, and those coordinates."""
     size = RunSize.of(signals, secrecy, correctness)
-    if isinstance(problem_at(np.array([each.start for each in free])), ChshProblem):
+    first = problem_at(np.array([each.start for each in free]))
+    if isinstance(first, ReducedProblem) and first.link:
+        return PskPlan.tuned_over(problem_at, free, size, alpha, test_fraction)
+    if isinstance(first, ChshProblem):
         setting, place = tuned(problem_at, free, size, alpha, test_fraction)
         return ChshPlan.planned(setting), place
     scorings, place = best_scorings(
@@ -288,7 +297,9 @@ def load_plan(path: str | os.PathLike[str]) -> Plan | SlotPlan:
     """Read a plan that `save` or `qdds plan` wrote, and prove its scores valid again."""
     from qdds.qkd.runs.stored import read_plan
 
-    return read_plan(Plan, SlotPlan, ChshPlan, path)
+    return read_plan(
+        Plan, SlotPlan, {files.CHSH_PLAN.name: ChshPlan, files.PSK_PLAN.name: PskPlan}, path
+    )
 
 
 def plan_from_counts(
@@ -473,6 +484,7 @@ def key_length(
     from qdds.qkd.runs.bell import length_of_test
     from qdds.qkd.runs.blocks import Reckoning
     from qdds.qkd.runs.lengths import length_of_slots, length_of_symbols, length_of_table
+    from qdds.qkd.runs.rings import length_of_rings
     from qdds.qkd.runs.settings import whole_count
     from qdds.qkd.runs.values import Stated
 
@@ -494,6 +506,8 @@ def key_length(
         slots = [reckoning_of(table, plan.alpha) if table else None for table in tables]
         return length_of_slots(counts, leaked_bits, given, sheet, slots)
     reckoning = reckoning_of(plan)
+    if isinstance(plan, PskPlan):
+        return length_of_rings(counts, leaked_bits, plan, given, sheet, reckoning)
     if isinstance(plan, ChshPlan):
         return length_of_test(counts, leaked_bits, plan, given, sheet, reckoning)
     if isinstance(counts, Mapping) or hasattr(counts, "to_frame"):

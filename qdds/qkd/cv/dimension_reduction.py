@@ -18,6 +18,7 @@ from qdds.progress import Progress
 from qdds.qkd.cv.bound import EPSILON, Bounds, bound_known_state
 from qdds.qkd.cv.heterodyne import Constellation, Heterodyne
 from qdds.qkd.cv.programme import CyclicProgramme, marginal_of, overlaps_of
+from qdds.qkd.cv.rings import RingLink
 from qdds.qkd.cv.search import bound_programme
 from qdds.qkd.problem import RateProblem
 from qdds.qkd.proofs import files
@@ -78,7 +79,8 @@ class ReducedProblem(RateProblem):
     `moments[x]` holds the least and the most of the first, and the most of the second.
     """
 
-    lacks = "its outcomes are continuous, and only two of their moments are used"
+    link: RingLink | None = None
+    """What a plan is made for, if there is one. If not, `lacks` says why."""
 
     def __init__(
         self,

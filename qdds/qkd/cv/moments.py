@@ -42,7 +42,9 @@ def moments_from_samples(
     """
     centres = fibre(distance_km) ** 0.5 * Constellation.named(constellation, amplitude).points
     detector = Heterodyne.of(detector_efficiency, electronic_noise)
-    sent, seen = _samples(signals, outcomes, len(centres))
+    sent, seen = read_samples(signals, outcomes, len(centres))
+    for point in np.flatnonzero(np.bincount(sent, minlength=len(centres)) < 2)[:1]:
+        raise InputError(f"signals must hold each point at least twice, but {point} is rarer")
     squares, added = abs(seen / detector.efficiency**0.5 - centres[sent]) ** 2, detector.photons
     first = squares - 1 - added
     both = np.c_[first, squares**2 - (3 + 4 * added) * first - 2 * (1 + added) ** 2]
@@ -55,7 +57,8 @@ def moments_from_samples(
     return np.array([means - errors, means + errors])
 
 
-def _samples(signals: Any, outcomes: Any, count: int) -> tuple[Array, Array]:
+def read_samples(signals: Any, outcomes: Any, count: int) -> tuple[Array, Array]:
+    """Check a user's samples, and return the points' indices and the complex outcomes."""
     sent, seen = as_array(signals, "signals").ravel(), as_array(outcomes, "outcomes")
     if seen.shape == (len(sent), 2) and seen.dtype.kind != "c":
         seen = seen[:, 0] + 1j * seen[:, 1]
@@ -68,10 +71,7 @@ def _samples(signals: Any, outcomes: Any, count: int) -> tuple[Array, Array]:
         raise InputError("outcomes are far too large: scale them so that the vacuum's |y|^2 is 1")
     for at in np.flatnonzero(~np.isin(sent, np.arange(count)))[:1]:
         raise InputError(f"signals[{at}] is {sent[at]:g}, but the points are 0 to {count - 1}")
-    sent = sent.real.astype(int)
-    for point in np.flatnonzero(np.bincount(sent, minlength=count) < 2)[:1]:
-        raise InputError(f"signals must hold each point at least twice, but {point} is rarer")
-    return sent, seen.ravel()
+    return sent.real.astype(int), seen.ravel()
 
 
 def moment_bounds(moments: Any, count: int) -> Array:

@@ -11,7 +11,7 @@ from qdds.qkd.cv.rings import RingLink
 
 _STIFFNESS = 1e-9
 """Eve may move Alice's eigenvalues by this times y, which keeps y finite where they are tiny."""
-_MOST_STEPS = 60
+_MOST_STEPS, _CLOSE = 60, 1e-10
 
 
 class Gibbs(NamedTuple):
@@ -40,8 +40,8 @@ class Prices:
     Eve pays `operators` · x on the levels, and `outside` · x beyond them.
     """
 
-    def __init__(self, link: RingLink, expected: Array) -> None:
-        self.expected, self.count = expected, len(expected)
+    def __init__(self, link: RingLink) -> None:
+        self.expected, self.count = link.expected, len(link.expected)
         identity = np.eye(link.levels + 1)
         rings = link.rings[:-1].T[:, None, :, None] * identity
         self.operators = np.concatenate(
@@ -53,7 +53,7 @@ class Prices:
         self.outside = np.r_[-link.rings[-1], np.zeros(link.points)]
 
     def best(
-        self, exponent: Array, outside: float, step: float, ratio: float, x: Array, close: float
+        self, exponent: Array, outside: float, step: float, ratio: float, x: Array
     ) -> tuple[Array, Gibbs]:
         """Minimise log tr exp(exponent − step·prices)/step − ratio Σ q log(1 + x/ratio), from x.
 
@@ -81,9 +81,9 @@ class Prices:
             scale = 1 / np.sqrt(abs(hessian.diagonal()))
             scaled = hessian * np.outer(scale, scale) + 1e-14 * np.eye(len(x))
             move = -scale * np.linalg.solve(scaled, scale * slope)
-            if not (gain := -slope @ move) > close:
+            if not (gain := -slope @ move) > _CLOSE:
                 break
-            length = 1 / max(1, (-move[:count] / room).max() / 0.9)
+            length = 1 / max(1, (-move[:count] / room).max(initial=0) / 0.9)
             for _ in range(40):
                 tried, moved = at(x + length * move)
                 if tried <= value - length * gain / 10:

@@ -20,7 +20,7 @@ from qdds.qkd.cv.programme import overlaps_of
 EDGES = np.r_[0:4:0.5, 4:12, 12:21:2]
 """The inner edge of each ring, in |y − centre|²/(1 + ν). With no noise that has the mean 1."""
 _FAINTEST, _ROUNDING = 1e-9, 1e-12
-"""Eve is given the key on eigenvectors of its operator below the first. The rest lose the second."""
+"""Eve gets the key where its operator is below the first. Other eigenvalues lose the second."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +33,19 @@ class RingLink:
     transmittance: float
     thermal_photons: float
     detector: Heterodyne
+
+    @classmethod
+    def stated(cls, entry: dict[str, Any]) -> RingLink:
+        """Undo `entry`."""
+        detector = entry["detector_efficiency"], entry["electronic_noise"], entry["postselection"]
+        return cls(
+            int(entry["points"]),
+            int(entry["levels"]),
+            entry["amplitude"],
+            entry["transmittance"],
+            entry["thermal_photons"],
+            Heterodyne(*detector),
+        )
 
     def entry(self) -> dict[str, Any]:
         """Return the settings as a plan states them."""
@@ -68,10 +81,15 @@ class RingLink:
         beyond = special.gammaincc(1 + n[:, :1], EDGES)
         return survivors @ -np.diff(beyond, append=0)
 
+    @property
+    def detected_noise(self) -> float:
+        """The channel's thermal photons that pass the detector's loss."""
+        return self.thermal_photons / (1 + self.detector.photons)
+
     @cached_property
     def expected(self) -> Array:
         """The chance of each ring on the honest channel."""
-        return expected_rings(EDGES, self.thermal_photons / (1 + self.detector.photons))
+        return expected_rings(EDGES, self.detected_noise)
 
     @cached_property
     def key_map(self) -> tuple[Array, Array]:
@@ -79,8 +97,13 @@ class RingLink:
         values, vectors = np.linalg.eigh(self._region)
         kept = values > _FAINTEST * values[-1]
         values, rows = values[kept], vectors.T[kept]
-        A = rows / np.sqrt(values + _ROUNDING)[:, None]
+        A = rows / np.sqrt(values * (1 + _FAINTEST) + _ROUNDING)[:, None]
         return A, self._by_block(values[:, None] * A)
+
+    def shannon_limit(self) -> float:
+        """Return the bits that Alice needs of a key round, if the channel adds no noise."""
+        chances = self._regions(0)[:, 0, 0].real.clip(0)
+        return float(special.entr(chances).sum() - special.entr(chances.sum())) / math.log(2)
 
     def gaussian_attack(self) -> Array:
         """Return the honest state on the levels, in which Eve has what the channel lost.
@@ -115,10 +138,13 @@ class RingLink:
     @cached_property
     def _region(self) -> Array:
         """The operator of key value 0, on the levels of all blocks."""
-        k, sectors = np.arange(self.points), Constellation(np.empty(0), self.points, 0.0)
-        regions = self.detector.regions(sectors, self._centre, self.levels)
+        k, regions = np.arange(self.points), self._regions(self.levels)
         blocks = np.fft.fft(regions, axis=0).real[np.subtract.outer(k, k)] / self.points
         return blocks.swapaxes(1, 2).reshape(self.points * (self.levels + 1), -1)
+
+    def _regions(self, levels: int) -> Array:
+        sectors = Constellation(np.empty(0), self.points, 0.0)
+        return self.detector.regions(sectors, self._centre, levels)
 
     def _classes(self, centre: float, levels: int) -> Array:
         return overlaps_of(np.array([centre]), levels, self.points).real

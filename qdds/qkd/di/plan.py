@@ -15,15 +15,13 @@ from scipy import special
 from qdds.arrays import Array
 from qdds.bell.factors import LOCAL, ORDERS, SLACK, Factors, Tangent, summit
 from qdds.errors import InputError, SolverError
-from qdds.qkd.devices.tolerances import IDEAL, Tolerances
 from qdds.qkd.di.rate import ChshProblem
 from qdds.qkd.free import Coordinate
 from qdds.qkd.proofs import files
-from qdds.qkd.proofs.certificate import Certificate
 from qdds.qkd.proofs.chsh_terms import PREMISES, SYMBOLS, listed
-from qdds.qkd.settings import fraction, inefficiency, number
+from qdds.qkd.settings import fraction, number
+from qdds.qkd.tradeoff.direct import DirectTable
 from qdds.qkd.tradeoff.finite import RunSize
-from qdds.qkd.tradeoff.plan import ScoreTable
 
 _TEST_ODDS = (-25.0, 3.0)
 _LN2 = math.log(2)
@@ -115,7 +113,7 @@ def tuned(
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class ChshTable(ScoreTable):
+class ChshTable(DirectTable):
     """Valid scores for a CHSH test. No programme stands behind them, and no model of a device."""
 
     @classmethod
@@ -139,54 +137,17 @@ class ChshTable(ScoreTable):
         upper = max(setting.earned - setting.cost + SLACK, content["claim"]["rate"])
         return cls._of(content, expected.f, upper)
 
-    @classmethod
-    def loaded(cls, content: dict[str, Any]) -> Self:
-        """Return the plan in a file that was verified."""
-        notes = dict(content["notes"])
-        f, upper = inefficiency(notes.pop("f")), number(notes.pop("upper"), "upper")
-        tuned = dict(notes.pop("tuned", {}))
-        return cls._of(content, f, upper, tuned=tuned, notes={k: str(v) for k, v in notes.items()})
-
-    @classmethod
-    def _of(cls, content: dict[str, Any], f: float, upper: float, **notes: Any) -> Self:
-        """Return the table of a certificate that is known to be valid."""
-        problem, claim = content["problem"], content["claim"]
-        return cls(
-            programme=None,  # type: ignore[arg-type]
-            devices=None,
-            size=RunSize(int(problem["signals"]), problem["secrecy"], problem["correctness"]),
-            alpha=problem["alpha"],
-            bits=np.array(listed(problem["scores"]), float),
-            attainable=np.array(listed(problem["frequencies"]), float),
-            entropy=claim["entropy"],
-            leak=problem["leak"],
-            f=f,
-            lower=claim["rate"],
-            upper=upper,
-            premises=list(PREMISES),
-            proof=Certificate({name: part for name, part in content.items() if name != "notes"}),
-            **notes,
-        )
-
-    @property
-    def test_fraction(self) -> float:
-        return self.proof.content["problem"]["test_fraction"]
+    @staticmethod
+    def _terms(problem: dict[str, Any]) -> tuple[Any, Any, Sequence[str]]:
+        return listed(problem["scores"]), listed(problem["frequencies"]), PREMISES
 
     @property
     def flip(self) -> float:
         return self.proof.content["problem"]["flip"]
 
     @property
-    def tolerances(self) -> Tolerances:
-        return IDEAL
-
-    @property
     def names(self) -> list[Hashable]:
         return list(SYMBOLS)
-
-    @property
-    def frequencies(self) -> dict[Hashable, float]:
-        return dict(zip(self.names, self.attainable.tolist(), strict=True))
 
     def _table(self) -> list[tuple[str, str]]:
         flip = ("flip", f"{self.flip:.6g}")

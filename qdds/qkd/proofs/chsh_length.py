@@ -59,11 +59,25 @@ def proved_length(
     epsilon = -round_down(-read_number(plan["secrecy"]) - read_number(plan["correctness"]))
     if not read_number(claim["epsilon"]) >= epsilon:
         raise Unproved(f"the epsilon claimed is {claim['epsilon']!r}; the proof gives {epsilon!r}")
+    entropy, rate = (round_down(arb(bits) / rounds) for bits in (account.entropy, length))
+    return Proved(
+        entropy, rate, statement_of(plan, length, epsilon, settings, scope, premises), length
+    )
+
+
+def statement_of(
+    plan: dict[str, Any],
+    length: int,
+    epsilon: float,
+    settings: str,
+    scope: str,
+    premises: tuple[str, ...],
+) -> str:
+    """Say what such a run's certificate proves, and what it takes as given."""
     lines = [
         settings,
         f"Plan: SHA-256 {files.fingerprint(plan)}",
         _STATEMENT.format(scope=scope, length=length, epsilon=epsilon),
         *indented(length_premises([(list(premises), False)], 1, None)),
     ]
-    entropy, rate = (round_down(arb(bits) / rounds) for bits in (account.entropy, length))
-    return Proved(entropy, rate, "\n".join(lines), length)
+    return "\n".join(lines)

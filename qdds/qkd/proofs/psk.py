@@ -54,6 +54,7 @@ PREMISES = (
     "random Toeplitz matrix does.",
     "The classical channel is authenticated.",
 )
+SCOPE = "against every attack, with no photon cutoff"
 _STATEMENT = """\
 Proved: the {count} scores are valid at alpha = {alpha!r}, against every attack, with no photon
         cutoff. On the file's channel and leak, the length formula gives at least {rate!r} bits

@@ -24,5 +24,5 @@ def prove(content: dict[str, Any]) -> Proved:
     """Return the length of the key, and the score and the length for each signal."""
     plan, counts = content["problem"]["plan"], list(map(read_whole, content["problem"]["counts"]))
     psk.require_valid(plan, content["proof"])
-    scope = "against every attack, with no photon cutoff"
-    return proved_length(content, counts, tariff_of(plan), psk.described(plan), scope, psk.PREMISES)
+    terms = psk.described(plan), psk.SCOPE, psk.PREMISES
+    return proved_length(content, counts, tariff_of(plan), *terms)

@@ -9,9 +9,9 @@ import math
 from itertools import pairwise
 from typing import Any, NamedTuple, Self
 
-from flint import arb, arb_mat
+from flint import arb, arb_mat, ctx
 
-from qdds.qkd.proofs.balls import read_index, read_number, require_affordable
+from qdds.qkd.proofs.balls import precision, read_index, read_number, require_affordable
 
 MOST_POINTS, MOST_LEVELS, MOST_RINGS = 64, 100, 256
 RANGES = {
@@ -32,6 +32,8 @@ class Link(NamedTuple):
     amplitude: Any
     centre: Any
     kept: Any
+    detected: Any
+    """The centre after that transmittance."""
     disc: Any
     """The squared radius within which that ideal detector discards."""
     edges: list[Any]
@@ -51,13 +53,18 @@ class Link(NamedTuple):
             raise ValueError(f"a link has 2 points or more, and 1 to {MOST_RINGS} rings")
         if not (edges[0].is_zero() and all(low < high for low, high in pairwise(edges))):
             raise ValueError("the rings' edges must rise from 0")
-        spread = 1 + given["electronic_noise"]
+        with precision(2 * ctx.prec):
+            spread = 1 + given["electronic_noise"]
+            centre = given["amplitude"] * given["transmittance"].sqrt()
+            kept = given["detector_efficiency"] / spread
+            detected = centre * kept.sqrt()
         return cls(
             points,
             read_index(entry["levels"], MOST_LEVELS + 1),
             given["amplitude"],
-            given["amplitude"] * given["transmittance"].sqrt(),
-            given["detector_efficiency"] / spread,
+            centre,
+            kept,
+            detected,
             given["postselection"] * given["postselection"] / spread,
             edges,
             given["thermal_photons"],
@@ -67,9 +74,7 @@ class Link(NamedTuple):
         """Return Alice's eigenvalues: the chance that a pulse has j photons, modulo M."""
         column, tail = _displaced(self.amplitude, 0)
         chances = [row[0] * row[0] for row in column]
-        return [
-            sum(chances[j :: self.points], _within(tail * tail)) for j in range(self.points)
-        ]
+        return [sum(chances[j :: self.points], _within(tail * tail)) for j in range(self.points)]
 
     def classes(self) -> list[Any]:
         """Return, on the levels, the projector on j photons modulo M."""
@@ -83,7 +88,7 @@ class Link(NamedTuple):
         Between blocks k and l it has those entries of Bob's operator, in the Fock basis, whose
         photon numbers differ by k − l modulo M.
         """
-        rows, tail = _displaced(self.centre * self.kept.sqrt(), self.levels)
+        rows, tail = _displaced(self.detected, self.levels)
         size, order, side = len(rows), self.points, self.levels + 1
         require_affordable(size * size + order * side**3 // 16 + (order * side) ** 2)
         radial = [self.disc.gamma_upper(arb(total) / 2 + 1) for total in range(2 * size)]
@@ -160,16 +165,18 @@ def _differences(beyond: list[Any]) -> list[Any]:
 def _displaced(centre: Any, levels: int, least: int = 0) -> tuple[list[list[Any]], Any]:
     """Return ⟨m|D(centre)|n⟩ at [m][n], and a bound on the norm that any column lacks.
 
-    Each column is (a† − centre)/√n times the one before.
+    Each column is (a† − centre)/√n times the one before. The bound is the root of a difference, so
+    it takes twice the precision.
     """
-    size = max(int((float(centre) + math.sqrt(levels) + 5.5) ** 2) + 8, least)
-    roots = [arb(m).sqrt() for m in range(size)]
-    column = [(-centre * centre / 2).exp()]
-    for m in range(1, size):
-        column.append(column[-1] * centre / roots[m])
-    columns = [column]
-    for n in range(1, levels + 1):
-        steps = zip(roots, pairwise([arb(0), *columns[-1]]), strict=True)
-        columns.append([(root * fewer - centre * same) / roots[n] for root, (fewer, same) in steps])
-    lacking = sum(((1 - sum(c * c for c in own)).abs_upper() for own in columns), arb(0))
+    size = max(int((float(centre) + math.sqrt(levels) + 7) ** 2) + 8, least)
+    with precision(2 * ctx.prec):
+        roots = [arb(m).sqrt() for m in range(size)]
+        column = [(-centre * centre / 2).exp()]
+        for m in range(1, size):
+            column.append(column[-1] * centre / roots[m])
+        columns = [column]
+        for n in range(1, levels + 1):
+            steps = zip(roots, pairwise([arb(0), *columns[-1]]), strict=True)
+            columns.append([(root * low - centre * own) / roots[n] for root, (low, own) in steps])
+        lacking = sum(((1 - sum(c * c for c in own)).abs_upper() for own in columns), arb(0))
     return [list(row) for row in zip(*columns, strict=True)], lacking.abs_upper().sqrt()

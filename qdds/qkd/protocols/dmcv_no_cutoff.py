@@ -5,9 +5,12 @@ from numpy.typing import ArrayLike
 from qdds.qkd.cv.dimension_reduction import ReducedProblem
 from qdds.qkd.cv.heterodyne import Constellation, Heterodyne, fibre
 from qdds.qkd.cv.moments import moment_bounds
+from qdds.qkd.cv.rings import RingLink
+from qdds.qkd.free import Size, free
 from qdds.qkd.settings import number, probability, whole
 
 
+@free(amplitude=Size(0.25, 2.5))
 def dmcv_no_cutoff(
     distance_km: float,
     excess_noise: float,
@@ -53,12 +56,23 @@ def dmcv_no_cutoff(
     noise = transmittance * number(excess_noise, "excess_noise", 0, 1000) / 2
     points = Constellation.named(constellation, amplitude)
     thermal = (noise, noise + 2 * noise**2)
-    return ReducedProblem(
+    problem = ReducedProblem(
         points,
-        points.priors(probabilities),
+        priors := points.priors(probabilities),
         transmittance,
         Heterodyne.of(detector_efficiency, electronic_noise, postselection),
         moment_bounds(thermal if moments is None else moments, len(points.points)),
-        whole(levels, "levels", 1, 10**9),
+        levels := whole(levels, "levels", 1, 10**9),
         probability(reconciliation, "reconciliation"),
     )
+    if constellation.lower().startswith("qam"):
+        problem.lacks = "a QAM constellation has no plan; only PSK has one"
+    elif priors.min() < priors.max():
+        problem.lacks = "PSK has a plan only if its probabilities are equal"
+    elif moments is not None:
+        problem.lacks = "moments do not say which rings to expect; give excess_noise"
+    else:
+        problem.lacks = "PSK is planned as one run, with no slots"
+        radius = float(points.points[0].real)
+        problem.link = RingLink(points.keys, levels, radius, transmittance, noise, problem.detector)
+    return problem

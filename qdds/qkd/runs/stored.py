@@ -14,7 +14,6 @@ from qdds.qkd.devices.faults import Detectors
 from qdds.qkd.devices.sources import Decoy, Emission, PhotonSource, Source, as_source
 from qdds.qkd.devices.tolerances import Tolerances
 from qdds.qkd.devices.twin_lasers import TwinLasers
-from qdds.qkd.di.plan import ChshTable
 from qdds.qkd.experiments import twin_run
 from qdds.qkd.experiments.apparatus import Apparatus
 from qdds.qkd.experiments.sifting import Announcement
@@ -29,6 +28,7 @@ from qdds.qkd.proofs.settings import receiver_of, settings_of
 from qdds.qkd.proofs.verifier import PRECISIONS, verify
 from qdds.qkd.runs.layouts.reader import naming
 from qdds.qkd.settings import clock, inefficiency, number
+from qdds.qkd.tradeoff.direct import DirectTable
 from qdds.qkd.tradeoff.finite import RunSize
 from qdds.qkd.tradeoff.fit import nearest
 from qdds.qkd.tradeoff.plan import ScoreTable
@@ -39,8 +39,10 @@ Table = TypeVar("Table", bound=ScoreTable)
 Slots = TypeVar("Slots", bound=SlotTables)
 
 
-def read_plan(kind: type[Table], over_slots: type[Slots], bell: type[ChshTable], path: Any) -> Any:
-    """Return the plan in a file, of any version, as the one of three classes that fits it."""
+def read_plan(
+    kind: type[Table], over_slots: type[Slots], direct: dict[str, type[DirectTable]], path: Any
+) -> Any:
+    """Return the plan in a file, of any version, as its class. `direct` has some by format."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be a file name, not a {type(path).__name__}")
     try:
@@ -51,7 +53,7 @@ def read_plan(kind: type[Table], over_slots: type[Slots], bell: type[ChshTable],
         if not isinstance(content, dict) or content.get("format") not in (
             files.PLAN.name,
             files.SLOTS.name,
-            files.CHSH_PLAN.name,
+            *direct,
         ):
             raise InputError("this is not a plan, as `qdds plan --out` writes one")
         if not (verdict := verify(content)):
@@ -59,8 +61,8 @@ def read_plan(kind: type[Table], over_slots: type[Slots], bell: type[ChshTable],
         try:
             if content["format"] == files.SLOTS.name:
                 return _slots(kind, over_slots, content)
-            if content["format"] == files.CHSH_PLAN.name:
-                return bell.loaded(content)
+            if content["format"] in direct:
+                return direct[content["format"]].loaded(content)
             return _plan(kind, content)
         except (KeyError, TypeError, AttributeError, IndexError) as error:
             raise InputError(f"the plan's notes are malformed: {error}") from None

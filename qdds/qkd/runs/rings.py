@@ -1,0 +1,149 @@
+"""From the counts of a PSK run's rings to the length of its key."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, NoReturn
+
+import numpy as np
+from scipy import special
+
+from qdds.errors import InputError
+from qdds.qkd.cv.plan import PskTable
+from qdds.qkd.cv.rings import expected_rings
+from qdds.qkd.proofs import files, psk
+from qdds.qkd.proofs.balls import precision
+from qdds.qkd.proofs.certificate import Certificate
+from qdds.qkd.proofs.chsh_length import statement_of
+from qdds.qkd.proofs.length import Tariff, as_whole
+from qdds.qkd.proofs.psk_length import tariff_of
+from qdds.qkd.proofs.report.page import Page, Status
+from qdds.qkd.proofs.verifier import PRECISIONS
+from qdds.qkd.runs.blocks import Reckoning, with_leaks
+from qdds.qkd.runs.layouts.reader import read_counts
+from qdds.qkd.runs.result import KeyLength
+from qdds.qkd.runs.scorer import Block, Scorer
+from qdds.qkd.runs.settings import whole_count
+from qdds.qkd.runs.values import Run, Stated
+
+_UNLIKELY = 30.0
+"""Counts are refused if Chernoff's bound on their chance is below exp(−30), for every attack."""
+_LEAST_LEAK = 0.9
+"""The share of the Shannon limit below which a leak is taken for a mistake."""
+
+
+class PskScorer(Scorer):
+    """The scores of a PSK link's plan."""
+
+    @cached_property
+    def tariff(self) -> Tariff:
+        with precision(PRECISIONS[0]):
+            return tariff_of(self.table.proof.content["problem"])
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class PskKey(KeyLength):
+    """The key of a PSK run, which is one block."""
+
+    def sensitivity(self, **tried: Any) -> NoReturn:
+        raise InputError("a plan of dmcv_no_cutoff has no tolerances")
+
+    @cached_property
+    def _document(self) -> Certificate:
+        [block] = self._blocks
+        plan = block.scorer.table.proof.content
+        problem = {
+            "plan": plan["problem"],
+            "counts": list(map(as_whole, block.counts)),
+            "leaked_bits": as_whole(self.leaked_bits),
+        }
+        claim = {"length": as_whole(self.length), "epsilon": self.epsilon}
+        return Certificate(files.document(files.PSK_LENGTH, claim, problem, plan["proof"]))
+
+    def _page(self) -> Page:
+        plan = (content := self._document.content)["problem"]["plan"]
+        terms = psk.described(plan), psk.SCOPE, psk.PREMISES
+        statement = statement_of(plan, self.length, self.epsilon, *terms)
+        status: Status = "estimate" if self.estimate else "unchecked"
+        return Page(content, status, statement, self._inputs, self.notes)
+
+
+def length_of_rings(
+    counts: Any, leaked_bits: Any, plan: PskTable, given: Stated, sheet: str, reckoning: Reckoning
+) -> KeyLength:
+    """Score a run of a plan."""
+    _require_no_options(given, reckoning)
+    scorer = PskScorer(plan)
+    if isinstance(counts, Mapping) or hasattr(counts, "to_frame"):
+        [run] = with_leaks([Run(())], leaked_bits)
+        total = None if given.signals is None else whole_count(given.signals, "signals", 1)
+        listed = scorer.listed(dict(counts.items()), total)
+    else:
+        run, *others = read_counts(
+            counts, given, planned=Stated(signals=plan.signals), sheet=sheet, symbols=True
+        ).runs
+        if others or not run.symbols:
+            raise InputError("a PSK run is one block, with the columns symbol and count")
+        [run] = with_leaks([run], leaked_bits)
+        listed = scorer.by_symbol(run)
+    seen, leak = [count.value for count in listed], run.leaked_bits
+    _require_test_fraction(sum(seen[:-1]), seen[-1], plan.test_fraction)
+    _require_shot_noise(seen[:-1], plan)
+
+    usual = math.ceil(seen[-1] * plan.leak / (1 - plan.test_fraction))
+    account = scorer.account(seen, usual if leak is None else leak)
+    if account.is_impossible:
+        raise InputError("no attack gives these counts: they score more than their raw key holds")
+    limit = seen[-1] * plan.link.shannon_limit()
+    if account.length and leak is not None and leak < _LEAST_LEAK * limit:
+        raise InputError(
+            f"leaked_bits is {leak:,}, far below the Shannon limit of {limit:,.0f} for this link. "
+            "It must count all that error correction disclosed"
+        )
+    notes = {"assumed": "the plan's leak for each key round"} if leak is None else {}
+    return PskKey([Block(None, scorer, seen, account, leak is None)], notes)
+
+
+def _require_no_options(given: Stated, reckoning: Reckoning) -> None:
+    """Refuse the options that describe other sources and receivers."""
+    nothing = Stated()
+    for name in (each.name for each in fields(Stated) if each.name != "signals"):
+        value, usual = getattr(given, name), getattr(nothing, name)
+        if type(value) is not type(usual) or value != usual:
+            stated = next(iter(value)) if name == "tolerances" else name
+            raise InputError(f"{stated} does not apply to a PSK run: its plan states the devices")
+    if reckoning.most_signals:
+        raise InputError("max_signals does not apply to a PSK run, whose length is fixed")
+
+
+def _surprise(count: int, total: int, chance: float) -> float:
+    """Return Chernoff's exponent for a binomial count."""
+    seen, usual = np.array([count, total - count], float), np.array([chance, 1 - chance]) * total
+    return float(special.kl_div(seen, usual).sum()) - 1e-14 * total
+
+
+def _require_test_fraction(tests: int, others: int, gamma: float) -> None:
+    if _surprise(tests, tests + others, gamma) > _UNLIKELY:
+        raise InputError(
+            f"{tests:,} of {tests + others:,} rounds are tests, but the plan's test_fraction is "
+            f"{gamma:.6g}. Count every test, and as 'key' every other round, discarded or not"
+        )
+
+
+def _require_shot_noise(rings: list[int], plan: PskTable) -> None:
+    """Refuse rings that are narrower than the vacuum's. Photons only move an outcome outwards."""
+    edges, tests = plan.edges, sum(rings)
+    vacuum = expected_rings(edges, 0.0)
+    mean = vacuum @ edges
+    shortfall = max(mean - np.array(rings, float) @ edges / max(tests, 1), 0.0)
+    tilt = shortfall / (vacuum @ (edges - mean) ** 2)
+    surprises = [tests * (tilt * shortfall - math.log1p(vacuum @ np.expm1(tilt * (mean - edges))))]
+    for at, chance in enumerate(np.exp(-edges)[1:], 1):
+        if (beyond := sum(rings[at:])) < tests * chance:
+            surprises.append(_surprise(beyond, tests, chance))
+    if max(surprises) > _UNLIKELY:
+        raise InputError(
+            "no state gives these counts: the outcomes spread less than the shot noise and the "
+            "electronic_noise alone. Check their scale, and that no test was clipped or dropped"
+        )
