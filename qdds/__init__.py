@@ -36,7 +36,7 @@ if TYPE_CHECKING:
     from qdds.qkd.api import plan_key as plan_key
     from qdds.qkd.baseline import lim_rate as lim_rate
     from qdds.qkd.cv.moments import moments_from_samples as moments_from_samples
-    from qdds.qkd.cv.samples import counts_from_samples as counts_from_samples
+    from qdds.qkd.runs.samples import counts_from_samples as counts_from_samples
     from qdds.qkd.devices.sources import Decoy as Decoy
     from qdds.qkd.devices.tolerances import Tolerances as Tolerances
     from qdds.qkd.experiments.protocol import Protocol as Protocol
@@ -63,7 +63,7 @@ _NAMES = {
     "Decoy": "qdds.qkd.devices.sources",
     "Tolerances": "qdds.qkd.devices.tolerances",
     "Protocol": "qdds.qkd.experiments.protocol",
-    "counts_from_samples": "qdds.qkd.cv.samples",
+    "counts_from_samples": "qdds.qkd.runs.samples",
     "moments_from_samples": "qdds.qkd.cv.moments",
     "problem_from_counts": "qdds.qkd.runs.rates",
     "problem_from_file": "qdds.qkd.operators.files",

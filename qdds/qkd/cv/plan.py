@@ -61,7 +61,7 @@ class PskTable(DirectTable):
         place = np.array([coordinate.start for coordinate in free])
         with single_threaded_blas(), Progress("planning"):
             if free:
-                place = summit(height, [place - 0.3, place], [own[1:] for own in free])
+                place = summit(height, [place, place + 0.5], [own[1:] for own in free])
             problem = problem_at(place)
             scores = scores_for(problem)
             content = _proved(problem, scores, size, alpha or 1 / (1 - scores.beta))

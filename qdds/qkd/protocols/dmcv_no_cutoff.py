@@ -10,7 +10,7 @@ from qdds.qkd.free import Size, free
 from qdds.qkd.settings import number, probability, whole
 
 
-@free(amplitude=Size(0.25, 2.5))
+@free(amplitude=Size(0.1, 2.3))
 def dmcv_no_cutoff(
     distance_km: float,
     excess_noise: float,

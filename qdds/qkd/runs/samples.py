@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qdds.errors import InputError
-from qdds.qkd.api import Plan, SlotPlan, load_plan
 from qdds.qkd.cv.moments import read_samples
 from qdds.qkd.cv.plan import PskTable
 from qdds.qkd.runs.settings import whole_count
@@ -25,13 +24,12 @@ def counts_from_samples(
     outcomes
         Bob's result y in each, before post-selection, as for `moments_from_samples`.
     plan
-        The run's plan, or its file. It fixes the rings and their centres.
+        The run's plan, which fixes the rings and their centres.
     key_rounds
         The number of rounds that were no tests, those that post-selection discards among them.
     """
-    plan = plan if isinstance(plan, Plan | SlotPlan) else load_plan(plan)
     if not isinstance(plan, PskTable):
-        raise InputError("plan must be one of dmcv_no_cutoff: no other has rings")
+        raise InputError("plan must be one of dmcv_no_cutoff, from plan_key or load_plan")
     link = plan.link
     sent, seen = read_samples(signals, outcomes, link.points)
     radius = link.amplitude * (link.transmittance * link.detector.efficiency) ** 0.5
