@@ -36,7 +36,6 @@ if TYPE_CHECKING:
     from qdds.qkd.api import plan_key as plan_key
     from qdds.qkd.baseline import lim_rate as lim_rate
     from qdds.qkd.cv.moments import moments_from_samples as moments_from_samples
-    from qdds.qkd.runs.samples import counts_from_samples as counts_from_samples
     from qdds.qkd.devices.sources import Decoy as Decoy
     from qdds.qkd.devices.tolerances import Tolerances as Tolerances
     from qdds.qkd.experiments.protocol import Protocol as Protocol
@@ -44,6 +43,7 @@ if TYPE_CHECKING:
     from qdds.qkd.problem import KeyRateProblem as KeyRateProblem
     from qdds.qkd.proofs.verifier import verify as verify
     from qdds.qkd.runs.rates import problem_from_counts as problem_from_counts
+    from qdds.qkd.runs.samples import counts_from_samples as counts_from_samples
     from qdds.scans.passes import plan_pass as plan_pass
     from qdds.scans.run import scan as scan
 

@@ -71,9 +71,9 @@ class Source(ABC):
         return self.intensities.ndim > 1
 
     @property
-    def ranged(self) -> int:
-        """The number of intensities that a tolerance may list."""
-        return self.shape[0]
+    def ranged(self) -> Array:
+        """The strength of each intensity that a tolerance may list, by which a table orders it."""
+        return self.intensities.reshape(self.shape[0], -1).sum(axis=1)
 
     def emissions(self, tolerances: Tolerances) -> list[Emission]:
         """Sort the pulses by photon number, and those above the cutoff by intensity."""

@@ -59,8 +59,8 @@ class TwinLasers(Source):
         self.intensities = np.add.outer(*means).ravel()
 
     @property
-    def ranged(self) -> int:
-        return len(self.decoys)
+    def ranged(self) -> Array:
+        return self.decoys
 
     def emissions(self, tolerances: Tolerances) -> list[Emission]:
         """Return the tests that have more than `photons`, all of which are tagged."""

@@ -5,29 +5,27 @@ The formula is that of `length.py`. Every round, tests included, gives one bit o
 
 from typing import Any
 
-from flint import arb
-
-from qdds.qkd.proofs import files
-from qdds.qkd.proofs.balls import Proved, Unproved, read_number, round_down
+from qdds.qkd.proofs.balls import Proved
 from qdds.qkd.proofs.chsh import require_valid
 from qdds.qkd.proofs.chsh_terms import PREMISES, SYMBOLS, described, listed
 from qdds.qkd.proofs.length import Tariff, read_whole
-from qdds.qkd.proofs.premises import indented, length_premises
+from qdds.qkd.proofs.one_run import Terms, proved_length
 
 _ONE_BIT_A_ROUND = {
-    "symbols": {"keyed": [range(len(SYMBOLS))]},
+    "symbols": {"names": SYMBOLS, "keyed": [range(len(SYMBOLS))]},
     "announcements": [{"key_values": (0, 1)}],
+    "laser": None,
 }
-_STATEMENT = """\
-Proved: the scores are valid {scope}, and on the file's counts and leak the
-        length formula gives {length} bits, for epsilon = {epsilon:.6g}.
-Taken as given: the counts, the leak, the theorem that this length is secure, and the premises:"""
+
+
+def as_plan(plan: dict[str, Any]) -> dict[str, Any]:
+    """Return a plan in the terms of `plan.py`, as far as a length depends on them."""
+    return plan | {"experiment": _ONE_BIT_A_ROUND, "scores": listed(plan["scores"])}
 
 
 def tariff_of(plan: dict[str, Any]) -> Tariff:
     """Return what a plan pays and charges."""
-    scored = {"experiment": _ONE_BIT_A_ROUND, "scores": listed(plan["scores"])}
-    return Tariff(plan | scored, chosen=False)
+    return Tariff(as_plan(plan), chosen=False)
 
 
 def prove(content: dict[str, Any]) -> Proved:
@@ -35,49 +33,13 @@ def prove(content: dict[str, Any]) -> Proved:
     problem = content["problem"]
     plan, counts = problem["plan"], list(map(read_whole, listed(problem["counts"])))
     require_valid(plan, content["proof"])
-    scope = "for all quantum devices"
-    return proved_length(content, counts, tariff_of(plan), described(plan), scope, PREMISES)
+    return proved_length(content, counts, tariff_of(plan), _terms(plan))
 
 
-def proved_length(
-    content: dict[str, Any],
-    counts: list[int],
-    tariff: Tariff,
-    settings: str,
-    scope: str,
-    premises: tuple[str, ...],
-) -> Proved:
-    """Check the claim of one run, whose plan's scores are known to be valid."""
-    problem, claim, plan = content["problem"], content["claim"], content["problem"]["plan"]
-    if not (rounds := sum(counts)):
-        raise ValueError("a run needs a signal")
-    account = tariff.account(counts, read_whole(problem["leaked_bits"]))
-    if account.is_impossible:
-        raise Unproved("no devices give the counts: they score more than the raw key holds")
-    if read_whole(claim["length"]) > (length := account.length):
-        raise Unproved(f"the length claimed is {claim['length']}; the proof gives {length}")
-    epsilon = -round_down(-read_number(plan["secrecy"]) - read_number(plan["correctness"]))
-    if not read_number(claim["epsilon"]) >= epsilon:
-        raise Unproved(f"the epsilon claimed is {claim['epsilon']!r}; the proof gives {epsilon!r}")
-    entropy, rate = (round_down(arb(bits) / rounds) for bits in (account.entropy, length))
-    return Proved(
-        entropy, rate, statement_of(plan, length, epsilon, settings, scope, premises), length
-    )
+def statement_of(problem: dict[str, Any], length: int, epsilon: float) -> str:
+    """Say what a certificate's test is, what it proves, and what it takes as given."""
+    return _terms(problem["plan"]).statement(problem["plan"], length, epsilon)
 
 
-def statement_of(
-    plan: dict[str, Any],
-    length: int,
-    epsilon: float,
-    settings: str,
-    scope: str,
-    premises: tuple[str, ...],
-) -> str:
-    """Say what such a run's certificate proves, and what it takes as given."""
-    lines = [
-        settings,
-        f"Plan: SHA-256 {files.fingerprint(plan)}",
-        _STATEMENT.format(scope=scope, length=length, epsilon=epsilon),
-        *indented(length_premises([(list(premises), False)], 1, None)),
-    ]
-    return "\n".join(lines)
+def _terms(plan: dict[str, Any]) -> Terms:
+    return Terms(described(plan), "for all quantum devices", PREMISES)

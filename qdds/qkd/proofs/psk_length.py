@@ -7,22 +7,33 @@ from typing import Any
 
 from qdds.qkd.proofs import psk
 from qdds.qkd.proofs.balls import Proved
-from qdds.qkd.proofs.chsh_length import proved_length
 from qdds.qkd.proofs.length import Tariff, read_whole
+from qdds.qkd.proofs.one_run import Terms, proved_length
+
+
+def as_plan(plan: dict[str, Any]) -> dict[str, Any]:
+    """Return a plan in the terms of `plan.py`, as far as a length depends on them."""
+    rings = len(plan["scores"]) - 1
+    rounds = {
+        "symbols": {"names": [*(f"ring {at}" for at in range(rings)), "key"], "keyed": [[rings]]},
+        "announcements": [{"key_values": range(int(plan["link"]["points"]))}],
+        "laser": None,
+    }
+    return plan | {"experiment": rounds}
 
 
 def tariff_of(plan: dict[str, Any]) -> Tariff:
     """Return what a plan pays and charges."""
-    rounds = {
-        "symbols": {"keyed": [[len(plan["scores"]) - 1]]},
-        "announcements": [{"key_values": range(int(plan["link"]["points"]))}],
-    }
-    return Tariff(plan | {"experiment": rounds}, chosen=False)
+    return Tariff(as_plan(plan), chosen=False)
+
+
+def terms_of(plan: dict[str, Any]) -> Terms:
+    """Return what a verdict says of a plan."""
+    return Terms(psk.described(plan), "against every attack, with no photon cutoff", psk.PREMISES)
 
 
 def prove(content: dict[str, Any]) -> Proved:
     """Return the length of the key, and the score and the length for each signal."""
     plan, counts = content["problem"]["plan"], list(map(read_whole, content["problem"]["counts"]))
     psk.require_valid(plan, content["proof"])
-    terms = psk.described(plan), psk.SCOPE, psk.PREMISES
-    return proved_length(content, counts, tariff_of(plan), *terms)
+    return proved_length(content, counts, tariff_of(plan), terms_of(plan))

@@ -243,10 +243,8 @@ def _require_covered(plan: ScoreTable, stated: Tolerances) -> None:
     source, own = plan.programme.source, plan.tolerances
     if plan.devices:
         plan.devices.require_honoured(stated)
-    if source:
-        means = source.decoys if isinstance(source, TwinLasers) else source.intensities
-        own = own.in_order(means.reshape(source.ranged, -1).sum(axis=1).argsort()[::-1].tolist())
-    own.require_covers(stated, source.ranged if source else 1)
+    means = source.ranged if source else np.ones(1)
+    own.in_order(means.argsort()[::-1].tolist()).require_covers(stated, len(means))
 
 
 def _require_no_source(given: Stated) -> None:

@@ -12,13 +12,11 @@ from scipy import special
 from qdds.errors import InputError
 from qdds.qkd.cv.plan import PskTable
 from qdds.qkd.cv.rings import expected_rings
-from qdds.qkd.proofs import files, psk
+from qdds.qkd.proofs import files
 from qdds.qkd.proofs.balls import precision
 from qdds.qkd.proofs.certificate import Certificate
-from qdds.qkd.proofs.chsh_length import statement_of
 from qdds.qkd.proofs.length import Tariff, as_whole
-from qdds.qkd.proofs.psk_length import tariff_of
-from qdds.qkd.proofs.report.page import Page, Status
+from qdds.qkd.proofs.psk_length import tariff_of, terms_of
 from qdds.qkd.proofs.verifier import PRECISIONS
 from qdds.qkd.runs.blocks import Reckoning, with_leaks
 from qdds.qkd.runs.layouts.reader import read_counts
@@ -61,12 +59,9 @@ class PskKey(KeyLength):
         claim = {"length": as_whole(self.length), "epsilon": self.epsilon}
         return Certificate(files.document(files.PSK_LENGTH, claim, problem, plan["proof"]))
 
-    def _page(self) -> Page:
-        plan = (content := self._document.content)["problem"]["plan"]
-        terms = psk.described(plan), psk.SCOPE, psk.PREMISES
-        statement = statement_of(plan, self.length, self.epsilon, *terms)
-        status: Status = "estimate" if self.estimate else "unchecked"
-        return Page(content, status, statement, self._inputs, self.notes)
+    def _statement(self) -> str:
+        plan = self._document.content["problem"]["plan"]
+        return terms_of(plan).statement(plan, self.length, self.epsilon)
 
 
 def length_of_rings(
@@ -102,7 +97,9 @@ def length_of_rings(
             "It must count all that error correction disclosed"
         )
     notes = {"assumed": "the plan's leak for each key round"} if leak is None else {}
-    return PskKey([Block(None, scorer, seen, account, leak is None)], notes)
+    return PskKey(
+        [Block(None, scorer, seen, account, leak is None)], notes, _inputs=files.digest_of(counts)
+    )
 
 
 def _require_no_options(given: Stated, reckoning: Reckoning) -> None:

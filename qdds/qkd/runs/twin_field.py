@@ -1,8 +1,7 @@
 """A table of a relay's lone clicks, as counts of the symbols of a twin-field plan."""
 
 from dataclasses import replace
-
-import numpy as np
+from itertools import product
 
 from qdds.errors import InputError
 from qdds.qkd.devices.twin_lasers import TwinLasers
@@ -43,7 +42,7 @@ def by_symbol(run: Run, plan: ScoreTable | None) -> Run:
 
     names = ["key", *(f"{mean:.9g}" for mean in source.decoys)]
     listed = []
-    for j, k in [(0, 0), *((1 + j, 1 + k) for j, k in np.ndindex(source.ranged, source.ranged))]:
+    for j, k in [(0, 0), *product(range(1, len(names)), repeat=2)]:
         if (own := rows.get((j, k))) is None or own.detections is None:
             raise InputError(
                 f"there is no count for intensity_a = {names[j]} with intensity_b = {names[k]}; "

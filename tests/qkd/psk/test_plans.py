@@ -101,6 +101,7 @@ def test_a_saved_plan_gives_samples_a_proved_key(tmp_path):
     assert qdds.verify(key.certificate).length == key.length and key.signals == plan.signals
     key.save_report(tmp_path / "key.html")
     assert "local oscillator" in (tmp_path / "key.html").read_text() and "psk4" in key._repr_html_()
+    assert "ring 20" in qdds.verify(plan)._repr_html_()
     key.certificate.content["claim"]["length"] += 1
     assert "length claimed" in qdds.verify(key.certificate).reason
 

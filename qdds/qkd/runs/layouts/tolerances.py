@@ -83,14 +83,18 @@ def of_run(
     said: Said,
     parts: Sequence[Sequence[Row]],
     given: Mapping[str, Any],
+    lists_pairs: bool = False,
 ) -> Tolerances:
-    """Return what the table and the options state, given each intensity's rows, strongest first."""
+    """Return what the table and the options state, given each intensity's rows, strongest first.
+
+    A table that `lists_pairs` of a plan's intensities has no rows for each, as one of symbols.
+    """
     rows, stated = [row for part in parts for row in part], dict(given)
     for row in rows if "symbol" in rows[0].cells else ():
         if has_range(row.cells.get("intensity", "")):
             raise row.error(f"the intensity has a range; {STATE_A_RANGE}")
     for name in NAMES:
-        if name not in OF_INTENSITY or "symbol" in rows[0].cells:
+        if name not in OF_INTENSITY or "symbol" in rows[0].cells or lists_pairs:
             row, own = said(rows, name)
             own = own if own is None else checked(name, own)
             stated[name] = agreed(row.place, name, own, given.get(name), None)
