@@ -1,7 +1,7 @@
 """A QPSK plan beside its asymptotic rate: `python -m benchmarks.psk_plans`.
 
-Both sides include building the problem, and the plan its proof in ball arithmetic. They run in turn,
-warm and on one thread.
+Both sides include building the problem, and the plan its proof in ball arithmetic. They run in
+turn, warm and on one thread.
 """
 
 import numpy as np

@@ -122,7 +122,6 @@ def _proved(problem: ReducedProblem, scores: Scores, size: RunSize, alpha: float
         "correctness": size.correctness,
         "leak": _leak(problem, scores),
     }
-    scores = scores._replace(beta=(alpha - 1) / alpha)
     for share in _SLACKS:
         slack = share * math.hypot(1, scores.key)
         plan, proof = settings | {"scores": scores.bits(slack).tolist()}, scores.proof(slack)

@@ -67,7 +67,7 @@ class Prices:
                 outside - step * self.outside @ x,
             )
             earned = ratio * q @ np.log1p(x[:count] / ratio)
-            return total / step - earned + _STIFFNESS * x[count:] @ x[count:] / 2, state
+            return float(total / step - earned + _STIFFNESS * x[count:] @ x[count:] / 2), state
 
         value, state = at(x)
         for _ in range(_MOST_STEPS):

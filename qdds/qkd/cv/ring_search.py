@@ -138,12 +138,17 @@ def _balanced(
 ) -> tuple[float, float]:
     """Return the β and γ, unless they are given, that minimise γ·net + noise·β/γ + penalty/β."""
     noise, net = max(noise, 1e-12), max(net, 1e-9)
+    given = gamma
     if gamma is None:
         best = math.sqrt(noise * beta / net) if beta else (noise * penalty / net**2) ** (1 / 3)
         enough = _MOST_RATIO * beta if beta else math.sqrt(_MOST_RATIO * penalty / net)
         gamma = float(np.clip(min(best, enough), *_TEST_FRACTIONS))
+    if beta:
+        return beta, gamma
     best = max(math.sqrt(penalty * gamma / noise), gamma / _MOST_RATIO)
-    return beta or float(np.clip(best, *_BETAS)), gamma
+    # A plan states α, whose rounding matters when β is tiny.
+    alpha = 1 / (1 - float(np.clip(best, *_BETAS)))
+    return _balanced(noise, net, penalty, (alpha - 1) / alpha, given)
 
 
 class _Descent:

@@ -178,5 +178,6 @@ def _displaced(centre: Any, levels: int, least: int = 0) -> tuple[list[list[Any]
         for n in range(1, levels + 1):
             steps = zip(roots, pairwise([arb(0), *columns[-1]]), strict=True)
             columns.append([(root * low - centre * own) / roots[n] for root, (low, own) in steps])
-        lacking = sum(((1 - sum(c * c for c in own)).abs_upper() for own in columns), arb(0))
+        norms = (sum((c * c for c in own), arb(0)) for own in columns)
+        lacking: Any = sum((abs(1 - norm) for norm in norms), arb(0))
     return [list(row) for row in zip(*columns, strict=True)], lacking.abs_upper().sqrt()

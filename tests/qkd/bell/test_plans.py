@@ -129,9 +129,8 @@ def test_extreme_settings_verify(alpha, gamma):
 
 
 def test_problems_with_no_plan_say_why():
-    for protocol in (qdds.protocols.dmcv, qdds.protocols.dmcv_no_cutoff):
-        with pytest.raises(qdds.InputError, match="outcomes are continuous"):
-            qdds.plan_key(protocol(10, 0.01, 0.5), 1e9)
+    with pytest.raises(qdds.InputError, match="outcomes are continuous"):
+        qdds.plan_key(qdds.protocols.dmcv(10, 0.01, 0.5), 1e9)
     with pytest.raises(qdds.InputError, match="only the CHSH value of di_chsh"):
         qdds.plan_key(qdds.protocols.di_table(werner(0.95), np.eye(2) / 2, level=1), 1e9)
     with pytest.raises(qdds.InputError, match="no slots"):

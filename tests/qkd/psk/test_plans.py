@@ -46,7 +46,9 @@ def test_qpsk_gives_key_from_a_billion_rounds():
 
 
 def test_the_rate_rises_with_the_run():
-    rates = [qdds.plan_key(QPSK(), 10.0**power).lower for power in (0, 5, 6, 7, 8, 10, 12, 15, 20)]
+    rates = [
+        qdds.plan_key(QPSK(), 10.0**power).lower for power in (0, 5, 6, 7, 8, 10, 12, 15, 20, 30)
+    ]
     assert rates == sorted(rates) and rates[1] < 0 < rates[2]
 
 

@@ -116,7 +116,7 @@ def of_psk_length(problem: dict[str, Any]) -> tuple[str, list[Element]]:
 
 def of_psk_plan(problem: dict[str, Any]) -> tuple[str, list[Element]]:
     """Return those of a PSK link's plan."""
-    with precision(PRECISIONS[0]):
+    with precision(128):
         frequencies = list(map(float, psk.frequencies(problem)))
     return of_plan(psk_length.as_plan(problem) | {"frequencies": frequencies})
 
