@@ -5,9 +5,9 @@ The formula is that of `length.py`. Every round, tests included, gives one bit o
 
 from typing import Any
 
-from qdds.qkd.proofs.balls import Proved
+from qdds.qkd.proofs.balls import Proved, Unproved
 from qdds.qkd.proofs.chsh import require_valid
-from qdds.qkd.proofs.chsh_terms import PREMISES, SYMBOLS, described, listed
+from qdds.qkd.proofs.chsh_terms import SYMBOLS, described, flip_entropy, key_premises, listed
 from qdds.qkd.proofs.length import Tariff, read_whole
 from qdds.qkd.proofs.one_run import Terms, proved_length
 
@@ -33,7 +33,11 @@ def prove(content: dict[str, Any]) -> Proved:
     problem = content["problem"]
     plan, counts = problem["plan"], list(map(read_whole, listed(problem["counts"])))
     require_valid(plan, content["proof"])
-    return proved_length(content, counts, tariff_of(plan), _terms(plan))
+    proved = proved_length(content, counts, tariff_of(plan), _terms(plan))
+    floor = counts[-1] * flip_entropy(plan["flip"])
+    if proved.length and read_whole(problem["leaked_bits"]) < floor:
+        raise Unproved("the leak is below h(flip) a key round, so Alice did not flip as planned")
+    return proved
 
 
 def statement_of(problem: dict[str, Any], length: int, epsilon: float) -> str:
@@ -42,4 +46,4 @@ def statement_of(problem: dict[str, Any], length: int, epsilon: float) -> str:
 
 
 def _terms(plan: dict[str, Any]) -> Terms:
-    return Terms(described(plan), "for all quantum devices", PREMISES)
+    return Terms(described(plan), "for all quantum devices", key_premises(plan))

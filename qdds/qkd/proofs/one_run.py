@@ -7,7 +7,7 @@ from flint import arb
 from qdds.qkd.proofs import files
 from qdds.qkd.proofs.balls import Proved, Unproved, read_number, round_down
 from qdds.qkd.proofs.length import Tariff, read_whole
-from qdds.qkd.proofs.premises import indented, length_premises
+from qdds.qkd.proofs.premises import indented
 
 _STATEMENT = """\
 Proved: the scores are valid {scope}, and on the file's counts and leak the
@@ -16,11 +16,11 @@ Taken as given: the counts, the leak, the theorem that this length is secure, an
 
 
 class Terms(NamedTuple):
-    """A plan's settings in words, where its scores are valid, and its premises."""
+    """A plan's settings in words, where its scores are valid, and the premises of its key."""
 
     settings: str
     scope: str
-    premises: tuple[str, ...]
+    premises: list[str]
 
     def statement(self, plan: dict[str, Any], length: int, epsilon: float) -> str:
         """Say what a certificate's run is, what it proves, and what it takes as given."""
@@ -28,7 +28,7 @@ class Terms(NamedTuple):
             self.settings,
             f"Plan: SHA-256 {files.fingerprint(plan)}",
             _STATEMENT.format(scope=self.scope, length=length, epsilon=epsilon),
-            *indented(length_premises([(list(self.premises), False)], 1, None)),
+            *indented(self.premises),
         ]
         return "\n".join(lines)
 

@@ -9,6 +9,7 @@ from qdds.qkd.proofs import psk
 from qdds.qkd.proofs.balls import Proved
 from qdds.qkd.proofs.length import Tariff, read_whole
 from qdds.qkd.proofs.one_run import Terms, proved_length
+from qdds.qkd.proofs.premises import length_premises
 
 
 def as_plan(plan: dict[str, Any]) -> dict[str, Any]:
@@ -29,7 +30,8 @@ def tariff_of(plan: dict[str, Any]) -> Tariff:
 
 def terms_of(plan: dict[str, Any]) -> Terms:
     """Return what a verdict says of a plan."""
-    return Terms(psk.described(plan), "against every attack, with no photon cutoff", psk.PREMISES)
+    premises = length_premises([(list(psk.PREMISES), False)], 1, None)
+    return Terms(psk.described(plan), "against every attack, with no photon cutoff", premises)
 
 
 def prove(content: dict[str, Any]) -> Proved:
