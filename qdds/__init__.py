@@ -43,6 +43,7 @@ if TYPE_CHECKING:
     from qdds.qkd.problem import KeyRateProblem as KeyRateProblem
     from qdds.qkd.proofs.verifier import verify as verify
     from qdds.qkd.runs.rates import problem_from_counts as problem_from_counts
+    from qdds.qkd.runs.samples import counts_from_samples as counts_from_samples
     from qdds.scans.passes import plan_pass as plan_pass
     from qdds.scans.run import scan as scan
 
@@ -62,6 +63,7 @@ _NAMES = {
     "Decoy": "qdds.qkd.devices.sources",
     "Tolerances": "qdds.qkd.devices.tolerances",
     "Protocol": "qdds.qkd.experiments.protocol",
+    "counts_from_samples": "qdds.qkd.runs.samples",
     "moments_from_samples": "qdds.qkd.cv.moments",
     "problem_from_counts": "qdds.qkd.runs.rates",
     "problem_from_file": "qdds.qkd.operators.files",

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 from xml.etree.ElementTree import Element
 
+from qdds.qkd.proofs import psk, psk_length
 from qdds.qkd.proofs.balls import precision
 from qdds.qkd.proofs.chsh_length import as_plan
 from qdds.qkd.proofs.chsh_terms import listed
@@ -104,6 +105,20 @@ def of_bell_length(problem: dict[str, Any]) -> tuple[str, list[Element]]:
 def of_bell_plan(problem: dict[str, Any]) -> tuple[str, list[Element]]:
     """Return those of a Bell test's plan."""
     return of_plan(as_plan(problem) | {"frequencies": listed(problem["frequencies"])})
+
+
+def of_psk_length(problem: dict[str, Any]) -> tuple[str, list[Element]]:
+    """Return those of a PSK run's key."""
+    run = {"table": 0, "counts": problem["counts"], "leaked_bits": problem["leaked_bits"]}
+    scores = {"plan": psk_length.as_plan(problem["plan"]), "grid_point": None}
+    return of_length({"tables": [scores], "runs": [run]})
+
+
+def of_psk_plan(problem: dict[str, Any]) -> tuple[str, list[Element]]:
+    """Return those of a PSK link's plan."""
+    with precision(128):
+        frequencies = list(map(float, psk.frequencies(problem)))
+    return of_plan(psk_length.as_plan(problem) | {"frequencies": frequencies})
 
 
 def _bits(accounts: Sequence[Account]) -> Element:

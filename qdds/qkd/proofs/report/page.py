@@ -22,6 +22,8 @@ _FORMATS = {
     files.SLOTS.name: keys.of_slots,
     files.CHSH_LENGTH.name: keys.of_bell_length,
     files.CHSH_PLAN.name: keys.of_bell_plan,
+    files.PSK_LENGTH.name: keys.of_psk_length,
+    files.PSK_PLAN.name: keys.of_psk_plan,
 }
 _BANNERS = {
     "verified": "VERIFIED. The certificate was checked in ball arithmetic, without the solver. The "
