@@ -24,7 +24,7 @@ SETTINGS = tuple(name for name in _SPELLINGS if name != "key")
 
 _DISCARDS = re.compile(
     r"discard|dropp|remov|exclu|omit|reject|ignor|filter|post.?select|no.?(click|detect)|"
-    r"undetected|inconclusive|coinciden|fair.?sampl",
+    r"undetected|inconclusive|coinciden|fair.?sampl|subs?tract|deduct|accidental",
     re.I,
 )
 # A remark on one of these topics must be a statement that is read, or it could change the key.

@@ -506,7 +506,11 @@ def key_length(
         slots = [reckoning_of(table, plan.alpha) if table else None for table in tables]
         return length_of_slots(counts, leaked_bits, given, sheet, slots)
     reckoning = reckoning_of(plan)
+    if hasattr(counts, "to_frame") and counts.index.has_duplicates:
+        raise InputError("a symbol is given twice; add up its counts")
     if isinstance(plan, PskPlan):
+        if f is not None:
+            raise InputError("f does not apply to a PSK run: its plan states the expected leak")
         return length_of_rings(counts, leaked_bits, plan, given, sheet, reckoning)
     if isinstance(plan, ChshPlan):
         return length_of_test(counts, leaked_bits, plan, given, sheet, reckoning)

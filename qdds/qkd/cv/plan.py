@@ -67,7 +67,9 @@ class PskTable(DirectTable):
             content = _proved(problem, scores, size, alpha or 1 / (1 - scores.beta))
             most = (1 - scores.test_fraction) * _link_of(problem).gaussian_entropy()
         upper = most - _leak(problem, scores) - size.penalty(scores.beta)
-        return cls._of(content, 1.0, max(upper, content["claim"]["rate"])), place
+        if content["claim"]["rate"] > upper:
+            raise SolverError("the plan's rate passes that of the Gaussian attack")
+        return cls._of(content, 1.0, upper), place
 
     @staticmethod
     def _terms(problem: dict[str, Any]) -> tuple[Any, Any, Sequence[str]]:

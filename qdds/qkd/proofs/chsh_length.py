@@ -42,7 +42,7 @@ def prove(content: dict[str, Any]) -> Proved:
 
 def statement_of(problem: dict[str, Any], length: int, epsilon: float) -> str:
     """Say what a certificate's test is, what it proves, and what it takes as given."""
-    return _terms(problem["plan"]).statement(problem["plan"], length, epsilon)
+    return _terms(problem["plan"]).statement(problem, length, epsilon)
 
 
 def _terms(plan: dict[str, Any]) -> Terms:

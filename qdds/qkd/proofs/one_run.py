@@ -22,11 +22,16 @@ class Terms(NamedTuple):
     scope: str
     premises: list[str]
 
-    def statement(self, plan: dict[str, Any], length: int, epsilon: float) -> str:
+    def statement(self, problem: dict[str, Any], length: int, epsilon: float) -> str:
         """Say what a certificate's run is, what it proves, and what it takes as given."""
+        counts = problem["counts"]
+        each = list(map(read_whole, counts.values() if isinstance(counts, dict) else counts))
+        keyed = read_whole(counts["key" if isinstance(counts, dict) else -1])
         lines = [
             self.settings,
-            f"Plan: SHA-256 {files.fingerprint(plan)}",
+            f"Plan: SHA-256 {files.fingerprint(problem['plan'])}",
+            f"Run: {sum(each)} rounds, of which {sum(each) - keyed} are tests, and "
+            f"{read_whole(problem['leaked_bits'])} leaked bits",
             _STATEMENT.format(scope=self.scope, length=length, epsilon=epsilon),
             *indented(self.premises),
         ]
@@ -49,4 +54,4 @@ def proved_length(
     if not read_number(claim["epsilon"]) >= epsilon:
         raise Unproved(f"the epsilon claimed is {claim['epsilon']!r}; the proof gives {epsilon!r}")
     entropy, rate = (round_down(arb(bits) / rounds) for bits in (account.entropy, length))
-    return Proved(entropy, rate, terms.statement(plan, length, epsilon), length)
+    return Proved(entropy, rate, terms.statement(problem, length, epsilon), length)

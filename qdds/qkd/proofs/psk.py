@@ -45,8 +45,11 @@ PREMISES = (
     "Alice and Bob share a phase reference, and Eve cannot alter the local oscillator.",
     "Each round is a test with probability test_fraction, independently of all else. Every round "
     "is counted, those that post-selection discards among them.",
-    "The raw key is Bob's sector. Of a key round, only whether it was discarded is announced; all "
-    "else counts as leaked bits.",
+    "The number of rounds was fixed before any outcome was seen.",
+    "The raw key is the sector of Bob's exact outcome, centred on a point: rounding moves none "
+    "across a boundary. A rounded test counts in the worst ring that it may have been in.",
+    "Of a key round, only whether it was discarded is announced; all else counts as leaked bits, "
+    "and so does all the raw key of a frame whose correction failed.",
     "Announcements follow the measurements.",
     "The rings and their centres were fixed before the samples were seen.",
     "The scores were fixed before the counts were seen.",

@@ -12,6 +12,7 @@ from scipy import special
 from qdds.errors import InputError
 from qdds.qkd.cv.plan import PskTable
 from qdds.qkd.cv.rings import expected_rings
+from qdds.qkd.devices.tolerances import NAMES
 from qdds.qkd.proofs import files
 from qdds.qkd.proofs.balls import precision
 from qdds.qkd.proofs.certificate import Certificate
@@ -27,8 +28,6 @@ from qdds.qkd.runs.values import Run, Stated
 
 _UNLIKELY = 30.0
 """Counts are refused if Chernoff's bound on their chance is below exp(−30), for every attack."""
-_LEAST_LEAK = 0.9
-"""The share of the Shannon limit below which a leak is taken for a mistake."""
 
 
 class PskScorer(Scorer):
@@ -60,8 +59,8 @@ class PskKey(KeyLength):
         return Certificate(files.document(files.PSK_LENGTH, claim, problem, plan["proof"]))
 
     def _statement(self) -> str:
-        plan = self._document.content["problem"]["plan"]
-        return terms_of(plan).statement(plan, self.length, self.epsilon)
+        problem = self._document.content["problem"]
+        return terms_of(problem["plan"]).statement(problem, self.length, self.epsilon)
 
 
 def length_of_rings(
@@ -80,6 +79,10 @@ def length_of_rings(
         ).runs
         if others or not run.symbols:
             raise InputError("a PSK run is one block, with the columns symbol and count")
+        run.tolerances.refuse(NAMES, "a PSK run's plan takes the devices as exact")
+        for name in ("receiver", "p_z", "p_z_bob"):
+            if getattr(run, name) is not None:
+                raise InputError(f"{name} does not apply to a PSK run: its plan states the devices")
         [run] = with_leaks([run], leaked_bits)
         listed = scorer.by_symbol(run)
     seen, leak = [count.value for count in listed], run.leaked_bits
@@ -91,9 +94,10 @@ def length_of_rings(
     if account.is_impossible:
         raise InputError("no attack gives these counts: they score more than their raw key holds")
     limit = seen[-1] * plan.link.shannon_limit()
-    if account.length and leak is not None and leak < _LEAST_LEAK * limit:
+    luck = math.log2(plan.link.points) * math.sqrt(2 * _UNLIKELY * seen[-1])
+    if account.length and leak is not None and leak < limit - luck:
         raise InputError(
-            f"leaked_bits is {leak:,}, far below the Shannon limit of {limit:,.0f} for this link. "
+            f"leaked_bits is {leak:,}, below the Shannon limit of {limit:,.0f} for the plan. "
             "It must count all that error correction disclosed"
         )
     notes = {"assumed": "the plan's leak for each key round"} if leak is None else {}

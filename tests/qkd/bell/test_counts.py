@@ -196,6 +196,7 @@ def test_titles_and_footnotes_are_read(plan, remark, above, tmp_path):
         ("flip = 0.1", "hold only for 0"),
         ("test_outputs = some", "announced or secret"),
         ("no-click rounds discarded", "every round is counted"),
+        ("accidentals subtracted", "every round is counted"),
         ("no clicks: 50000", "every round is counted"),
         ("# post-selected on coincidences", "every round is counted"),
         ("syndrome length = 400000", "may or may not state leaked_bits"),

@@ -5,6 +5,7 @@ import pickle
 from functools import cache, partial
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import qdds
@@ -28,13 +29,15 @@ def leak_of(plan):
     return round(plan.leak * plan.signals)
 
 
-def simulated(plan, excess_noise=0.01, scale=1.0):
+def simulated(plan, excess_noise=0.01, scale=1.0, step=0.0, limit=np.inf):
     random = np.random.default_rng(5)
     tests = random.binomial(plan.signals, plan.test_fraction)
     sent, passed = random.integers(0, 4, tests), 0.9 * 10**-0.2
     spread = np.sqrt((1.02 + passed * excess_noise / 2) / 2)
     outcomes = passed**0.5 * 0.75 * 1j**sent + random.normal(0, spread, (tests, 2)) @ [1, 1j]
-    return qdds.counts_from_samples(sent, scale * outcomes, plan, plan.signals - tests)
+    parts = (scale * outcomes).view(float).reshape(-1, 2).clip(-limit, limit)
+    parts = np.round(parts / step) * step if step else parts
+    return qdds.counts_from_samples(sent, parts, plan, plan.signals - tests, resolution=step)
 
 
 def test_qpsk_gives_key_from_a_billion_rounds():
@@ -142,7 +145,9 @@ def test_counts_that_cannot_be_are_refused():
         (clipped, {}, "less than the shot noise"),
         (counts | {"key": counts["key"] * 9 // 10}, {}, "test_fraction"),
         ({"key": counts["key"]}, {}, "no count for 'ring 0'"),
-        (counts, {"leaked_bits": leak // 10}, "Shannon limit"),
+        (counts, {"leaked_bits": leak * 97 // 100}, "Shannon limit"),
+        (pd.concat([pd.Series(counts)] * 2), {}, "given twice"),
+        (counts, {"f": 1.5}, "f does not apply"),
         (counts, {"p_z": 0.5}, "p_z does not apply"),
         (counts, {"max_signals": 1e8}, "max_signals does not apply"),
     ]:
@@ -153,7 +158,7 @@ def test_counts_that_cannot_be_are_refused():
 def test_samples_fall_in_the_rings_about_their_own_points():
     centre, unit = 0.75 * (0.9 * 10**-0.2) ** 0.5, 1.02**0.5
     outcomes = [centre, 1j * centre + 0.99 * unit, -centre + 1.01j * unit, 30]
-    counts = qdds.counts_from_samples([0, 1, 2, 3], outcomes, planned(), 7)
+    counts = qdds.counts_from_samples([0, 1, 2, 3], outcomes, planned(), 7, resolution=0)
     seen = {name: count for name, count in counts.items() if count}
     assert seen == {("ring", 0): 1, ("ring", 1): 1, ("ring", 2): 1, ("ring", 20): 1, "key": 7}
 
@@ -167,4 +172,29 @@ def test_bad_samples_are_refused():
         (([0], [1j], other, 1), "dmcv_no_cutoff"),
     ]:
         with pytest.raises(qdds.InputError, match=cause):
-            qdds.counts_from_samples(*arguments)
+            qdds.counts_from_samples(*arguments, resolution=0)
+
+
+@pytest.mark.parametrize("step", [1e-4, 0.021, 0.0235, 0.1])
+def test_rounded_samples_never_score_more(step):
+    plan = planned()
+    exact, rounded = (
+        np.dot(list(simulated(plan, step=own).values()), plan.bits) for own in (0, step)
+    )
+    assert rounded <= exact and (step > 1e-4 or rounded > 0.99 * exact)
+
+
+def test_clipped_samples_are_refused():
+    with pytest.raises(qdds.InputError, match="clipped"):
+        simulated(planned(), limit=3.0)
+
+
+def test_a_table_s_tolerance_is_refused_and_a_verdict_gives_the_run(tmp_path):
+    plan, counts = planned(), expected(planned())
+    counts["key"] += plan.signals - sum(counts.values())
+    rows = [f"{name if name == 'key' else f'ring {name[1]}'},{n}" for name, n in counts.items()]
+    (tmp_path / "run.csv").write_text("\n".join(["efficiency_ratio = 0.9", "symbol,count", *rows]))
+    with pytest.raises(qdds.InputError, match="efficiency_ratio"):
+        plan.key_length(tmp_path / "run.csv", leak_of(plan))
+    statement = qdds.verify(plan.key_length(counts, leak_of(plan))).statement
+    assert f"{plan.signals - counts['key']} are tests, and {leak_of(plan)} leaked" in statement
