@@ -47,7 +47,8 @@ def choose_system(form: Form) -> NewtonSystem:
     pays = best > _CHEAP + _SPARSE_PENALTY * full and _analysis_cost(form) < 20 * best
     # Its steps may be compiled, and the others' never are.
     saved = 4 * _CHEAP * all(barrier.compiles for barrier in form.barriers)
-    if pays and _SPARSE_PENALTY * sparse_cost(form) < best + saved:
+    limit = (best + saved) / _SPARSE_PENALTY
+    if pays and sparse_cost(form, limit) < limit:
         return SparseSystem(form)
 
     def factoring() -> NewtonSystem:

@@ -23,6 +23,9 @@ from qdds.kernels.refinement import USABLE, Factors, fill, solve_refined
 MAX_PRODUCTS = 2e7
 """Beyond this many terms in the matrix, its index arrays take too much memory."""
 
+_A_PRODUCT = 3.5
+"""An iteration's flops for each term: two to fill it in, and a share of the analysis."""
+
 _MAX_DENSE_DIM = 500
 """A larger full Hessian is better left to the dense back ends."""
 
@@ -150,11 +153,17 @@ def _off_diagonal(triangle: Matrix) -> Entries:
     return (*unsigned(triangle.indices[kept], columns[kept]), triangle.data[kept])
 
 
-def sparse_cost(form: Form) -> float:
-    """Estimate the flops of an iteration with `SparseSystem`; infinite if it is unsuitable."""
+def sparse_cost(form: Form, limit: float = np.inf) -> float:
+    """Estimate the flops of an iteration with `SparseSystem`; infinite if it is unsuitable.
+
+    That includes a form whose analysis and filling alone would pass `limit`, so it is not analysed.
+    """
     if isinstance(form.A, np.ndarray) and 5 * form.survey.row_counts.sum() > form.A.size:
         return np.inf
-    return _analysis(form).cost
+    analysis = _analysis(form)
+    if not analysis.products < min(MAX_PRODUCTS, limit / _A_PRODUCT):
+        return np.inf
+    return analysis.cost
 
 
 class _Analysis:
@@ -197,20 +206,21 @@ class _Analysis:
         return whole
 
     @cached_property
-    def cost(self) -> float:
+    def products(self) -> float:
         dense_dims = [barrier.dim for barrier in self.form.barriers if not barrier.is_sparse]
         if (
             max(dense_dims, default=0) > _MAX_DENSE_DIM
             or sum(dim**2 for dim in dense_dims) > MAX_PRODUCTS
         ):
             return np.inf
-        products = self.metric.products()
-        if products > MAX_PRODUCTS:
-            return np.inf
+        return self.metric.products()
+
+    @cached_property
+    def cost(self) -> float:
         counts = np.bincount(self.pattern[1]).astype(float)
         # The columns at the end that are full run on vector instructions.
         full = np.count_nonzero(counts == len(self.pattern[2]) - 1 - np.arange(len(counts)))
-        return float(counts @ counts - full**3 / 4 + 60 * counts.sum() + 2 * products)
+        return float(counts @ counts - full**3 / 4 + 60 * counts.sum() + 2 * self.products)
 
 
 def _analysis(form: Form) -> _Analysis:
