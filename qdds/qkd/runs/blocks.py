@@ -25,6 +25,8 @@ from qdds.qkd.tradeoff.plan import ScoreTable
 
 _DRIFT = 25.0
 """Nats of surprise beyond which a link has changed. Sampling gives about one a symbol."""
+_AT_STAKE = 1e-4
+"""The share of a key beyond which a doubtful number of signals must be stated."""
 
 
 def with_leaks(runs: Sequence[Run], leaked_bits: Any) -> list[Run]:
@@ -127,6 +129,8 @@ class Reckoning:
             )
         if account.length and leak is not None:
             consistency.require_enough_leak([run], leak)
+            if run.as_planned:
+                _require_planned_length(scorer.table, worst, account.length)
         consistency.require_enough_errors(run)
         return Block(run.block, scorer, worst, account, leak is None)
 
@@ -173,6 +177,20 @@ class Reckoning:
         # A few clicks show no errors by chance, and would make the next table far too bold.
         is_enough = (best.entropy - best.leak) * sum(totals) * (best.alpha - 1) > 1
         return Scorer(best, f"planned from block {origin}") if is_enough else None
+
+
+def _require_planned_length(table: ScoreTable, counts: list[int], length: int) -> None:
+    """Refuse the plan's number of signals, if the run looks longer and that would cost key."""
+    if OTHER not in table.names:
+        return
+    at, signals = table.names.index(OTHER), sum(counts)
+    seen, usual = signals - counts[at], signals * (1 - table.programme.frequencies[at])
+    stake = -table.bits[at] * signals * (seen - usual)
+    if seen > usual + consistency.spread(usual) and stake > _AT_STAKE * length * usual:
+        raise InputError(
+            f"the run has {seen:,} detections, where the plan's {signals:,} signals should give "
+            f"{usual:,.0f}. A longer run would have less key for these, so state signals"
+        )
 
 
 def _totals(pool: Sequence[Block]) -> list[int]:

@@ -53,7 +53,7 @@ def _scored(counts: Mapping[Any, Any], run: Run, given: Stated, reckoning: Recko
     total = None if given.signals is None else int(given.signals)
     listed = plan.listed(counts, total)
     reckoning.require_fit(plan, listed, plan.table.attainable)
-    return reckoning.score(run, plan, listed)
+    return reckoning.score(replace(run, as_planned=not total and OTHER not in counts), plan, listed)
 
 
 def length_of_slots(
@@ -239,7 +239,7 @@ def _checked(run: Run, plan: ScoreTable | None) -> Run:
         _require_devices(plan, run.receiver, run.p_z, run.p_z_bob)
         has_other = any(OTHER in line.symbol.casefold() for line in run.symbols)
         twin_field.require_length(plan, run.signals, has_other)
-        return run
+        return replace(run, as_planned=not run.signals and not has_other)
     if plan and not plan.devices:
         examples = ", ".join(shown(label(name)) for name in plan.names[:3])
         raise InputError(

@@ -134,6 +134,8 @@ class Run:
     clicks: tuple[Clicks, ...] = ()
     """In place of tallies, the rows of twin-field QKD."""
     source: str | None = None
+    as_planned: bool = False
+    """Whether nothing but the plan gives its number of signals."""
 
     @property
     def of_pairs(self) -> bool:

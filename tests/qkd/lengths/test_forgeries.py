@@ -126,3 +126,21 @@ def test_the_grid_is_not_said_to_be_proved(save):
     key = qdds.key_length(save(table(draw(0))), 10**5, signals=SIGNALS, p_z=0.9)
     before, proved = qdds.verify(key.certificate).statement.split("Taken")[0].split("Proved")
     assert "Receiver: passive" in before and "grid" in before and "grid" not in proved
+
+
+@pytest.mark.parametrize("form", ["dict", "symbols", "tallies"])
+def test_a_run_longer_than_its_plan_must_say_so(form, save):
+    link = qdds.protocols.active_decoy_bb84(3, dark_count=6e-7, error=0.005)
+    plan = qdds.plan_key(link, SIGNALS)
+
+    def length(times, **options):
+        rows = draw(0, loss_db=3, signals=int(times * SIGNALS))
+        counts = {name: n for name, n in symbols(rows).items() if name != "other"}
+        lines = [f"{name} {at},{n}" for (name, at), n in counts.items()]
+        text = table(rows) if form == "tallies" else "\n".join(["symbol,count", *lines])
+        given = counts if form == "dict" else save(text)
+        return plan.key_length(given, round(1.3 * plan.leak * SIGNALS), **options).length
+
+    assert length(1) == length(1, signals=SIGNALS) < length(1.2, signals=1.2 * SIGNALS)
+    with pytest.raises(qdds.InputError, match="so state signals"):
+        length(1.2)

@@ -99,7 +99,7 @@ class Assembly:
             if source in PAIRS:
                 parts["tallies"] = (_among(parts["tallies"][0], signals),)
             if signals is None and parts["tallies"][0].sent is None:
-                signals = default
+                signals, parts["as_planned"] = default, default is not None
             self._check_laser(rows, source, _lasers(parts["tallies"]), "the run")
         tolerances.require_filled(self.grid, self.said.get, groups)
         receiver = self._receiver(rows, parts["tallies"])
