@@ -11,8 +11,9 @@ from qdds.capacity.diamond import continuity, quick_diamond_bound
 from qdds.capacity.inputs import Inputs
 from qdds.capacity.signals import classical_quantum
 from qdds.channels import PAULIS
-from qdds.quantum.channel import Channel, choi_of
+from qdds.quantum.channel import Channel
 from qdds.quantum.entropies import image, shannon
+from qdds.quantum.kraus import choi_of
 from qdds.quantum.operators import dagger, noise_level
 from qdds.quantum.search import random_factors
 

@@ -16,9 +16,10 @@ from qdds.capacity.ensembles import holevo_slope, starting_ensembles
 from qdds.channels import PAULIS
 from qdds.model.program import Program
 from qdds.model.result import attempt
-from qdds.quantum.channel import Channel, choi_of, kraus_of
+from qdds.quantum.channel import Channel
 from qdds.quantum.entropies import LN2, image, logarithm
 from qdds.quantum.feasible import share_to_mix
+from qdds.quantum.kraus import choi_of, kraus_of
 from qdds.quantum.operators import dagger, lowest, noise_level, positive_part, real_if_close
 from qdds.quantum.search import climb
 from qdds.quantum.subsystems import partial_transpose

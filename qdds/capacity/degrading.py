@@ -11,9 +11,9 @@ from qdds.kernels.packing import pack, packed_size, unpack
 from qdds.model.expression import Image
 from qdds.model.program import Program
 from qdds.model.result import attempt
-from qdds.quantum.channel import choi_of, kraus_of
 from qdds.quantum.entropies import image
 from qdds.quantum.feasible import fit
+from qdds.quantum.kraus import choi_of, kraus_of
 from qdds.quantum.operators import dagger, positive_part, real_if_close, support
 from qdds.quantum.subsystems import partial_trace
 

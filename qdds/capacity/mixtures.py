@@ -16,9 +16,9 @@ from qdds.capacity.inputs import Inputs, slope_of
 from qdds.model.expression import Image
 from qdds.model.program import Program
 from qdds.model.result import attempt
-from qdds.quantum.channel import choi_of, kraus_of
 from qdds.quantum.entropies import coherent_gradient, image
 from qdds.quantum.feasible import interior_points
+from qdds.quantum.kraus import choi_of, kraus_of
 from qdds.quantum.operators import dagger, inner, lowest, real_if_close
 from qdds.quantum.subsystems import partial_trace
 

@@ -63,8 +63,9 @@ def draw(path: str, kind: str, subject: Any) -> None:
     from matplotlib.figure import Figure
 
     from qdds import plot
+    from qdds.plot.style import SIZE
 
-    figure = Figure(figsize=plot.SIZE, layout="constrained")
+    figure = Figure(figsize=SIZE, layout="constrained")
     getattr(plot, kind)(subject, ax=figure.subplots())
     save_picture(figure, path)
 

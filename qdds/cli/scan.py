@@ -114,10 +114,11 @@ def _draw(frame: Any, options: dict[str, Any], path: str) -> None:
     from matplotlib.figure import Figure
 
     from qdds import plot
+    from qdds.plot.style import SIZE, literal
 
-    figure = Figure(figsize=plot.SIZE, layout="constrained")
+    figure = Figure(figsize=SIZE, layout="constrained")
     draw = plot.heatmap if options.get("kind") == "heatmap" else plot.curves
     axes = draw(frame, x=options.get("x"), ax=figure.add_subplot())
     for name in options.keys() & {"title", "xlabel", "ylabel"}:
-        getattr(axes, f"set_{name}")(plot.literal(options[name]), wrap=True)
+        getattr(axes, f"set_{name}")(literal(options[name]), wrap=True)
     save_picture(figure, path)

@@ -20,9 +20,9 @@ from qdds.quantum.channel import (
     as_channel,
     check_argument,
     check_composable,
-    kraus_of,
 )
 from qdds.quantum.hints import Indices, OperatorLike
+from qdds.quantum.kraus import kraus_of
 from qdds.quantum.operators import as_hermitian, real_if_close
 from qdds.quantum.placement import Placement
 from qdds.quantum.spectra import spectrum

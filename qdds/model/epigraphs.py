@@ -11,8 +11,8 @@ from qdds.errors import InputError
 from qdds.kernels.packing import unpack
 from qdds.model import maps
 from qdds.model.expression import Atom, Expression, Image, Variable
-from qdds.quantum.channel import fewest
 from qdds.quantum.entropies import LN2, entropy, image
+from qdds.quantum.kraus import fewest
 from qdds.quantum.operators import TOLERANCE, dagger
 from qdds.quantum.subsystems import others, tracing_kraus
 

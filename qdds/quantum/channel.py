@@ -13,21 +13,29 @@ from qdds.arrays import Array, as_array, as_vector, coarseness, tolerance_of
 from qdds.errors import InputError
 from qdds.quantum.entropies import image
 from qdds.quantum.hints import Indices, Operator, OperatorLike
+from qdds.quantum.kraus import (
+    choi_fault,
+    choi_hint,
+    choi_of,
+    completed,
+    fewest,
+    from_identity,
+    guess_sides,
+    kraus_of,
+    stacked,
+)
 from qdds.quantum.operators import (
     TOLERANCE,
     as_operator,
     dagger,
     is_qobj,
-    lowest,
-    noise_level,
     real_if_close,
-    spectral,
 )
 from qdds.quantum.placement import Placement
 from qdds.quantum.spectra import without_rounding
 from qdds.quantum.states import Space, space_of
-from qdds.quantum.subsystems import Dims, as_dims, partial_trace
-from qdds.quantum.superoperators import is_superoperator, readings, reshuffle
+from qdds.quantum.subsystems import Dims, as_dims
+from qdds.quantum.superoperators import is_superoperator, readings
 
 MAX_ENTRIES = 2**24
 """The most entries in the Kraus operators of a channel that is made from others."""
@@ -67,7 +75,7 @@ class Channel:
         given: list[Any] = list(kraus)
         if any(map(is_superoperator, given)):
             raise InputError(f"{name} lists a superoperator, which is no Kraus operator")
-        self.kraus = _complete(_stack(given, name), name, tolerance_of(given, TOLERANCE))
+        self.kraus = completed(stacked(given, name), name, tolerance_of(given, TOLERANCE))
         self._coarseness = coarseness(given)
         self.output, self.input = (Space((side,)) for side in self.kraus.shape[1:])
         for operator in filter(is_qobj, given):
@@ -92,13 +100,13 @@ class Channel:
             dims = choi.dims[0] if len(choi.dims[0]) == 2 else None
         tolerance, times = tolerance_of(choi, TOLERANCE), coarseness(choi)
         sides = (
-            _guess_sides(matrix, tolerance) if dims is None else as_dims(dims, "dims", len(matrix))
+            guess_sides(matrix, tolerance) if dims is None else as_dims(dims, "dims", len(matrix))
         )
         if len(sides) != 2:
             raise InputError(f"dims must be (input, output), but is {sides}")
-        fault = _choi_fault(matrix, sides[0], sides[1], tolerance)
+        fault = choi_fault(matrix, sides[0], sides[1], tolerance)
         if fault:
-            hint = _choi_hint(matrix, sides[0], sides[1], tolerance)
+            hint = choi_hint(matrix, sides[0], sides[1], tolerance)
             raise InputError(f"{name} is not a channel: {fault}{hint}")
         matrix = without_rounding(real_if_close(matrix + dagger(matrix)) / 2, times)
         channel = cls(kraus_of(matrix, *sides), name=name)
@@ -309,44 +317,11 @@ def as_channel(value: Any, name: str = "channel") -> Channel:
     if _is_kraus_list(value):
         return Channel(value, name=name)
     matrix = as_operator(value, name)
-    error = _from_identity(dagger(matrix) @ matrix)
+    error = from_identity(dagger(matrix) @ matrix)
     # A square matrix that is nearly unitary, or too odd in size for a Choi matrix, is one operator.
     if matrix.shape[0] != matrix.shape[1] or error < 1e-2 or len(matrix) < 4:
         return Channel([value], name=name)
     return Channel.from_choi(value, name=name)
-
-
-def choi_of(kraus: Array) -> Array:
-    """Return the Choi matrix of a stack of Kraus operators."""
-    rows = kraus.swapaxes(1, 2).reshape(len(kraus), -1)
-    return rows.T @ rows.conj()
-
-
-def fewest(kraus: Array) -> Array:
-    """Return independent Kraus operators for the same map: the given ones, if they are."""
-    rows = kraus.reshape(len(kraus), -1)
-    if not rows.any():
-        return kraus[:1]
-    rows = rows[rows.any(axis=1)]
-    _, weights, basis = np.linalg.svd(rows, full_matrices=False)
-    rank = int(np.sum(weights > noise_level(rows.size) * weights[0]))
-    if rank < len(rows):
-        rows = weights[:rank, None] * basis[:rank]
-    return rows.reshape(-1, *kraus.shape[1:])
-
-
-def kraus_of(choi: Array, inputs: int, outputs: int) -> Array:
-    """Return exactly complete Kraus operators for a Choi matrix that is nearly a channel's."""
-    weights, vectors = np.linalg.eigh(choi)
-    # A negative eigenvalue shows how large the noise in the positive ones is.
-    kept = weights > max(min(-2 * weights[0], TOLERANCE), noise_level(len(choi)) * weights[-1])
-    kraus = (
-        (vectors[:, kept] * np.sqrt(weights[kept]))
-        .T[::-1]
-        .reshape(-1, inputs, outputs)
-        .swapaxes(1, 2)
-    )
-    return _normalised(kraus)
 
 
 def _is_kraus_list(value: Any) -> bool:
@@ -358,108 +333,10 @@ def _is_kraus_list(value: Any) -> bool:
     return len(value.shape) == 3
 
 
-def _stack(operators: list[Any], name: str) -> Array:
-    matrices = [as_operator(entry, f"{name}[{at}]") for at, entry in enumerate(operators)]
-    if not matrices:
-        raise InputError(f"{name} holds no Kraus operators")
-    for at, matrix in enumerate(matrices):
-        if matrix.shape != matrices[0].shape:
-            raise InputError(
-                f"{name}[{at}] has shape {matrix.shape}, but {name}[0] has {matrices[0].shape}"
-            )
-    return np.array(matrices)
-
-
-def _from_identity(matrix: Array) -> float:
-    return float(np.abs(matrix - np.eye(len(matrix))).max())
-
-
-def _effect(kraus: Array) -> Array:
-    isometry = kraus.reshape(-1, kraus.shape[2])
-    return dagger(isometry) @ isometry
-
-
-def _normalised(kraus: Array) -> Array:
-    effect = _effect(kraus)
-    if _from_identity(effect) < 1e-15:
-        return kraus
-    return kraus @ spectral(effect, lambda eigenvalues: eigenvalues**-0.5)
-
-
-def _complete(kraus: Array, name: str, tolerance: float) -> Array:
-    effect = _effect(kraus)
-    error = _from_identity(effect)
-    if error <= tolerance:
-        return _normalised(kraus)
-    hint, scale = "", effect[0, 0].real
-    if _from_identity(_effect(dagger(kraus))) <= tolerance:
-        hint = (
-            "; sum K K^H is the identity, so these are probably the adjoints or transposes, "
-            "or are stacked along the last axis and not the first"
-        )
-    elif scale > 0 and _from_identity(effect / scale) <= tolerance:
-        hint = f"; it is {scale:.10g} times the identity (weights enter as square roots)"
-    raise InputError(
-        f"{name} is not a channel: sum K^H K differs from the identity by {error:.3g}{hint}"
-    )
-
-
-def _guess_sides(choi: Array, tolerance: float) -> tuple[int, int]:
-    """Read the input's dimension from the trace, or else find the split that explains most."""
-    side, trace = len(choi), float(np.trace(choi).real)
-    splits = [(inputs, side // inputs) for inputs in range(2, side + 1) if side % inputs == 0]
-
-    def misfit(sides: tuple[int, int]) -> tuple[bool, bool, float]:
-        unexplained = not _choi_hint(choi, *sides, tolerance)
-        return abs(sides[0] - trace) > 1e-3, unexplained, abs(sides[0] - np.sqrt(side))
-
-    exact = [sides for sides in splits if abs(sides[0] - trace) <= 1e-3]
-    if exact and not _choi_fault(choi, *exact[0], tolerance):
-        return exact[0]
-    return min(splits, key=misfit, default=(1, 1))
-
-
-def _choi_fault(choi: Array, inputs: int, outputs: int, tolerance: float = TOLERANCE) -> str:
-    """Say how `choi` fails to be a channel's Choi matrix, or return "" if it is one."""
-    error = float(np.abs(choi - dagger(choi)).max())
-    if error > tolerance:
-        return f"its Choi matrix differs from its adjoint by {error:.3g}"
-    least = lowest(choi)
-    if least < -tolerance:
-        return f"it is not completely positive, for its Choi matrix has the eigenvalue {least:.3g}"
-    error = _from_identity(partial_trace(choi, (inputs, outputs), [1]))
-    if error > tolerance:
-        return (
-            f"as a Choi matrix on input {inputs} (x) output {outputs}, its trace over the output "
-            f"differs from the identity by {error:.3g}"
-        )
-    return ""
-
-
-def _choi_hint(matrix: Array, inputs: int, outputs: int, tolerance: float) -> str:
-    """Name the other convention under which `matrix` would be a channel, if there is one."""
-    split = matrix.reshape(outputs, inputs, outputs, inputs)
-    swapped = split.transpose(1, 0, 3, 2).reshape(matrix.shape)
-    order = "the factors seem swapped (output (x) input), but qdds takes input (x) output"
-    scale = f"it seems normalised to trace 1, but qdds takes trace {inputs}: multiply by {inputs}"
-    forms = [
-        (swapped, order),
-        (inputs * matrix, scale),
-        (inputs * swapped, f"{order}, and {scale}"),
-    ]
-    if inputs == outputs:
-        form = "it seems to be a superoperator that acts on vec(rho): pass it as a QuTiP one"
-        forms.append((reshuffle(matrix), form))
-    hints = (
-        hint for reading, hint in forms if not _choi_fault(reading, inputs, outputs, tolerance)
-    )
-    return next((f"; {hint}" for hint in hints), "")
-
-
 def _from_superoperator(value: Any, name: str, as_choi: bool = False) -> Channel:
     """Return the one reading of a QuTiP superoperator that is a channel."""
     possible = readings(value, name, as_choi)
-    valid = [r for r in possible if not _choi_fault(r.choi, r.input.side, r.output.side)]
+    valid = [r for r in possible if not choi_fault(r.choi, r.input.side, r.output.side)]
     choi, source, target = (valid or possible)[0]
     if any(r.input.side != source.side or abs(r.choi - choi).max() > TOLERANCE for r in valid):
         raise InputError(f"{name} can be read as two different channels; give Kraus operators")
