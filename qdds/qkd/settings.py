@@ -54,6 +54,13 @@ def fraction(value: Any, name: str) -> float:
     return result
 
 
+def renyi_order(alpha: Any) -> float | None:
+    """Return a plan's α, strictly between 1 and 2, or None if it is left to choose."""
+    if alpha is not None and not 1 < (alpha := number(alpha, "alpha")) < 2:
+        raise InputError(f"alpha must lie strictly between 1 and 2, but is {alpha:.12g}")
+    return alpha
+
+
 def efficiency(value: Any, name: str) -> float:
     """Return a detector's efficiency, which is above 0 and at most 1."""
     if not 0 < (result := number(value, name)) <= 1:

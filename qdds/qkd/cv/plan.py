@@ -20,7 +20,7 @@ from qdds.qkd.cv.ring_search import Scores, best_scores
 from qdds.qkd.cv.rings import RingLink, expected_rings
 from qdds.qkd.free import Coordinate
 from qdds.qkd.proofs import files
-from qdds.qkd.settings import fraction, number
+from qdds.qkd.settings import fraction, number, renyi_order
 from qdds.qkd.tradeoff.direct import DirectTable
 from qdds.qkd.tradeoff.finite import RunSize
 
@@ -45,8 +45,7 @@ class PskTable(DirectTable):
 
         `alpha` and `test_fraction` are tuned too, if they are None.
         """
-        if alpha is not None and not 1 < (alpha := number(alpha, "alpha")) < 2:
-            raise InputError(f"alpha must lie strictly between 1 and 2, but is {alpha:.12g}")
+        alpha = renyi_order(alpha)
         if test_fraction is not None:
             test_fraction = number(fraction(test_fraction, "test_fraction"), "test_fraction", 1e-9)
         beta = alpha and (alpha - 1) / alpha

@@ -140,11 +140,6 @@ class FlagStates:
         hides = (tuple(z for z, shown in enumerate(row) if shown == y != z) for y, row in rows)
         return Detectors("flags", hides=tuple(hides))
 
-    @property
-    def weight_bound(self) -> tuple[Array, float, float]:
-        """The constraint that p(several clicks) ≥ `multiple_click` · the flags' weight."""
-        return self.weight_bounds[0]
-
 
 def flag_states(
     splitting: Any,

@@ -14,12 +14,12 @@ from scipy import special
 
 from qdds.arrays import Array
 from qdds.bell.factors import LOCAL, ORDERS, SLACK, Factors, Tangent, summit
-from qdds.errors import InputError, SolverError
+from qdds.errors import SolverError
 from qdds.qkd.di.rate import ChshProblem
 from qdds.qkd.free import Coordinate
 from qdds.qkd.proofs import files
 from qdds.qkd.proofs.chsh_terms import SYMBOLS, TEST_OUTPUTS, listed, outputs_of, plan_premises
-from qdds.qkd.settings import fraction, number
+from qdds.qkd.settings import fraction, number, renyi_order
 from qdds.qkd.tradeoff.direct import DirectTable
 from qdds.qkd.tradeoff.finite import RunSize
 
@@ -84,8 +84,7 @@ def tuned(
 
     `alpha` and `test_fraction` are tuned too, if they are None.
     """
-    if alpha is not None and not 1 < (alpha := number(alpha, "alpha")) < 2:
-        raise InputError(f"alpha must lie strictly between 1 and 2, but is {alpha:.12g}")
+    alpha = renyi_order(alpha)
     if test_fraction is not None:
         test_fraction = number(fraction(test_fraction, "test_fraction"), "test_fraction", 1e-30)
 

@@ -1,8 +1,7 @@
 """From a CHSH test's counts to the length of its key."""
 
 import math
-from dataclasses import dataclass, fields
-from functools import cached_property
+from dataclasses import dataclass
 from typing import Any, NoReturn
 
 from qdds.bell.counts import Tally
@@ -11,15 +10,12 @@ from qdds.errors import InputError
 from qdds.formats.text import shown
 from qdds.qkd.di.plan import ChshTable
 from qdds.qkd.proofs import files
-from qdds.qkd.proofs.balls import precision
-from qdds.qkd.proofs.certificate import Certificate
 from qdds.qkd.proofs.chsh_length import statement_of, tariff_of
 from qdds.qkd.proofs.chsh_terms import SYMBOLS, flip_entropy, key_premises
-from qdds.qkd.proofs.length import Tariff, as_whole
-from qdds.qkd.proofs.verifier import PRECISIONS
 from qdds.qkd.runs.blocks import Reckoning
+from qdds.qkd.runs.one_run import DirectKey, DirectScorer, require_no_options
 from qdds.qkd.runs.result import KeyLength
-from qdds.qkd.runs.scorer import Block, Scorer
+from qdds.qkd.runs.scorer import Block
 from qdds.qkd.runs.sifted import shannon_limit
 from qdds.qkd.runs.values import Stated
 
@@ -27,17 +23,14 @@ _LUCK = 40
 """A code beats the Shannon limit by this many bits with a chance of 2^(−40)."""
 
 
-class ChshScorer(Scorer):
+class ChshScorer(DirectScorer):
     """The scores of a CHSH test's plan."""
 
-    @cached_property
-    def tariff(self) -> Tariff:
-        with precision(PRECISIONS[0]):
-            return tariff_of(self.table.proof.content["problem"])
+    tariff_of = staticmethod(tariff_of)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class ChshKey(KeyLength):
+class ChshKey(DirectKey):
     """The key of a CHSH test, which is one block and has no model of its devices."""
 
     @property
@@ -50,17 +43,8 @@ class ChshKey(KeyLength):
     def _statement(self) -> str:
         return statement_of(self._document.content["problem"], self.length, self.epsilon)
 
-    @cached_property
-    def _document(self) -> Certificate:
-        [block] = self._blocks
-        plan = block.scorer.table.proof.content
-        problem = {
-            "plan": plan["problem"],
-            "counts": dict(zip(SYMBOLS, map(as_whole, block.counts), strict=True)),
-            "leaked_bits": as_whole(self.leaked_bits),
-        }
-        claim = {"length": as_whole(self.length), "epsilon": self.epsilon}
-        return Certificate(files.document(files.CHSH_LENGTH, claim, problem, plan["proof"]))
+    def _entry(self, counts: list[int | str]) -> tuple[files.Format, Any]:
+        return files.CHSH_LENGTH, dict(zip(SYMBOLS, counts, strict=True))
 
     def _table(self) -> list[tuple[str, str]]:
         return [row for row in super()._table() if row[0] != "tolerances"]
@@ -70,9 +54,7 @@ def length_of_test(
     counts: Any, leaked_bits: Any, plan: ChshTable, given: Stated, sheet: str, reckoning: Reckoning
 ) -> KeyLength:
     """Score a run of a plan."""
-    _require_no_devices(given)
-    if reckoning.most_signals:
-        raise InputError("max_signals does not apply to a Bell test, whose length is fixed")
+    require_no_options(given, reckoning, "a Bell test", "whose devices are unknown")
     tally = read_tally(counts, sheet)
     tally.require_settings(plan.test_fraction, plan.flip, plan.test_outputs)
     leak, rounds = tally.count("leaked_bits", leaked_bits), tally.rounds(given.signals)
@@ -127,16 +109,6 @@ def length_of_test(
     return ChshKey(
         [Block(None, scorer, seen, account, leak is None)], notes, _inputs=files.digest_of(counts)
     )
-
-
-def _require_no_devices(given: Stated) -> None:
-    """Refuse the options that describe a source or a receiver."""
-    nothing = Stated()
-    for name in (each.name for each in fields(Stated) if each.name != "signals"):
-        value, usual = getattr(given, name), getattr(nothing, name)
-        if type(value) is not type(usual) or value != usual:
-            stated = next(iter(value)) if name == "tolerances" else name
-            raise InputError(f"{stated} does not apply to a Bell test, whose devices are unknown")
 
 
 def _limit(tally: Tally, plan: ChshTable) -> float:

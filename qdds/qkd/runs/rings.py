@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
-from functools import cached_property
+from dataclasses import dataclass
 from typing import Any, NoReturn
 
 import numpy as np
@@ -14,15 +13,12 @@ from qdds.qkd.cv.plan import PskTable
 from qdds.qkd.cv.rings import expected_rings
 from qdds.qkd.devices.tolerances import NAMES
 from qdds.qkd.proofs import files
-from qdds.qkd.proofs.balls import precision
-from qdds.qkd.proofs.certificate import Certificate
-from qdds.qkd.proofs.length import Tariff, as_whole
 from qdds.qkd.proofs.psk_length import tariff_of, terms_of
-from qdds.qkd.proofs.verifier import PRECISIONS
 from qdds.qkd.runs.blocks import Reckoning, with_leaks
 from qdds.qkd.runs.layouts.reader import read_counts
+from qdds.qkd.runs.one_run import DirectKey, DirectScorer, require_no_options
 from qdds.qkd.runs.result import KeyLength
-from qdds.qkd.runs.scorer import Block, Scorer
+from qdds.qkd.runs.scorer import Block
 from qdds.qkd.runs.settings import whole_count
 from qdds.qkd.runs.values import Run, Stated
 
@@ -30,33 +26,21 @@ _UNLIKELY = 30.0
 """Counts are refused if Chernoff's bound on their chance is below exp(−30), for every attack."""
 
 
-class PskScorer(Scorer):
+class PskScorer(DirectScorer):
     """The scores of a PSK link's plan."""
 
-    @cached_property
-    def tariff(self) -> Tariff:
-        with precision(PRECISIONS[0]):
-            return tariff_of(self.table.proof.content["problem"])
+    tariff_of = staticmethod(tariff_of)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class PskKey(KeyLength):
+class PskKey(DirectKey):
     """The key of a PSK run, which is one block."""
 
     def sensitivity(self, **tried: Any) -> NoReturn:
         raise InputError("a plan of dmcv_no_cutoff has no tolerances")
 
-    @cached_property
-    def _document(self) -> Certificate:
-        [block] = self._blocks
-        plan = block.scorer.table.proof.content
-        problem = {
-            "plan": plan["problem"],
-            "counts": list(map(as_whole, block.counts)),
-            "leaked_bits": as_whole(self.leaked_bits),
-        }
-        claim = {"length": as_whole(self.length), "epsilon": self.epsilon}
-        return Certificate(files.document(files.PSK_LENGTH, claim, problem, plan["proof"]))
+    def _entry(self, counts: list[int | str]) -> tuple[files.Format, Any]:
+        return files.PSK_LENGTH, counts
 
     def _statement(self) -> str:
         problem = self._document.content["problem"]
@@ -67,7 +51,7 @@ def length_of_rings(
     counts: Any, leaked_bits: Any, plan: PskTable, given: Stated, sheet: str, reckoning: Reckoning
 ) -> KeyLength:
     """Score a run of a plan."""
-    _require_no_options(given, reckoning)
+    require_no_options(given, reckoning, "a PSK run", "whose plan states the devices")
     scorer = PskScorer(plan)
     if isinstance(counts, Mapping) or hasattr(counts, "to_frame"):
         [run] = with_leaks([Run(())], leaked_bits)
@@ -104,18 +88,6 @@ def length_of_rings(
     return PskKey(
         [Block(None, scorer, seen, account, leak is None)], notes, _inputs=files.digest_of(counts)
     )
-
-
-def _require_no_options(given: Stated, reckoning: Reckoning) -> None:
-    """Refuse the options that describe other sources and receivers."""
-    nothing = Stated()
-    for name in (each.name for each in fields(Stated) if each.name != "signals"):
-        value, usual = getattr(given, name), getattr(nothing, name)
-        if type(value) is not type(usual) or value != usual:
-            stated = next(iter(value)) if name == "tolerances" else name
-            raise InputError(f"{stated} does not apply to a PSK run: its plan states the devices")
-    if reckoning.most_signals:
-        raise InputError("max_signals does not apply to a PSK run, whose length is fixed")
 
 
 def _surprise(count: int, total: int, chance: float) -> float:

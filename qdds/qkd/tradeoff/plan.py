@@ -24,7 +24,7 @@ from qdds.qkd.proofs import files
 from qdds.qkd.proofs.certificate import Certificate
 from qdds.qkd.proofs.premises import premises, tolerances_of
 from qdds.qkd.result import Timed, rounded
-from qdds.qkd.settings import fraction, number, probability
+from qdds.qkd.settings import fraction, probability, renyi_order
 from qdds.qkd.tradeoff.finite import RunSize, Scoring
 from qdds.qkd.tradeoff.fit import fitted
 from qdds.qkd.tradeoff.programme import Programme, stated
@@ -72,8 +72,7 @@ def _checked(
     experiment: Experiment, alpha: Any, test_fraction: Any
 ) -> tuple[float | None, float | None]:
     """Return α and the test fraction, with None for what is left to choose."""
-    if alpha is not None and not 1 < (alpha := number(alpha, "alpha")) < 2:
-        raise InputError(f"alpha must lie strictly between 1 and 2, but is {alpha:.12g}")
+    alpha = renyi_order(alpha)
     if test_fraction is None:
         return alpha, experiment.test_fraction
     if (test_fraction := probability(test_fraction, "test_fraction")) == 1:
