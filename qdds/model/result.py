@@ -118,16 +118,16 @@ def attempt(program: Program, tol: float, **options: Any) -> Result:
 def _optimum(program: Program, tol: float, options: dict[str, Any]) -> Result:
     result = attempt(program, tol, **options)
     solution = result.solution
+    if solution._ignores_rows and solution._is_near_miss:
+        raise SolverError(
+            "the answer depends on a constraint whose coefficients look like rounding. If they "
+            "are, remove it; if they are data, multiply it by a large number"
+        )
     if solution._is_near_miss:
         message = (
             f"the solver fell short of tol={tol:g}: the result is accurate to about "
             f"{solution.accuracy:.0e}"
         )
-        if solution._ignores_rows:
-            message = (
-                "the result ignores a constraint whose coefficients look like rounding; if they "
-                "are data, multiply the constraint by a large number"
-            )
         warnings.warn(message, RuntimeWarning, stacklevel=3)
     elif solution.status != "optimal":
         raise SolverError(

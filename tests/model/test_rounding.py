@@ -5,6 +5,7 @@ import pytest
 
 import qdds
 from qdds import channels, model
+from qdds.model.result import Program, attempt
 from tests.model.invariance import KINDS, SEEDS, case, hermitian, unitary
 
 SWAP = np.kron(np.eye(2), np.eye(4)[[0, 2, 1, 3]])
@@ -99,10 +100,12 @@ def test_a_long_recurrence_is_not_taken_for_rounding():
     assert model.maximize(speed, [start == 0, now == 1e-4]).value == pytest.approx(1)
 
 
-def test_an_operator_that_is_the_callers_rounding_is_ignored_aloud():
+def test_an_operator_that_is_the_callers_rounding_is_refused():
     x, noise = model.state(2), np.diag([0.1 + 0.2 - 0.3, 0])
-    with pytest.warns(RuntimeWarning, match="look like rounding"):
-        found = model.maximize(model.expectation(Z, x), [model.expectation(noise, x) == 0])
+    problem = model.expectation(Z, x), [model.expectation(noise, x) == 0]
+    with pytest.raises(qdds.SolverError, match="look like rounding"):
+        model.maximize(*problem)
+    found = attempt(Program(*problem, maximize=True), 1e-8)
     assert found.value == pytest.approx(1) and found.solution.status == "ill_conditioned"
 
 
