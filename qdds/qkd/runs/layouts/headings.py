@@ -108,6 +108,7 @@ _ABOUT = re.compile(
 _COUNTING = re.compile(
     r"click|klick|\bclics?\b|detect(?!or|eur)|detekti|\bcount(s|ed|rates?)?\b|counts|\berr|error"
     r"|fehler|qber|\bgains?\b|coincid|sifted|\bwrong|\bcorrect\b|discard|\bdoubles?\b|\bevents\b"
+    r"|accidental|^(raw|net)$"
     r"|ошиб|отсчет|计数|错误|误码|探测数|検出数|誤り"
 )
 _APPARATUS = re.compile(r"\b(eff\w*|window|gate|temp\w*|correction|wavelength|bias|voltage)\b")

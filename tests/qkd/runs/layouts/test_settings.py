@@ -247,6 +247,8 @@ def test_double_clicks_as_an_outcome(read):
         "Fehler Y",
         "accidental coincidences",
         "raw QBER",
+        "accidentals",
+        "Raw",
     ],
 )
 def test_a_column_of_clicks_is_never_ignored(read, heading):
