@@ -90,5 +90,5 @@ def public_names():
 
 
 def test_the_reference_lists_exactly_the_public_names():
-    cells = re.findall(r"^\| (`.*?) \|", PAGES[str(Path("docs/api.md"))], re.MULTILINE)
+    cells = re.findall(r"^\| (`.*?) \|", PAGES[str(Path("docs/reference/api.md"))], re.MULTILINE)
     assert {name for cell in cells for name in re.findall(r"`([\w.]+)", cell)} == {*public_names()}
