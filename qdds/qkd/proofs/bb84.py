@@ -38,7 +38,10 @@ def require_standard(entry: dict[str, Any], settings: Settings) -> None:
 
 def require_receiver(entry: dict[str, Any], settings: Settings) -> None:
     """Reject a POVM that is not that of the receiver with these settings."""
-    if not _close(list(map(_operator, entry["bob"].get("povm", ()))), _povm(settings)):
+    povm, choices = (entry["bob"].get(name, ()) for name in ("povm", "choices"))
+    # At p_z_bob = 1/2 each basis would fit the other's outcome for no click too.
+    is_sorted = len(choices) == 1 or sorted(map(sorted, choices)) == [[0, 1, 2], [3, 4, 5]]
+    if not (is_sorted and _close(list(map(_operator, povm)), _povm(settings))):
         raise Unproved(f"the devices are not those of BB84, with a receiver that is {settings[0]}")
 
 

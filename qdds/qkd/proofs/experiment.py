@@ -28,6 +28,7 @@ from qdds.qkd.proofs.distributions import (
     read_probability,
     require_near,
 )
+from qdds.qkd.proofs.fields import require_apart
 
 MAX_RESULTS = 64
 MAX_ROUNDS = 1 << 20
@@ -154,16 +155,16 @@ class Pulses(NamedTuple):
 def read_devices(entry: dict[str, Any]) -> Devices:
     """Read the source, the measurements and the announcements."""
     alice, has_relay, empty = entry["alice"], "results" in entry["bob"], None
-    if ("povm" in entry["bob"]) == has_relay or ("povm" in alice) == ("states" in alice):
-        raise ValueError("each party needs either a POVM or states, and not both")
+    require_apart(alice, {"povm", "marginal"}, {"states", "probabilities", "empty"})
+    require_apart(entry["bob"], {"povm", "choices"}, {"states", "probabilities", "results"})
     bob, choices = _relay(entry["bob"]) if has_relay else _receiver(entry["bob"])
     if "states" in alice:
         rows = _signals(alice["states"], alice["probabilities"])
         source = identity(_width(rows) * (_width(bob) // len(choices[0][1]) if has_relay else 1))
         if "empty" in alice:
             empty = _signals(alice["empty"], alice["probabilities"])
-    elif has_relay or "empty" in alice:
-        raise ValueError("a relay and a side channel need Alice's states")
+    elif has_relay:
+        raise ValueError("a relay needs Alice's states")
     else:
         rows = _measurement([_bras(element) for element in alice["povm"]], arb(1))
         source = acb_mat(
@@ -225,6 +226,10 @@ def read_rounds(entry: dict[str, Any], devices: Devices, count: int) -> Rounds:
         raise ValueError(f"there may be {MAX_ROUNDS} kinds of round at most")
     if len(symbols["names"]) != count or len({repr(n) for n in symbols["names"]}) != count:
         raise ValueError("each score needs a symbol with a name of its own")
+    shapes = {"tested": (len(devices.alice), len(devices.bob)), "keyed": (len(devices.kept),)}
+    for name, shape in shapes.items():
+        if not _has_shape(symbols[name], len(intensities), *shape):
+            raise ValueError(f"the table {name} does not fit the devices and the intensities")
 
     def test(x: int, y: int, ks: Iterable[int], share: Any) -> Ends:
         return [(k, read_index(symbols["tested"][k][x][y], count), share) for k in ks]
@@ -246,6 +251,10 @@ def read_rounds(entry: dict[str, Any], devices: Devices, count: int) -> Rounds:
             if (x, y) not in outcomes:
                 outcomes[x, y] = test(x, y, intensities, arb(1))
     return Rounds(outcomes, keyed)
+
+
+def _has_shape(table: Any, *sides: int) -> bool:
+    return not sides or (len(table) == sides[0] and all(_has_shape(t, *sides[1:]) for t in table))
 
 
 def read_pulses(entry: dict[str, Any], devices: Devices) -> Iterator[Pulses]:

@@ -60,7 +60,8 @@ def format_of(content: Any, name: str) -> Format:
     stated = content.get("format") if isinstance(content, dict) else None
     for form in FORMATS:
         if form.name == stated:
-            if (version := content.get("version")) not in range(1, 1 + form.version):
+            version = content.get("version")
+            if version is True or version not in range(1, 1 + form.version):
                 raise InputError(f"{name} has version {version!r}; this reads up to {form.version}")
             return form
     raise InputError(f"{name} is not a {OPERATORS.name}")

@@ -138,7 +138,9 @@ def accounts_of(problem: dict[str, Any]) -> list[Account]:
         leak = run["leaked_bits"]
         counts, tariff = list(map(read_whole, run["counts"])), tariffs[_table_of(run, problem)]
         own = None if leak is None and shared is not None else read_whole(leak)
-        parts.append(Part(tariff, counts, own, bool(run.get("dropped"))))
+        if not isinstance(dropped := run.get("dropped", False), bool):
+            raise ValueError("dropped must be true or false")
+        parts.append(Part(tariff, counts, own, dropped))
     if one and one["of"] not in ("slots", "blocks"):
         raise ValueError("one key is of slots or of blocks")
     may_drop = bool(one and one["of"] == "blocks")
@@ -154,7 +156,7 @@ def accounts_of(problem: dict[str, Any]) -> list[Account]:
     require_one_order([table["plan"] for table in tables])
     if shared is not None and (may_drop or any(part.leaked_bits is not None for part in parts)):
         raise ValueError("a shared leak is that of all slots, which then have none of their own")
-    return [together(parts, read_whole(shared or 0), may_drop)]
+    return [together(parts, 0 if shared is None else read_whole(shared), may_drop)]
 
 
 def _table_of(run: dict[str, Any], problem: dict[str, Any]) -> int:

@@ -1,5 +1,14 @@
-"""Limits on a certificate's tolerances, which belong to its format."""
+"""A certificate's tolerances and the limits on them, which belong to its format."""
 
+IDEAL = {
+    "intensity_tolerance": 0,
+    "intensity_offset": 0,
+    "efficiency_ratio": 1,
+    "dark_count_spread": 0,
+    "angle_tolerance": 0,
+    "infidelity": 0,
+}
+"""Each tolerance, if none is stated."""
 MAX_CORNERS = 1 << 12
 """Of one kind of pulse."""
 MAX_TURNED, WIDEST_ANGLE = 6, 1.0

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from qdds.qkd.proofs import twin_settings
+from qdds.qkd.proofs.limits import IDEAL
 from qdds.qkd.proofs.settings import receiver_of, settings_of
 
 _DEVICES = "The source and the detectors are as described, alike in every round, with no memory."
@@ -11,15 +12,6 @@ _WITHIN = (
     "The source and the detectors are within the tolerances in every round, with no memory. How "
     "they deviate does not depend on Alice's other choices, or on the secrets of other rounds."
 )
-IDEAL = {
-    "intensity_tolerance": 0,
-    "intensity_offset": 0,
-    "efficiency_ratio": 1,
-    "dark_count_spread": 0,
-    "angle_tolerance": 0,
-    "infidelity": 0,
-}
-"""Each tolerance, if none is stated."""
 _WITH_TOLERANCE = {
     "dark_count_spread": "No detector's dark-count probability is above 1%.",
     "angle_tolerance": "A state turns only along the circle through H, D, V and A. Any other "

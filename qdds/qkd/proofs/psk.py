@@ -115,7 +115,7 @@ def require_valid(plan: dict[str, Any], proof: dict[str, Any]) -> None:
 def _key_maps(link: Link, entry: dict[str, Any], rank: int) -> list[Any]:
     """Return V on the levels of each block: √M A Π R, for the operator R of key value 0."""
     side = link.levels + 1
-    A = read_matrix({"re": entry["re"]}, rank, link.points * side, real=True)
+    A = read_matrix(entry, rank, link.points * side, real=True)
     K = A * link.region()
     require_positive(diagonal([1] * rank) - K * A.transpose(), "I - A R A^T")
     K *= arb(link.points).sqrt()
@@ -137,7 +137,7 @@ def _tangent(proof: dict[str, Any], beta: Any) -> tuple[list[Any], Any]:
         values = list(map(read_number, block["values"]))
         if not all(value >= floor for value in values):
             raise Unproved("T has a value below the floor")
-        rows = _orthonormal(read_matrix({"re": block["vectors"]["re"]}, len(values), rank, True))
+        rows = _orthonormal(read_matrix(block["vectors"], len(values), rank, True))
         shares = [(value - floor) / len(proof["T"]) for value in values]
         room -= rows.transpose() * scale_rows(rows, shares)
         columns = scale_rows(rows.transpose(), halves)

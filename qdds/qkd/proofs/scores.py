@@ -46,7 +46,6 @@ from qdds.qkd.proofs.corners import Corners, corners, emissions
 from qdds.qkd.proofs.faults import with_faults
 from qdds.qkd.proofs.limits import MAX_CORNERS
 from qdds.qkd.proofs.names import require_true_names
-from qdds.qkd.proofs.premises import IDEAL
 from qdds.qkd.proofs.tangents import deficit
 
 Gains = dict[tuple[int, int], list[Any]]
@@ -66,8 +65,6 @@ def require_valid(
     devices, tolerances = stated.read_devices(entry), entry.get("tolerances", {})
     rounds = stated.read_rounds(entry, devices, len(scores))
     require_true_names(entry, rounds)
-    if not tolerances.keys() <= IDEAL.keys():
-        raise ValueError(f"the tolerances must be among {', '.join(IDEAL)}")
     total, gains = _less_idle(entry, devices, rounds, by_symbol)
 
     faulty, picks = with_faults(entry, devices)
@@ -104,7 +101,9 @@ def _less_idle(
         return total, gains
     for x, prior in enumerate(devices.priors()):
         for (share, choice), idle in zip(devices.choices, entry["idle"], strict=True):
-            base = gains[x, read_index(idle, len(devices.bob))]
+            if read_index(idle, len(devices.bob)) not in choice:
+                raise ValueError("an idle outcome must belong to its choice")
+            base = gains[x, idle]
             total += prior * share * _dot(base, _of_state(shares, x))
             for y in choice:
                 gains[x, y] = [own - other for own, other in zip(gains[x, y], base, strict=True)]

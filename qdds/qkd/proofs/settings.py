@@ -31,8 +31,10 @@ def settings_of(entry: dict[str, Any]) -> Settings | None:
 
 def receiver_of(entry: dict[str, Any]) -> Settings | None:
     """Return the same, if at least Bob's detectors are standard."""
-    stated = entry.get("detectors")
-    if (settings := settings_of(entry)) or not stated or stated["receiver"] == "flags":
+    stated, settings = entry.get("detectors"), settings_of(entry)
+    if settings and stated:
+        raise ValueError("settings and detectors exclude each other")
+    if not stated or stated["receiver"] == "flags":
         return settings
     return _settings(entry, {"p_z": 0} | {name: stated[name] for name in ("receiver", "p_z_bob")})
 

@@ -27,6 +27,8 @@ def prove(content: dict[str, Any]) -> Proved:
     lines: dict[tuple[str, ...], list[str]] = {}
     for at, (slot, proof) in enumerate(zip(slots, content["proof"]["slots"], strict=True)):
         plan = slot["plan"]
+        if plan and "signals" in slot:
+            raise ValueError("a slot with a plan has that plan's signals")
         if not (signals := read_number(plan["signals"] if plan else slot["signals"])) >= 1:
             raise ValueError("a slot needs a signal")
         total += signals

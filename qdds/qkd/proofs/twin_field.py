@@ -16,6 +16,7 @@ from flint import arb
 from qdds.qkd.proofs import operators, sources
 from qdds.qkd.proofs.balls import Proved, Unproved, read_index, read_number, require_affordable
 from qdds.qkd.proofs.distributions import read_probability
+from qdds.qkd.proofs.fields import require_apart
 from qdds.qkd.proofs.yields import require_within, yield_range
 
 MAX_PHOTONS = 20
@@ -31,6 +32,7 @@ def prove(content: dict[str, Any]) -> Proved:
     """Return the proved entropy and rate, in bits and rounded down."""
     problem = content["problem"]
     _require_two_bits(problem)
+    require_apart(problem, {"yields"}, {"laser", "gains"})
     mean, click = read_number(problem["intensity"]), read_number(problem["weight"]) / 2
     if not (mean > 0 and click > 0):
         raise ValueError("the intensity and the weight must be positive")

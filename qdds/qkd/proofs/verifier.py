@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from qdds.errors import InputError
 from qdds.printable import as_text
 from qdds.progress import Progress
-from qdds.qkd.proofs import files
+from qdds.qkd.proofs import fields, files
 from qdds.qkd.proofs.balls import Unproved, paid_for_by, precision
 
 if TYPE_CHECKING:
@@ -85,11 +85,13 @@ def verify(certificate: Any) -> Verdict:
 
 
 def _judged(content: Any, name: str) -> Verdict:
-    prove = import_module(f"qdds.qkd.proofs.{files.format_of(content, name).module}").prove
+    form = files.format_of(content, name)
+    prove = import_module(f"qdds.qkd.proofs.{form.module}").prove
     try:
         digest = files.fingerprint(content["problem"])
         if digest != content["problem_sha256"]:
             return Verdict(False, reason="the problem was changed: it does not match its SHA-256")
+        fields.require_known(content, fields.kind_of(form))
         size = files.size_of(content)
         for bits in PRECISIONS:
             try:

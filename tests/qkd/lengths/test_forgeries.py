@@ -61,7 +61,7 @@ def test_the_settings_that_a_verdict_prints_are_those_of_the_kets(length, lie):
 def test_a_receiver_cannot_also_be_a_relay(length):
     experiment = length["problem"]["tables"][0]["plan"]["experiment"]
     experiment["bob"] |= {"results": 6, "states": [{"re": [[1]]}], "probabilities": [1]}
-    assert "not both" in reason(length)
+    assert "exclude each other" in reason(length)
 
 
 def test_no_flip_hides_behind_the_names_of_two_senders():

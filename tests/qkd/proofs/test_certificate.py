@@ -2,6 +2,7 @@
 
 import copy
 import json
+import re
 import subprocess
 import sys
 
@@ -182,12 +183,13 @@ def test_layout_and_encoding_change_nothing(text, encoding, tmp_path):
         (lambda text: "", "not valid JSON"),
         (lambda text: "[1]", "is not a qdds key-rate certificate"),
         (lambda text: text.replace('"version": 1', '"version": 2'), "version 2"),
-        (lambda text: text.replace('"proof"', '"poof"'), "no entry 'proof'"),
+        (lambda text: text.replace('"proof"', '"notes"'), "no entry 'proof'"),
+        (lambda text: text.replace('"proof"', '"poof"'), "'poof' is no field"),
         (lambda text: text.replace('"t":', '"t": 0, "t":'), "same name twice"),
-        (lambda text: text.replace('"t":', '"t": NaN, "u":'), "not a finite number"),
-        (lambda text: text.replace('"t":', '"t": "1", "u":'), "not a finite number"),
+        (lambda text: re.sub('"t": [^,]*', '"t": NaN', text), "not a finite number"),
+        (lambda text: re.sub('"t": [^,]*', '"t": "1"', text), "not a finite number"),
         (lambda text: text.replace('"y": [', '"y": [1,'), "an entry for each row"),
-        (lambda text: text.replace('"M": [', '"M": [], "N": ['), "malformed"),
+        (lambda text: re.sub('(?s)"M": .*(?="t")', '"M": [], ', text), "malformed"),
         (lambda text: text.replace('"M": [', '"M": [{"re": [[1]]},'), "not 4 x 4"),
     ],
 )
@@ -239,5 +241,6 @@ def test_the_verifier_loads_nothing_of_the_solver(text, tmp_path):
     assert loaded.splitlines()[-1] == (
         "qdds qdds.cli qdds.cli.console qdds.cli.outputs qdds.cli.verify qdds.errors "
         "qdds.printable qdds.progress qdds.qkd qdds.qkd.proofs qdds.qkd.proofs.balls "
-        "qdds.qkd.proofs.files qdds.qkd.proofs.operators qdds.qkd.proofs.verifier qdds.saving"
+        "qdds.qkd.proofs.fields qdds.qkd.proofs.files qdds.qkd.proofs.limits "
+        "qdds.qkd.proofs.operators qdds.qkd.proofs.verifier qdds.saving"
     )

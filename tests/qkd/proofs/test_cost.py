@@ -104,7 +104,7 @@ def wrapped(form, entry, proof):
 @pytest.mark.parametrize("form", [files.LIMIT, files.PLAN, files.LENGTH], ids=lambda f: f.module)
 @pytest.mark.parametrize("build", [many_kets, many_pairs_of_photons, many_corners])
 def test_a_small_experiment_cannot_ask_for_much_work(build, form):
-    content = files.document(form, CLAIM, *wrapped(form, *build()))
+    content = files.document(form, {}, *wrapped(form, *build()))
     assert files.size_of(content) < 30_000
     with pytest.raises(qdds.InputError, match="far more work"):
         qdds.verify(content)
@@ -113,7 +113,7 @@ def test_a_small_experiment_cannot_ask_for_much_work(build, form):
 def test_a_length_s_other_entries_do_not_pay_for_a_table():
     problem, proof = wrapped(files.LENGTH, *many_pairs_of_photons())
     with pytest.raises(qdds.InputError, match="far more work"):
-        qdds.verify(files.document(files.LENGTH, CLAIM, problem | {"runs": [0] * 10**5}, proof))
+        qdds.verify(files.document(files.LENGTH, {}, problem | {"runs": [0] * 10**5}, proof))
 
 
 @pytest.mark.parametrize(

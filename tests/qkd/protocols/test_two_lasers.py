@@ -165,6 +165,11 @@ def scaled(holder, key, factor):
     holder[key] *= factor
 
 
+def without_decoys(problem):
+    del problem["laser"], problem["gains"]
+    problem.update(photons=0, yields=[0])
+
+
 @pytest.mark.parametrize(
     ("build", "changes"),
     [
@@ -173,7 +178,7 @@ def scaled(holder, key, factor):
             [
                 lambda p: scaled(p["gains"], 0, 1.001),
                 lambda p: scaled(p, "intensity", 1.001),
-                lambda p: scaled(p, "photons", 0) or p.update(yields=[0]),
+                without_decoys,
                 lambda p: scaled(p["laser"]["intensities"], 1, 1.001),
                 lambda p: scaled(p["constraints"][-1], "high", 0.999),
                 lambda p: scaled(p["constraints"][-2], "low", 1.001),
