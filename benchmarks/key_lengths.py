@@ -11,8 +11,16 @@ import numpy as np
 import pandas as pd
 
 import qdds
-from data.simulate_counts import HEADER, INTENSITIES, P_Z, PROBABILITIES, SIGNALS, lines_of, sifted
 from qdds.qkd.devices.links import split_gains, switched_gains
+from tutorials.simulate_counts import (
+    HEADER,
+    INTENSITIES,
+    P_Z,
+    PROBABILITIES,
+    SIGNALS,
+    lines_of,
+    sifted,
+)
 
 LOSS, ERROR, LEAK = 27, 0.005, 90_000
 

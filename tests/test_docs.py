@@ -6,7 +6,6 @@ import inspect
 import pkgutil
 import re
 import shlex
-import shutil
 import textwrap
 from pathlib import Path
 
@@ -33,8 +32,8 @@ DOCTESTED = [
 
 @pytest.fixture
 def empty_folder(tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "data", tmp_path / "data")
     monkeypatch.chdir(tmp_path)
+    main(["examples"])
     matplotlib.use("agg")
     yield
     pyplot.close("all")
@@ -68,6 +67,16 @@ def test_the_examples_in_docstrings_give_what_they_show(name, empty_folder):
         optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE,
     )
     assert results.attempted and not results.failed
+
+
+def test_the_example_tables_never_replace_an_edited_one(empty_folder, capsys):
+    edited, lost = Path("data/simulated_run.csv"), Path("data/simulated_pass.csv")
+    edited.write_text("mine")
+    original = lost.read_bytes()
+    lost.unlink()
+    assert main(["examples"]) == 0
+    assert edited.read_text() == "mine" and lost.read_bytes() == original
+    assert f"kept {edited}" in capsys.readouterr().out
 
 
 def test_links_lead_to_files():

@@ -23,6 +23,7 @@ COMMANDS = {
     "verify": "check a certificate or a plan in ball arithmetic",
     "capacity": "bound a capacity of a quantum channel",
     "solve": "solve an optimisation problem from a file",
+    "examples": "copy the simulated tables that the manual uses into a folder",
     "compile": "compile the kernels now, so that no later run waits for them",
 }
 

@@ -1,4 +1,4 @@
-"""Write the simulated counts in this folder: python data/simulate_counts.py."""
+"""Write the example tables that come with the package: python -m tutorials.simulate_counts."""
 
 from pathlib import Path
 
@@ -81,7 +81,7 @@ def bell_test(random):
 
 
 def main():
-    folder, random = Path(__file__).parent, np.random.default_rng(84)
+    folder, random = Path(__file__).parents[1] / "qdds" / "examples", np.random.default_rng(84)
     qubit = [
         "# Simulated data: qubit BB84 at 10 dB with depolarization 0.04 and p_z 0.5",
         "# source = single_photon",
