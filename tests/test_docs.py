@@ -99,5 +99,5 @@ def public_names():
 
 
 def test_the_reference_lists_exactly_the_public_names():
-    cells = re.findall(r"^\| (`.*?) \|", PAGES[str(Path("docs/reference/api.md"))], re.MULTILINE)
-    assert {name for cell in cells for name in re.findall(r"`([\w.]+)", cell)} == {*public_names()}
+    listed = re.findall(r"`qdds\.([\w.]+)`", PAGES[str(Path("docs/reference/api.md"))])
+    assert sorted(listed) == sorted(public_names())

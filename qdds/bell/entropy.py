@@ -5,7 +5,7 @@ With the Gauss-Radau nodes t and weights w on [0, 1], H(A|E) ln 2 >= sum_i w_i v
     v(t) = min 1 + sum_a <M_a (Z_a + Z_a* + (1 - t) Z_a* Z_a) + t Z_a Z_a*>.
 
 M_a is Alice's operator for the key value a, and the Z_a are any operators of Eve's.
-docs/device-independence.md derives this, the bound on the norm of Z_a, and the last node's value.
+docs/methods/device-independence.md derives this, the bound on ‖Z_a‖, and the last node.
 """
 
 import math

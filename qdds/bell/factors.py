@@ -2,7 +2,7 @@
 
 Devices that win with probability ω = ½ + S/8 leave Eve two states, one for each of Alice's outputs,
 whose overlap is at least g = √(S²/4 − 1). The output's weight is then at most K = 2^((1 − α)H),
-for the Rényi entropy H of two pure states with that overlap. docs/bell-tests.md derives this.
+for the Rényi entropy H of two pure states with that overlap. See docs/methods/bell-tests.md.
 
 Attacks are named by their `gap` 1 − g², which is 0 at Tsirelson's bound and 1 at the local one.
 """

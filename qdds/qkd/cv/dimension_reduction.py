@@ -1,7 +1,7 @@
 """Key rates of coherent states, with no assumption on the number of photons that Bob receives.
 
 The state is cut to a few Fock states about each point, and the rate pays for the weight outside.
-docs/continuous-variables.md derives every step.
+docs/methods/continuous-variables.md derives every step.
 """
 
 import math

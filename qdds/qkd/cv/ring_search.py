@@ -1,7 +1,7 @@
 """Eve's best attack on a PSK run, by mirror descent, and the scores that are tight for it.
 
 The entropy curves no more than −tr ρ log ρ does, so each step takes ρ to exp(log ρ − gradient −
-prices). All is in nats, and in units of the key's factor g of docs/finite-psk.md.
+prices). All is in nats, and in units of the key's factor g of docs/methods/finite-psk.md.
 """
 
 from __future__ import annotations

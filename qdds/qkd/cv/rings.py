@@ -1,6 +1,6 @@
 """A PSK link whose tests end in rings, and its operators in the blocks of the rotation.
 
-docs/finite-psk.md defines them. The verifier builds its own, in balls.
+docs/methods/finite-psk.md defines them. The verifier builds its own, in balls.
 """
 
 from __future__ import annotations

@@ -2,7 +2,7 @@
 
 Each receiver has threshold detectors of equal efficiency, and gives a double click a random bit.
 Its POVM is squashed: whatever light Eve sends, she could have the same effect with a state of these
-few levels. docs/receivers.md derives that.
+few levels. docs/methods/receivers.md derives that.
 """
 
 from dataclasses import dataclass

@@ -1,6 +1,6 @@
 """Threshold detectors that differ, and the flag-state squasher, which lets any light reach them.
 
-docs/flag-states.md derives the squasher and its bounds on the flags.
+docs/methods/flag-states.md derives the squasher and its bounds on the flags.
 """
 
 from __future__ import annotations

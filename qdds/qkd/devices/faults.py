@@ -1,7 +1,7 @@
 """Detectors that are alike only within tolerances, as ideal ones that Eve may sometimes overrule.
 
 A fault is one more element of Bob's POVM. When it occurs Eve learns Alice's state, and picks the
-outcome from a set. docs/tolerances.md derives the faults that cover each kind of receiver.
+outcome from a set. docs/methods/tolerances.md derives the faults that cover each kind of receiver.
 """
 
 import math

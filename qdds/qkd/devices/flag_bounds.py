@@ -1,7 +1,7 @@
 """How often light of many photons must cause several clicks, beside each other outcome.
 
 A bound gives each outcome a value, with a mean of at least 0 in all such light. The outcomes are
-each port alone, several clicks, and none. docs/flag-states.md has the proofs.
+each port alone, several clicks, and none. docs/methods/flag-states.md has the proofs.
 """
 
 import numpy as np

@@ -6,7 +6,7 @@ together; and ("cross", k), clicks in both bases. All that is not counted is "ot
 photons the names have no k.
 
 With entangled pairs Alice measures a qubit, whose state is Eve's choice. Every round with no
-coincidence is then Bob's "no click". docs/entangled-pairs.md derives that.
+coincidence is then Bob's "no click". docs/methods/receivers.md derives that.
 """
 
 from collections.abc import Collection, Hashable

@@ -1,6 +1,6 @@
 """The devices at the corners of their tolerances. Scores that are valid for these hold within.
 
-docs/tolerances.md has the derivation.
+docs/methods/tolerances.md has the derivation.
 """
 
 import math

@@ -1,7 +1,7 @@
 """Three states, sent in polarisation or in time bins to a passive receiver.
 
 Alice's states are 0, 1 and +. Bob's outcomes are 0, 1, + if that port is monitored, −, several
-clicks, and none. docs/three-states.md describes the optics.
+clicks, and none. docs/laboratory/three-states.md describes the optics.
 """
 
 from collections.abc import Hashable

@@ -70,7 +70,7 @@ def _has_pairs(entry: dict[str, Any], settings: Settings) -> bool:
 
 
 def _povm(settings: Settings) -> list[list[list[float]]]:
-    """Each level beyond the qubit has a chance of each outcome. docs/receivers.md derives them."""
+    """Each level beyond the qubit has a chance of each outcome. See docs/methods/receivers.md."""
     receiver, _, p, outcomes, _ = settings
     levels: list[dict[int, float]] = [{2: p, 5: 1 - p} if outcomes == SWITCHED else {4: 1}]
     levels += [{5: 1}] if "+" in outcomes else []

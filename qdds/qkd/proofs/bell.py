@@ -13,7 +13,7 @@ but the last, the file gives a matrix L over a list of words, multipliers y, and
 
 The last sum on the left is a sum of squares. So v is at least sum_i y_i <constraint_i> + e_1, less
 |e_w| r^k for each other word w with k of Eve's letters. At t = 1, v >= q (2 - q d / (d - 1)) for d
-key values and the flip q. docs/device-independence.md derives all this. Also H(A|E) >= 0.
+key values and the flip q. docs/methods/device-independence.md derives all this. Also H(A|E) >= 0.
 
 The rules for words are written again here, so that a fault in the solver's can't prove itself.
 """

@@ -11,7 +11,7 @@ The scores are valid if, for every g from 0 to 1,
     γ [ (F_win + F_lose)/2 + |F_win − F_lose| √(1 + g²)/4 ] + (1 − γ) F_key K(g) ≤ 1.
 
 g is the overlap of Eve's states for Alice's two outputs, and K(g) is 2^((1 − α)H) for their Rényi
-entropy H. docs/bell-tests.md derives this, and that K is concave.
+entropy H. docs/methods/bell-tests.md derives this, and that K is concave.
 """
 
 import math

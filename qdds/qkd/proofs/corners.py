@@ -1,6 +1,6 @@
 """The devices at the corners of a certificate's tolerances, built again from the numbers stated.
 
-docs/tolerances.md derives why scores that hold at these corners hold for all devices within.
+docs/methods/tolerances.md says why scores that hold at these corners hold for all devices within.
 """
 
 import math

@@ -21,7 +21,7 @@ g times the diagonal blocks. So by (2), H >= tr Y T(rho) + sum_i y_i tr(Gamma_i 
 tr Y T(rho) >= c tr T(rho) + tr (Y - c) tau - 2 sqrt(W) |Y - c|. Also H >= 0.
 
 With `moments`, the rows and W follow from them, and the rate pays for the weight outside.
-docs/continuous-variables.md derives that. Without, W = 0.
+docs/methods/continuous-variables.md derives that. Without, W = 0.
 """
 
 from functools import reduce

@@ -12,7 +12,7 @@ levels, S is at least a number m. So it is positive if m > 0 and, on the levels 
     S − (2/m) [ a² V†D²V − (a V†DV)² + Y² ⊗ I − (Y ⊗ I)² ]
 
 is, where each factor of a square in round brackets is cut to the levels first.
-docs/finite-psk.md derives this.
+docs/methods/finite-psk.md derives this.
 """
 
 from functools import reduce

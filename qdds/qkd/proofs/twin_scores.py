@@ -1,6 +1,6 @@
 """The proof that scores are valid for twin-field QKD, whose states are built from its settings.
 
-docs/twin-field.md derives it, in the notation of `scores`. Eve's relay is an operator 0 ≤ E ≤ I on
+docs/methods/twin-field.md derives it, in the notation of `scores`. Eve's relay is 0 ≤ E ≤ I on
 two modes, for a click. Every round without one, and every round in which just one party tests, is
 "other". So the sum to bound is e_other, and what the clicks gain beyond that:
 
