@@ -18,12 +18,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from qdds.arrays import Array
+from qdds.arrays import Array, Matrix, dense
 from qdds.blocks import EQ, LP, SDP, Renyi
 from qdds.blocks.block import Block
 from qdds.blocks.deviance import Deviance
 from qdds.core.problem import Problem
 from qdds.core.solver import solve_scaled
+from qdds.core.storage import from_entries, stack_rows
 from qdds.kernels.packing import pack, packed_size, unpack
 from qdds.qkd.devices.algebra import kron
 from qdds.qkd.operators.fitting import factor_of
@@ -35,8 +36,6 @@ from qdds.qkd.tradeoff.unknowns import Channel, Picks
 
 _PRESOLVE_FROM = 1000
 """What is left for the core's presolve is symmetry, which pays only on large matrices."""
-_SPARSE_FROM = 150
-"""Variables, beyond which a dense Newton system is the slower."""
 _SLOW_FROM = 4000
 """Options for Eve. The time grows with their cube."""
 
@@ -152,6 +151,17 @@ def _pieces(index: int, channel: Channel, rarity: Array) -> list[_Piece]:
     return pieces
 
 
+class _Sums(NamedTuple):
+    """The equalities of some groups of options."""
+
+    rows: Matrix
+    values: Array
+    leads: Array
+    """The variable of each group's commonest option."""
+    pivots: Array
+    """Its entry in the group's row."""
+
+
 class _Layout:
     """The variables: the matrices, the options, the terms' entropies, the play in each interval,
     and the cost of missing the target."""
@@ -172,8 +182,9 @@ class _Layout:
         self.width = self.cost.stop
         self.known = [_known(kind.corners.parts, self.is_complex) for kind in programme.kinds]
         self.units = np.ones(self.columns.shape[1])
-        rows, values = zip(*self._traces(), *self._sums(), strict=True)
-        self.equalities, self.values = np.concatenate(rows), np.concatenate(values)
+        self.traces, values = map(np.concatenate, zip(*self._traces(), strict=True))
+        self.sums = list(self._sums())
+        self.values = np.concatenate([values, *(each.values for each in self.sums)])
         self.charges = self._charges()
         self.rows, self.projections = self._weights()
         self.limits, self.limit_sizes = self._limits()
@@ -198,21 +209,26 @@ class _Layout:
             )
             yield np.sum(list(each), axis=0), units.trace(axis1=1, axis2=2).real
 
-    def _sums(self) -> Iterator[tuple[Array, Array]]:
+    def _sums(self) -> Iterator[_Sums]:
         """Yield the same for each group, whose options sum to its probability, and set units."""
         programme, start = self.programme, 0
         for at, picks in enumerate(programme.picks):
             own, start = np.arange(start, start + len(picks.groups)), start + len(picks.groups)
-            rows = np.zeros((picks.groups.max(initial=-1) + 1, self.width))
+            if not len(own):
+                continue
+            sizes = np.ones(picks.groups[-1] + 1)
             if at == 1:
-                spare = programme.choices.spare
-                rows[:, self.options][:, : spare.shape[1]] = -spare * self.units[: spare.shape[1]]
+                spare, totals = programme.choices.spare, np.zeros((len(sizes), self.width))
+                totals[:, self.options][:, : spare.shape[1]] = spare * self.units[: spare.shape[1]]
             elif at:
-                rows = -self._rows(at - 2, programme.channels[at - 2].amounts)
-            sizes = abs(rows).max(axis=1) if at else np.ones(len(rows))
+                totals = self._rows(at - 2, programme.channels[at - 2].amounts)
+            sizes = abs(totals).max(axis=1) if at else sizes
             self.units[own] = 1 / (1 / sizes[picks.groups] + self.inverse @ abs(picks.columns))
-            rows[picks.groups, self.options.start + own] = self.units[own]
-            yield rows / sizes[:, None], np.full(len(rows), float(not at))
+            entries, own = self.units[own] / sizes[picks.groups], self.options.start + own
+            rows = from_entries(picks.groups, own, entries, (len(sizes), self.width))
+            rows = dense(rows) - totals / sizes[:, None] if at else rows
+            leads = np.lexsort((-entries, picks.groups))[picks.starts]
+            yield _Sums(rows, np.full(len(sizes), float(not at)), own[leads], entries[leads])
 
     def _charges(self) -> Array:
         """Return, by symbol, the row of what is taken from its entropy."""
@@ -233,7 +249,8 @@ class _Layout:
         """Return the rows of the weights, less their part that the equalities fix, and that part.
 
         At high loss, "no click" is all but a combination of the equalities. What is left is tiny,
-        and would drown in the equalities' residuals.
+        and would drown in the equalities' residuals. A group's equality only removes its commonest
+        option: an orthogonal projection would give each option the symbols of all the others.
         """
         rows = self.target.beta * self.charges
         for index, channel in enumerate(self.programme.channels):
@@ -242,50 +259,45 @@ class _Layout:
         for column, term in enumerate(self.terms, self.entropies.start):
             rows[:, column] = -self.target.beta * term.shares
         rows[self.loose, range(self.play.start, self.play.stop)] = self.target.room[self.loose]
-        gram = self.equalities @ self.equalities.T
-        projections = np.linalg.solve(gram, self.equalities @ rows.T).T
-        return rows - projections @ self.equalities, projections
+        projections = []
+        for sums in reversed(self.sums):
+            projections.append(rows[:, sums.leads] / sums.pivots)
+            rows -= projections[-1] @ sums.rows
+            rows[:, sums.leads] = 0
+        projections.append(np.linalg.solve(self.traces @ self.traces.T, self.traces @ rows.T).T)
+        return rows - projections[-1] @ self.traces, np.hstack(projections[::-1])
+
+    def _variables(self, span: slice) -> Matrix:
+        """Return the rows of these variables."""
+        rows = np.arange(span.stop - span.start)
+        return from_entries(rows, span.start + rows, np.ones(len(rows)), (len(rows), self.width))
 
     def problem(self) -> Problem:
-        """Return the blocks: equalities, the deviance, the linear ones, and then the matrices.
-
-        With many corners or levels the weights are variables of their own. Then only equalities
-        join the blocks, and the Newton system is sparse.
-        """
-        target, possible = self.target, self.possible
-        weights = (self.rows * self.inverse[:, None])[possible]
-        is_large = self.programme.idle and self.width > max(_SPARSE_FROM, 10 * len(weights))
-        added = len(weights) if is_large else 0
-        variables = np.eye(self.width + added)
-
-        def wide(rows: Array) -> Array:
-            return np.hstack([rows, np.zeros((len(rows), added))])
-
-        equalities, weights = wide(self.equalities), wide(weights)
-        if added:
-            equalities = np.vstack([equalities, variables[-added:] - weights])
+        """Return the blocks: equalities, the deviance, the linear ones, and then the matrices."""
+        target, possible, width = self.target, self.possible, self.width
         fixed = self.programme.choices.forced + self.projections @ self.values
         deviance = Deviance(
-            np.vstack([variables[self.cost], variables[-added:] if added else weights]),
+            np.vstack([np.eye(1, width, width - 1), (self.rows * self.inverse[:, None])[possible]]),
             np.append(0, ((fixed - target.frequencies) * self.inverse)[possible]),
             target.costs[possible] / target.scale,
             (target.spreads * self.inverse)[possible],
         )
-        play = variables[self.play]
-        linear = np.vstack([variables[self.options], wide(self.limits), play, -play])
-        shifts = np.repeat([0.0, 1.0], [len(linear) - 2 * len(play), 2 * len(play)])
-        values = np.append(self.values, np.zeros(added))
-        blocks: list[Block] = [EQ(equalities, values), deviance, LP(linear, shifts)]
+        play = self._variables(self.play)
+        linear = stack_rows([self._variables(self.options), self.limits, play, -play], width)
+        shifts = np.zeros(linear.shape[0])
+        shifts[len(shifts) - 2 * len(self.loose) :] = 1
+        equalities = stack_rows([self.traces, *(each.rows for each in self.sums)], width)
+        blocks: list[Block] = [EQ(equalities, self.values), deviance, LP(linear, shifts)]
         packed = "complex" if self.is_complex else "real"
-        entropies = iter(variables[self.entropies])
+        entropies = iter(dense(self._variables(self.entropies)))
         for piece, span in zip(self.pieces, self.matrices, strict=True):
-            matrix = variables[span]
+            matrix = np.eye(span.stop - span.start, width, span.start)
             for term in piece.terms:
                 seen = matrix if term.seen is None else self._compression(term.seen) @ matrix
                 blocks += self._entropy(np.vstack([next(entropies), seen]), term.parts, packed)
             if piece.needs_cone:
                 blocks.append(SDP(matrix, np.zeros(len(matrix)), piece.basis.shape[1], packed))
-        cost = np.append(-self.charges.sum(axis=0) / target.scale, np.zeros(added))
+        cost = -self.charges.sum(axis=0) / target.scale
         cost[self.entropies] = [term.shares.sum() / target.scale for term in self.terms]
         cost[self.cost] = 1
         return Problem(cost, blocks)

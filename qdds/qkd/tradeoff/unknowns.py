@@ -32,6 +32,11 @@ class Picks(NamedTuple):
     groups: Array
     """The group of each option, ascending from 0."""
 
+    @property
+    def starts(self) -> Array:
+        """The first option of each group."""
+        return self.groups.searchsorted(np.arange(self.groups.max(initial=-1) + 1))
+
     def sums(self, values: Array) -> Array:
         """Add up a value for each option, group by group."""
         return np.bincount(self.groups, values)
@@ -42,8 +47,7 @@ class Picks(NamedTuple):
 
     def best(self, values: Array) -> Array:
         """Return each group's greatest value, on the last axis."""
-        starts = np.flatnonzero(np.diff(self.groups, prepend=-1))
-        return np.maximum.reduceat(values, starts, axis=-1) if len(starts) else values
+        return np.maximum.reduceat(values, self.starts, axis=-1) if len(self.groups) else values
 
 
 class Choices(NamedTuple):
