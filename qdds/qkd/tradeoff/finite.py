@@ -20,7 +20,7 @@ from qdds.qkd.tradeoff.fit import TOLERANCE, divergence
 from qdds.qkd.tradeoff.programme import Attack, Corner, Programme
 from qdds.qkd.tradeoff.scores import Scores, entropies, solved, tangents_at
 from qdds.qkd.tradeoff.slack import ROUNDING
-from qdds.qkd.tradeoff.target import Target
+from qdds.qkd.tradeoff.target import RAREST, Target
 
 _ATTACK_ROUNDING = 1e-10
 """The error of an attack's entropy, beside the frequency of key rounds."""
@@ -140,6 +140,7 @@ class Scoring:
         change = nats @ (after.frequencies - before.frequencies)
         change -= gains @ (after.probabilities(self.attack) - before.probabilities(self.attack))
         change += factors @ (entropies(after, self.attack, tangents) - self.entropies)
-        spread = before.frequencies @ excess(np.expm1(-beta * nats)) / beta
+        planned = np.maximum(before.frequencies, RAREST / self.size.signals)
+        spread = planned @ excess(np.expm1(-beta * nats)) / beta
         change += (beta / other.beta - 1) * (spread - beta * gains @ self.entropies)
         return float(change) / _LN2, other.leak - self.leak
