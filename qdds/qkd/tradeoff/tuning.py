@@ -8,7 +8,6 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import special
 
 from qdds.arrays import Array
 from qdds.qkd.experiments.experiment import Experiment
@@ -19,7 +18,8 @@ from qdds.qkd.tradeoff.slots import Scorings
 from qdds.qkd.tradeoff.target import typical_beta
 
 _BETAS = (math.log(1e-12), math.log(0.49))
-_TEST_ODDS = (-25.0, 3.0)
+_FEWEST_TESTS, _MOST_TESTS = 1e-4, 0.95
+"""Beside the usual test fraction, and beside all kept rounds."""
 _STEP = 1e-6
 _LEAST_IN_ALPHA = 1e-13
 """A smaller step would be lost in the rounding of α, which is nearly 1."""
@@ -27,6 +27,8 @@ _CLOSE = 2e-4
 """A climb ends when a step gains this share of what a finite run costs."""
 _ROUGH = 2e-2
 """The same for a climb that only has to find its hill."""
+_NEGLIGIBLE = 1e-7
+"""Or this share of the key, which in a very long run is the greater."""
 _MOST_STEPS = 60
 
 
@@ -51,14 +53,17 @@ def tune(
             coordinates.append(Coordinate(math.log(beta), *_BETAS))
         if test_fraction is None:
             # Testing costs t, and the estimate's error about β/√t.
-            coordinates.append(
-                Coordinate(special.logit(min(3 * beta ** (2 / 3), 0.4)), *_TEST_ODDS)
-            )
+            usual = min(3 * beta ** (2 / 3), 0.4)
+            shares, knee = np.array([usual, _FEWEST_TESTS * usual, _MOST_TESTS]), usual / 2
+            coordinates.append(Coordinate(*np.log(shares / (1 - shares) + knee)))
 
     def setting_at(place: Array) -> list[Setting]:
         rest = iter(place[len(free) :])
         order = 1 / (1 - math.exp(next(rest))) if alpha is None else alpha
-        tested = float(special.expit(next(rest))) if test_fraction is None else test_fraction
+        if (tested := test_fraction) is None:
+            # On a logarithmic scale, a climb towards no tests at all would only halve them.
+            odds = math.exp(next(rest)) - knee
+            tested = odds / (1 + odds)
         return [
             Setting(own, order, tested) for own in (build(place[: len(free)]) if free else first)
         ]
@@ -125,6 +130,7 @@ class _Landscape:
     def _ascend(self, start: Array, close: float, unit: float | None = None) -> Array:
         """Climb the rate, and return the highest place so far."""
         unit = unit or _unit(self.at(start))
+        close = max(close, _NEGLIGIBLE * self.at(start).lower / unit)
         self._climb(start, lambda at: self.at(at).lower, self._rate_slopes, unit, close)
         return self._best(lambda scoring: scoring.lower)
 
