@@ -27,6 +27,8 @@ _MISFIT = 1e-5
 """The most by which an attack may miss a frequency, beside its ceiling."""
 _STIFFER = 1e15
 """For a second solve, if large scores were held too loosely. As a default it is less robust."""
+_SOFTER = 1e9
+"""For one, if the scores of symbols that never occur were so large that their rounding cost key."""
 _SLACK = 50
 
 
@@ -62,8 +64,9 @@ def bound_experiment(experiment: Experiment, tol: float, method: str) -> KeyRate
             "intensities, and give measured data as counts"
         )
     reached, iterations = best.upper, best.found.iterations
-    if min(best.upper - best.lower, best.give) > _SLACK * tol * best.lower > 0:
-        target = Target.exact(programme, low, high, _STIFFER)
+    blur = ROUNDING * abs(best.found.scores.bits).max() * programme.key_frequency
+    if min(best.upper - best.lower, max(best.give, blur)) > _SLACK * tol * best.lower > 0:
+        target = Target.exact(programme, low, high, _STIFFER if best.give > blur else _SOFTER)
         other = _bounds(best.found.programme, target, low, high, tol, method)
         reached = min(reached, other.upper) if other.misses.max() <= _MISFIT else reached
         best = max(best, other, key=attrgetter("lower"))
