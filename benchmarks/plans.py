@@ -13,7 +13,7 @@ import numpy as np
 import qdds
 from benchmarks.qics_plan import qics_plan
 from benchmarks.timing import compiled_on_one_thread
-from qdds import protocols
+from qdds import devices, protocols
 
 LINK = {"dark_count": 6e-7, "error": 0.005, "f": 1.16}
 CHOICES = {"alpha": 1.01, "test_fraction": 0.1}
@@ -22,6 +22,18 @@ QUBITS = {
     "bb84_lossy, 10 dB, misaligned": partial(protocols.bb84_lossy, 10, 0.04, 0.05, 0.9),
     "b92": partial(protocols.b92, 1.4, 0.01),
 }
+
+KETS = dict(zip("HVDARL", [[1, 0], [0, 1], [1, 1], [1, -1], [1, 1j], [1, -1j]], strict=True))
+BASES = dict(zip("HVDARL", "ZZXXYY", strict=True))
+OWN = {
+    "BB84": ({"H": 0.4, "V": 0.4, "D": 0.1, "A": 0.1}, {"Z": 0.7, "X": 0.3}),
+    "three states": ({"H": 0.4, "V": 0.4, "D": 0.2}, {"Z": 0.7, "X": 0.3}),
+    "six states": (
+        {"H": 0.35, "V": 0.35, "D": 0.1, "A": 0.1, "R": 0.05, "L": 0.05},
+        {"Z": 0.6, "X": 0.25, "Y": 0.15},
+    ),
+}
+"""How often Alice sends each state, and the share of the light that Bob gives each basis."""
 
 
 def timed(work):
@@ -69,6 +81,58 @@ def twin_field_plans(rounds=21):
     print(f"{name:44}{1e3 * ours:8.1f} ms {ours / unit:6.1f} decoy plans")
 
 
+def own_plan(sent, splitter):
+    """Plan a passive decoy protocol from its description. Misalignment leaves it no symmetry."""
+    states = {name: np.outer(ket, np.conj(ket)) / np.vdot(ket, ket) for name, ket in KETS.items()}
+    seen = [name for name in KETS if BASES[name] in splitter]
+    bob = [np.pad(splitter[BASES[name]] * states[name], (0, 1)) for name in seen]
+    protocol = qdds.Protocol(
+        states=[states[name] for name in sent],
+        probabilities=list(sent.values()),
+        bob=[*bob, np.diag([0, 0, 1])],
+        alice_announces=[BASES[name] for name in sent],
+        bob_announces=[*(BASES[name] for name in seen), "none"],
+        keep=[("Z", "Z")],
+        key=[at % 2 for at in range(len(sent))],
+    )
+    link = devices.Link(20, misalignment=0.05, depolarization=0.01, dark_count=6e-7)
+    decoy = qdds.Decoy([0.5, 0.1, 0.001], [0.6, 0.25, 0.15])
+    return qdds.plan_key(link.problem(protocol, f=1.16, decoy=decoy), 1e10)
+
+
+def own_plans(rounds=5):
+    def built_in():
+        return qdds.plan_key(protocols.active_decoy_bb84(20, **LINK), 1e10)
+
+    ratios = []
+    for name, description in OWN.items():
+        work = partial(own_plan, *description)
+        assert qdds.verify(work().certificate)
+        ours, unit = np.median([(timed(work)[0], timed(built_in)[0]) for _ in range(rounds)], 0)
+        ratios.append(ours / unit)
+        name = f"one's own passive decoys: {name}"
+        print(f"{name:44}{1e3 * ours:8.1f} ms {ratios[-1]:6.1f} active_decoy_bb84 plans")
+    print(f"{'their geometric mean':56}{np.exp(np.log(ratios).mean()):6.1f}")
+
+
+def peak_bytes(work):
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def true_vacuum(rounds=5):
+    def plan(weakest):
+        return qdds.plan_key(protocols.decoy_bb84(20, (0.5, 0.1, weakest), dark_count=6e-7), 1e10)
+
+    works = partial(plan, 0), partial(plan, 1e-9)
+    ours, unit = np.median([[timed(work)[0] for work in works] for _ in range(rounds)], axis=0)
+    name, memory = "decoy_bb84 with an intensity of 0", np.divide(*map(peak_bytes, works))
+    print(f"{name:44}{1e3 * ours:8.1f} ms {ours / unit:6.1f} plans with 1e-9, memory {memory:.1f}")
+
+
 def optimised(signals, loss_db):
     fixed = {"signals": signals, **LINK}
     frame = qdds.scan(protocols.active_decoy_bb84, {"loss_db": [loss_db]}, fixed, "auto")
@@ -82,14 +146,14 @@ def main():
         in_rates("a decoy plan at a given alpha", partial(decoy_plan, 1e9))
         in_rates("a decoy plan at the best alpha", partial(decoy_plan, 1e9, None))
         twin_field_plans()
+        own_plans()
+        true_vacuum()
         for signals, loss_db in [(1e7, 20), (1e9, 30), (1e12, 46)]:
             name = f"all settings tuned, {signals:g} signals, {loss_db} dB"
             in_rates(name, partial(optimised, signals, loss_db), rounds=3)
         for signals in (1e6, 1e12, 1e18):
-            tracemalloc.start()
-            decoy_plan(signals)
-            print(f"peak memory, {signals:g} signals: {tracemalloc.get_traced_memory()[1]} bytes")
-            tracemalloc.stop()
+            peak = peak_bytes(partial(decoy_plan, signals))
+            print(f"peak memory, {signals:g} signals: {peak} bytes")
 
 
 if __name__ == "__main__":

@@ -106,15 +106,18 @@ def test_passive_decoys_give_key_from_a_short_run():
     assert plan.length > 1e4 and qdds.verify(plan.certificate)
 
 
-def test_the_chosen_order_and_test_fraction_beat_their_neighbours():
-    problem = protocols.bb84_lossy(10, depolarization=0.03)
-    best = qdds.plan_key(problem, 1e7)
+@pytest.mark.parametrize(
+    ("noise", "p_z", "signals"), [(0.03, 0.5, 1e7), (0, 0.9, 1e5), (0, 0.9, 1e8)]
+)
+def test_the_chosen_order_and_test_fraction_beat_their_neighbours(noise, p_z, signals):
+    problem = protocols.bb84_lossy(10, depolarization=noise, p_z=p_z)
+    best = qdds.plan_key(problem, signals)
     for order, tests in [(0.8, 1), (1.25, 1), (1, 0.8), (1, 1.25)]:
         choices = {
             "alpha": 1 + order * (best.alpha - 1),
             "test_fraction": tests * best.test_fraction,
         }
-        assert qdds.plan_key(problem, 1e7, **choices).upper < best.lower
+        assert qdds.plan_key(problem, signals, **choices).upper < best.lower
 
 
 @pytest.mark.parametrize("abort", [0.2, 1e-3])
