@@ -39,6 +39,9 @@ _RETREAT = 2
 _SHORT_PLACE, _CRAWLS, _GROWN = STEPS.index(0.25), 2, 5.0
 """A crawl is so many steps in a row from this place on, where y has grown by this factor."""
 
+_STUCK_PLACE, _LATE = STEPS.index(0.1), 1e-3
+"""A compiled system solves less carefully. It is blamed for so short a step, once mu has fallen."""
+
 _LONGEST_STRIDE, _STRIDE_ENTRIES = 24, 100_000
 """Compiled steps between two returns to Python, and the entries of their points."""
 
@@ -156,6 +159,10 @@ class Path:
                     break
             else:
                 iterate = leg.end
+                is_stuck = place >= _STUCK_PLACE and point.mu < _LATE * start.mu
+                if is_stuck and self.is_compiled and self.system.sharpen():
+                    self._choose_course()
+                    iterate = self._again(point)
 
     def _first(self, start: Start) -> Iterate | None:
         """Pair the start with its y, if that is near the path, and otherwise with the gradient."""
