@@ -31,16 +31,16 @@ from qdds.kernels.univariate import ENTROPY, EXP, MINUS_LOG, POWER, RECIPROCAL, 
 class TD(ProjectedBlock):
     """The constraints `sum alpha_i f_i(z_i) + w <= 0`.
 
-    ====  ========================  ==============================
-    Type  f(z)                      Barrier of its epigraph (z, t)
-    ====  ========================  ==============================
-    1     -ln z                     -ln(t + ln z) - ln z
-    2     exp z                     -ln(ln t - z) - ln t
-    3     z ln z                    -ln(t - z ln z) - ln z
-    4     abs(z)^p, p >= 1          -ln(t^(2/p) - z^2) - 2 ln t
-    5     -z^p, 0 <= p <= 1         -ln(z^p + t) - ln z
-    6     1/z, z > 0                -ln(z t - 1)
-    ====  ========================  ==============================
+        ====  ========================  ==============================
+        Type  f(z)                      Barrier of its epigraph (z, t)
+        ====  ========================  ==============================
+        1     -ln z                     -ln(t + ln z) - ln z
+        2     exp z                     -ln(ln t - z) - ln t
+        3     z ln z                    -ln(t - z ln z) - ln z
+        4     abs(z)^p, p >= 1          -ln(t^(2/p) - z^2) - 2 ln t
+        5     -z^p, 0 <= p <= 1         -ln(z^p + t) - ln z
+        6     1/z, z > 0                -ln(z t - 1)
+        ====  ========================  ==============================
 
     Parameters
     ----------
