@@ -26,7 +26,7 @@ plugins:
             docstring_style: numpy
             docstring_section_style: list
             docstring_options: { warn_missing_types: false }
-            filters: ["!^_"]
+            members: false # The public ones are in the list of names.
             merge_init_into_class: true
             separate_signature: true
             show_bases: false

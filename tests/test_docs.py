@@ -7,6 +7,7 @@ import pkgutil
 import re
 import shlex
 import textwrap
+from operator import attrgetter
 from pathlib import Path
 
 import matplotlib
@@ -100,4 +101,5 @@ def public_names():
 
 def test_the_reference_lists_exactly_the_public_names():
     listed = re.findall(r"`qdds\.([\w.]+)`", PAGES[str(Path("docs/reference/api.md"))])
-    assert sorted(listed) == sorted(public_names())
+    classes = {name for name in listed if inspect.isclass(attrgetter(name)(qdds))}
+    assert {name for name in listed if name.rpartition(".")[0] not in classes} == {*public_names()}

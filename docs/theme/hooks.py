@@ -15,6 +15,7 @@ from mkdocs.structure.pages import Page
 ROOT = Path(__file__).parents[2]
 NAMES = "reference/api.md"
 NAME = re.compile(r"`(qdds\.[\w.]+)`")
+ENTRY = "::: {0}\n    options: {{ heading: {1}, toc_label: {2} }}"
 LINK = re.compile(r"\[([^\[\]]*)\]\((?!\w+:)([^)#\s]+)(#[^)\s]*)?\)")
 FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
 
@@ -42,12 +43,18 @@ def notebook(text: str) -> Iterator[str]:
             yield f'<div class="result-of-cell" data-search-exclude>{shown}</div>'
 
 
+def definition(name: str) -> str:
+    """Return where a public name is defined. A protocol lies in a module of the same name."""
+    return re.sub(r"^qdds\.protocols(\.\w+)", r"\g<0>\1", name)
+
+
 def api_pages() -> dict[str, str]:
     """Return a page of docstrings for each topic in the list of public names."""
     pages = {}
     for section in (ROOT / "docs" / NAMES).read_text("utf-8").split("\n## ")[1:]:
         title = section.partition("\n")[0]
-        if entries := [f"::: {name}" for name in NAME.findall(section)]:
+        if names := NAME.findall(section):
+            entries = [ENTRY.format(definition(n), n, n.removeprefix("qdds.")) for n in names]
             place = f"api/{title.lower().replace(' ', '-')}.md"
             pages[place] = "\n\n".join([f"# {title}", *entries])
     return pages
@@ -86,7 +93,9 @@ def on_page_markdown(markdown: str, page: Page, **_: Any) -> str:
         return f"[{link[1]}]({posixpath.relpath(place, posixpath.dirname(here))}{link[3] or ''})"
 
     markdown = LINK.sub(moved, markdown)
-    return NAME.sub(r"[`\1`][\1]", markdown) if here == NAMES else markdown
+    if here == NAMES:
+        return NAME.sub(lambda name: f"[{name[0]}][{definition(name[1])}]", markdown)
+    return markdown
 
 
 def on_page_content(content: str, **_: Any) -> str:
