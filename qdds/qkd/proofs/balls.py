@@ -1,7 +1,7 @@
 """Ball arithmetic for the proofs: reading a file's numbers, and proving signs."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from threading import RLock
@@ -89,6 +89,16 @@ def require_claim(name: str, claimed: Any, proved: float) -> None:
     """Reject a claim above the bound that is proved."""
     if not read_number(claimed) <= proved:
         raise Unproved(f"the {name} claimed is {claimed!r}; the proof gives {proved!r}")
+
+
+def less_magnified_rounding(bound: Any, terms: Iterable[Any]) -> Any:
+    """Lower a bound that is the little that is left of huge multiples of the file's values.
+
+    Rounding leaves dependent constraints slightly at odds, and such multiples would turn that into
+    any bound at all. Terms within the threshold can't add over 0.1%, so they are free.
+    """
+    excess = sum(map(abs, terms), arb(0)) - 2**12 - 2**40 * abs(bound)
+    return bound - excess.max(arb(0)) * 2.0**-51
 
 
 def part(matrix: Any, rows: Sequence[int], columns: Sequence[int]) -> Any:

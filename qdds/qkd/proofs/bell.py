@@ -29,6 +29,7 @@ from qdds.qkd.proofs.balls import (
     Proved,
     Unproved,
     least_product,
+    less_magnified_rounding,
     read_leak,
     read_number,
     require_affordable,
@@ -81,8 +82,9 @@ def prove(content: dict[str, Any]) -> Proved:
             terms += [(word, -factor * value) for word, value in row]
         total += weight / t * _least(terms, products, witness, 1 / (4 * t * (1 - t)))
         y = [before + weight / t * factor for before, factor in zip(y, own, strict=True)]
-    for factor, row in zip(y, problem["constraints"], strict=True):
-        total += least_product(factor, row["low"], row["high"])
+    pairs = zip(y, problem["constraints"], strict=True)
+    given = [least_product(factor, row["low"], row["high"]) for factor, row in pairs]
+    total = less_magnified_rounding(total + sum(given), given)
 
     entropy = max(0.0, round_down(total / arb(2).log()))
     if entropy > math.log2(keys):

@@ -35,6 +35,7 @@ from qdds.qkd.proofs.balls import (
     Unproved,
     adjoint,
     diagonal,
+    less_magnified_rounding,
     read_hermitian,
     read_leak,
     read_matrix,
@@ -79,12 +80,13 @@ def prove(content: dict[str, Any]) -> Proved:
 
     centre, norm = read_number(proof["centre"]), read_number(proof["norm"])
     total = centre.min(centre * (1 - W)) - 2 * W.sqrt() * norm
-    total += sum(factor * value for factor, (_, value) in rows)
+    given = [factor * value for factor, (_, value) in rows]
     for block, tau in zip(Y, marginal, strict=True):
         rest = block - diagonal([centre] * orbits)
         for sign in (1, -1):
             require_positive(diagonal([norm] * orbits) + rest * sign, "norm - |Y - centre|")
-        total += (rest * tau).trace().real
+        given.append((rest * tau).trace().real)
+    total = less_magnified_rounding(total + sum(given), given)
     entropy = max(0.0, round_down(total / arb(2).log()))
     delta = _correction(W.sqrt(), order * len(problem["keys"]))
     rate = round_down(entropy - delta - read_leak(problem["leak"]))

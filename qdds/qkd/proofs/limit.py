@@ -2,6 +2,9 @@
 
 If the scores are valid at β = 0, then H ≥ Σ_c s_c p_c. The p_c sum to 1, so for any offset o that
 is o + Σ_c (s_c − o) p_c, and the file bounds each p_c.
+
+Those bounds are rounded, and frequencies that sum to 1 − 1e-16 fit no attack, so a huge o would
+prove anything of them. Each therefore stands for all numbers within its rounding.
 """
 
 from typing import Any
@@ -16,9 +19,11 @@ from qdds.qkd.proofs.balls import (
     require_claim,
     round_down,
 )
+from qdds.qkd.proofs.plan import require_within_raw_key
 from qdds.qkd.proofs.premises import described, device_premises, indented
 from qdds.qkd.proofs.scores import require_valid
 
+_FREQUENCY_ERROR = 2.0**-47
 _STATEMENT = """\
 Proved: H >= {entropy!r} bits for every attack that gives the file's frequencies,
         so weight * H - leak >= {rate!r} bits per signal, asymptotically.
@@ -34,8 +39,10 @@ def prove(content: dict[str, Any]) -> Proved:
     require_valid(problem["experiment"], proof["scores"], arb(0), proof)
     total = offset = read_number(proof.get("offset", 0))
     for score, low, high in zip(proof["scores"], problem["low"], problem["high"], strict=True):
-        total += least_product(read_number(score) - offset, low, high)
+        term = least_product(read_number(score) - offset, low, high)
+        total += term - abs(term) * _FREQUENCY_ERROR
     entropy = max(0.0, round_down(total))
+    require_within_raw_key(entropy, problem["experiment"], problem["high"])
     rate = round_down(weight * entropy - leak)
     require_claim("entropy", claim["entropy"], entropy)
     require_claim("rate", claim["rate"], rate)

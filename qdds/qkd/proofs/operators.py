@@ -21,6 +21,8 @@ from qdds.qkd.proofs.balls import (
     Proved,
     adjoint,
     identity,
+    least_product,
+    less_magnified_rounding,
     read_hermitian,
     read_leak,
     read_matrix,
@@ -41,7 +43,8 @@ Taken as given: the Kraus operators, key values, constraint operators and values
 def prove(content: dict[str, Any]) -> Proved:
     """Return the proved entropy and rate, in bits and rounded down."""
     problem, proof, claim = content["problem"], content["proof"], content["claim"]
-    side = round(problem["dimension"])
+    if (side := round(problem["dimension"])) != problem["dimension"]:
+        raise ValueError("the dimension must be a whole number")
     rows, deviations = problem["constraints"], problem["deviations"]
     y = [read_number(value) for value in proof["y"]]
     radius, weight = read_number(problem["radius"]), read_number(problem["weight"])
@@ -50,12 +53,11 @@ def prove(content: dict[str, Any]) -> Proved:
         raise ValueError("y needs an entry for each row; radius and weight cannot be negative")
 
     # The least that t + sum_i y_i tr(Gamma_i rho) can be, against the claim.
-    total = read_number(proof["t"])
-    for factor, row in zip(y, rows, strict=False):
-        total += factor * read_number(row["low"] if factor > 0 else row["high"])
-    for factor, row in zip(y[len(rows) :], deviations, strict=True):
-        total += factor * read_number(row["value"])
+    ends = [(row["low"], row["high"]) for row in rows] + [(r["value"],) * 2 for r in deviations]
+    terms = [least_product(factor, *own) for factor, own in zip(y, ends, strict=True)]
+    total = sum(terms, read_number(proof["t"]))
     total -= radius * max((abs(factor) for factor in y[len(rows) :]), default=0)
+    total = less_magnified_rounding(total, terms)
     entropy = max(0.0, round_down(total / arb(2).log()))
     rate = round_down(weight * entropy - leak)
     require_claim("entropy", claim["entropy"], entropy)

@@ -74,16 +74,21 @@ def require_one_order(plans: list[dict[str, Any]]) -> None:
 
 def _require_forecast(problem: dict[str, Any]) -> None:
     """Reject frequencies that plainly no attack gives, since scores reward those without limit."""
-    frequencies, experiment = problem["frequencies"], problem["experiment"]
+    frequencies = problem["frequencies"]
     if min(frequencies) < 0 or not abs(math.fsum(frequencies) - 1) <= _SLACK:
         raise Unproved("the frequencies are not a distribution")
+    mean = math.fsum(q * s for q, s in zip(frequencies, problem["scores"], strict=True))
+    require_within_raw_key(mean, problem["experiment"], frequencies)
+
+
+def require_within_raw_key(
+    entropy: float, experiment: dict[str, Any], frequencies: list[float]
+) -> None:
+    """Reject more bits than the rounds that make key can hold, at these frequencies."""
     keyed = {symbol for row in experiment["symbols"]["keyed"] for symbol in row}
     values = max((len(kept["key_values"]) for kept in experiment["announcements"]), default=1)
     most = math.log2(values) * sum(q for symbol, q in enumerate(frequencies) if symbol in keyed)
-    if (
-        math.fsum(q * s for q, s in zip(frequencies, problem["scores"], strict=True))
-        > most + _SLACK
-    ):
+    if entropy > most + _SLACK:
         raise Unproved("no attack gives the frequencies: they score more than the raw key holds")
 
 

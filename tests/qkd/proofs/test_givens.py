@@ -8,6 +8,7 @@ import pytest
 
 import qdds
 from qdds import protocols
+from qdds.qkd.proofs import files
 from qdds.qkd.proofs.files import fingerprint
 
 KINDS = ("plan", "limit", "bell", "cyclic", "twin", "decoy")
@@ -70,6 +71,8 @@ def swell_the_marginal(problem):
         ("plan", add_symbol("spare"), "no round ends"),
         ("plan", add_symbol(["key", 0.0]), "name of its own"),
         ("limit", put("low", 0, value=0.5), "above its high end"),
+        ("decoy", put("constraints", -1, "low", value=9), "above its high end"),
+        ("decoy", put("dimension", value=12.2), "whole number"),
         ("bell", put("constraints", 0, "low", value=2.7), "above its high end"),
         ("bell", lambda problem: problem["constraints"][0].update(low=4, high=4), "no devices"),
         ("cyclic", put("moments", 0, "probability", value=0.5), "other probabilities"),
@@ -93,3 +96,40 @@ def test_a_verdict_counts_the_constraints_that_it_derived():
     verdict = qdds.verify(content | {"problem_sha256": fingerprint(content["problem"])})
     assert " 0 of its" in verdict.statement
     assert " 0 of its" not in qdds.verify(honest("decoy")).statement
+
+
+@pytest.mark.parametrize("offset", [1e11, -1e11, 1e20, -1e20])
+def test_an_offset_cannot_magnify_the_rounding_of_the_frequencies(offset):
+    """They sum to 1 only nearly. The problem and its digest are the honest ones."""
+    content = copy.deepcopy(honest("limit"))
+    content["proof"]["offset"] = offset
+    assert "the entropy claimed" in qdds.verify(content).reason
+
+
+def test_frequencies_cannot_score_more_than_their_raw_key():
+    content = copy.deepcopy(honest("limit"))
+    problem = content["problem"]
+    problem["low"][-1] = problem["high"][-1] = 0
+    content["proof"]["offset"] = 1e12
+    verdict = qdds.verify(content | {"problem_sha256": fingerprint(problem)})
+    assert "more than the raw key" in verdict.reason
+
+
+def test_multipliers_cannot_magnify_the_rounding_of_dependent_constraints():
+    """A state that is diagonal has no entropy. But these two probabilities sum to 1 + 4e-16."""
+    rows = [
+        {"operator": {"re": np.diag(entries).tolist()}, "low": value, "high": value}
+        for entries, value in (([1, 0], 0.1), ([0, 1], 0.9 + 3e-16))
+    ]
+    blocks = [{"kraus": [{"re": np.eye(2).tolist()}], "keys": [0, 1]}]
+    problem = {"dimension": 2, "blocks": blocks, "constraints": rows, "deviations": []}
+    problem |= {"radius": 0, "weight": 1, "leak": 0}
+    proof = {"y": [2e15, 2e15], "t": -2e15 - 0.25}
+    proof |= {"L": [{"re": np.zeros((2, 2)).tolist()}], "M": [{"re": (np.eye(2) / 8).tolist()}]}
+    content = files.document(files.OPERATORS, {"entropy": 0.6, "rate": 0.6}, problem, proof)
+    assert "the proof gives 0.0" in qdds.verify(content).reason
+
+
+def test_a_bound_that_pays_for_its_own_rounding_is_still_proved():
+    """Its multipliers are 1e12 times the bound."""
+    assert qdds.verify(qdds.key_rate(protocols.b92(np.pi - 3e-6)).certificate).entropy > 0
