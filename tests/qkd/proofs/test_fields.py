@@ -32,10 +32,8 @@ def test_the_specification_lists_exactly_the_fields_that_the_verifier_knows():
         name: set(re.findall(r"`(\w+)`", " ".join(row.split("|")[1] for row in rows.splitlines())))
         for name, rows in FIELD_TABLE.findall(text)
     }
-    kinds = [
-        kind for form in (files.PLAN, files.LENGTH) for kind in kinds_within(fields.kind_of(form))
-    ]
-    assert listed == {kind.name: set(kind.fields) for kind in kinds if kind.name != "twin_field"}
+    kinds = [kind for form in files.FORMATS for kind in kinds_within(fields.kind_of(form))]
+    assert listed == {kind.name: set(kind.fields) for kind in kinds}
     for form in files.FORMATS:
         assert f"| `{form.name}` | {form.version} |" in text
 
