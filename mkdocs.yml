@@ -82,6 +82,10 @@ nav:
       - reference/performance.md
   - Certificate format:
       - reference/certificate-format.md
+      - reference/certificate-rates.md
+      - reference/certificate-twin-field.md
+      - reference/certificate-bell-tests.md
+      - reference/certificate-continuous-variables.md
   - API: []
   - Methods:
       - methods/finite-keys.md
