@@ -46,7 +46,17 @@ class InverseModel(Protocol):
         """Apply the inverse to each row."""
 
 
-class _DiagonalModel:
+class RotatedModel(ABC):
+    """A model that is simple on each matrix R D R^H, for its own R of the stack `rotations`."""
+
+    rotations: Array
+
+    @abstractmethod
+    def products(self, place: int, rotated: Array) -> Array:
+        """Return the inverse between the rows, which hold one matrix so rotated. They are spent."""
+
+
+class _DiagonalModel(RotatedModel):
     """The `weights` of the entries, in the bases that `rotations` lead to."""
 
     def __init__(self, rotations: Array, curvatures: Array, metric: Array) -> None:
@@ -63,6 +73,10 @@ class _DiagonalModel:
 
     def solve(self, rows: Array) -> Array:
         return epigraph.weigh_entries(self.rotations, self.weights, rows)
+
+    def products(self, place: int, rotated: Array) -> Array:
+        rotated *= np.sqrt(packed_weights(self.weights[place], np.iscomplexobj(self.rotations)))
+        return inner_products(rotated, rotated)
 
 
 class Expansion(ABC):
@@ -232,22 +246,19 @@ class EpigraphPoint(Local):
 
     def inverse_congruence(self, rows: Matrix, exact: bool) -> Array:
         is_plain = exact or isinstance(rows, np.ndarray) or np.prod(rows.shape) > _ROTATED_ENTRIES
-        if is_plain or not isinstance(model := self._inner_model, _DiagonalModel):
+        if is_plain or not isinstance(model := self._inner_model, RotatedModel):
             return super().inverse_congruence(rows, exact)
         space = self.barrier.matrices
         split, slopes = sparse_rows(rows, space), space.unpack(self.function.gradient)
         total = split.scalars @ split.scalars.T * (self.slack / self.multiplier)
         with_t = np.flatnonzero(split.scalars)
-        for place, (rotation, weights) in enumerate(
-            zip(model.rotations, model.weights, strict=True)
-        ):
+        for place, rotation in enumerate(model.rotations):
             rotated = split.rotated(place, rotation)
             slope = pack(rotation @ slopes[place] @ rotation.conj().T, space.is_complex)
             rotated[with_t] += split.scalars[with_t] * slope
-            rotated *= np.sqrt(packed_weights(weights, space.is_complex))
             used = np.flatnonzero(rotated.any(axis=1))
             rotated = rotated[used] if len(used) < len(rotated) else rotated
-            add_submatrix(total, used, inner_products(rotated, rotated))
+            add_submatrix(total, used, model.products(place, rotated))
         return total
 
     @property

@@ -10,12 +10,13 @@ from scipy import sparse
 
 from qdds.arrays import Array
 from qdds.blocks.barrier import Barrier, Restriction
-from qdds.blocks.epigraph import Epigraph, Expansion
+from qdds.blocks.epigraph import Epigraph, Expansion, InverseModel
 from qdds.blocks.gauge import WEAK, Gauge, Rescaled, identity_rows, indicator, shear
 from qdds.blocks.matrix_block import MatrixBlock
 from qdds.blocks.sdp import Semidefinite, SemidefiniteLocal
 from qdds.blocks.slices import Slice
 from qdds.blocks.sparse_matrices import SparseRows
+from qdds.blocks.thin_model import Split, split, thin_model
 from qdds.kernels import diagonal_entropy
 from qdds.kernels import relative_entropy as kernels
 from qdds.kernels.compiled import diagonal_entropy as compiled_diagonal
@@ -60,7 +61,7 @@ class _Relative(Epigraph):
         self.product_cost = 3.5 * self.matrices.product_cost
 
     def expand(self, matrices: SemidefiniteLocal) -> Expansion:
-        return _RelativeExpansion(self.constant, matrices)
+        return _RelativeExpansion(self, matrices)
 
     def compiled_function(self) -> Function:
         return relative_entropy(self.constant, int(self.matrices.count))
@@ -173,11 +174,17 @@ class CrossEntropy(_Relative):
     def __init__(self, constant: Array, is_complex: bool) -> None:
         super().__init__(constant, is_complex, 1)
 
+    @cached_property
+    def split(self) -> Split | None:
+        """X as a part of low rank and a small rest, if it is one."""
+        return split(self.constant)
+
 
 class _RelativeExpansion(Expansion):
-    def __init__(self, constant: Array, matrices: SemidefiniteLocal) -> None:
-        self.is_complex, self.gradient = matrices.barrier.is_complex, np.empty(matrices.barrier.dim)
-        self.value, self.state = kernels.evaluate(constant, matrices.factors, self.gradient)
+    def __init__(self, barrier: _Relative, matrices: SemidefiniteLocal) -> None:
+        self.barrier, self.is_complex = barrier, matrices.barrier.is_complex
+        self.gradient = np.empty(matrices.barrier.dim)
+        self.value, self.state = kernels.evaluate(barrier.constant, matrices.factors, self.gradient)
 
     @cached_property
     def bend(self) -> kernels.Bend:
@@ -217,6 +224,12 @@ class _RelativeExpansion(Expansion):
         x, y, _, both = self.state
         rotations, curvatures = [x.rotation, y.rotation], [x.first, kernels.curvatures(self.state)]
         return np.stack(rotations[not both :]), np.stack(curvatures[not both :])
+
+    def inverse_model(self, multiplier: float, metric: Array) -> InverseModel:
+        model = None
+        if isinstance(self.barrier, CrossEntropy) and self.barrier.split:
+            model = thin_model(self.state.y, self.barrier.split, multiplier, metric[0])
+        return model or super().inverse_model(multiplier, metric)
 
 
 class _DiagonalExpansion(Expansion):
