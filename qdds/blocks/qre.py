@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import block_diag
 
 from qdds.arrays import Array
 from qdds.blocks.barrier import Barrier, Restriction
@@ -19,6 +20,7 @@ from qdds.blocks.sparse_matrices import SparseRows
 from qdds.blocks.thin_model import Split, split, thin_model
 from qdds.kernels import diagonal_entropy
 from qdds.kernels import relative_entropy as kernels
+from qdds.kernels.algebra import Algebra
 from qdds.kernels.compiled import diagonal_entropy as compiled_diagonal
 from qdds.kernels.compiled.interfaces import Function
 from qdds.kernels.compiled.relative_entropy import relative_entropy
@@ -178,6 +180,17 @@ class CrossEntropy(_Relative):
     def split(self) -> Split | None:
         """X as a part of low rank and a small rest, if it is one."""
         return split(self.constant)
+
+    def real(self) -> Barrier | None:
+        return None if self.constant.imag.any() else CrossEntropy(self.constant, False)
+
+    def on_subalgebra(self, algebra: Algebra) -> Barrier:
+        # Unlike other sets, this one takes each block of Y once, and X adds up over the copies.
+        parts = (part.conj().swapaxes(1, 2) @ self.constant @ part for part in algebra.parts)
+        constant = block_diag(*(copies.sum(axis=0) for copies in parts))
+        return CrossEntropy(
+            constant.real if algebra.is_real else constant, self.matrices.is_complex
+        )
 
 
 class _RelativeExpansion(Expansion):

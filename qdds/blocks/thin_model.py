@@ -4,7 +4,7 @@ In the eigenbasis of Y, with R = (Y + t)^-1, the Hessian is a sum over the colum
 
     f''[D, D] = sum_j d_j^H B_j d_j,        B_j = 2 integral of R X R / (y_j + t) over t > 0.
 
-If X has low rank, the B_j are far from diagonal, but all are negligible outside one thin subspace V.
+If X has low rank, the B_j are far from diagonal, but negligible outside one thin subspace V.
 So the function sees only E = V^H D, and the metric is block diagonal in the columns of E. They are
 tied only by the condition that V^H D V is Hermitian, which takes one small dense system.
 """

@@ -16,6 +16,7 @@ from qdds.core.presolve.dependence import Conflict, drop_dependent_columns, drop
 from qdds.core.presolve.exponential import pose_as_cones
 from qdds.core.presolve.exposure import reduce_to_face
 from qdds.core.presolve.free_rays import remove_any_free_ray, remove_free_ray
+from qdds.core.presolve.marginals import remove_marginals
 from qdds.core.presolve.primal_face import exposing_vector, restrict_to_face
 from qdds.core.presolve.reduction import Reduction
 from qdds.core.presolve.restriction import remove_common_kernels, remove_constant_arguments
@@ -89,6 +90,8 @@ class Presolved:
 
     def _find_structure(self, thorough: bool) -> None:
         self._apply(make_real)
+        if not thorough:
+            self._apply(remove_marginals)
         while self._apply(partial(reduce_to_face, thorough=thorough)):
             pass
         while not thorough and self._apply(reduce_by_symmetry):
@@ -99,6 +102,8 @@ class Presolved:
         self._apply(remove_common_kernels)
         if self._apply(remove_constant_arguments):
             self._apply(remove_common_kernels)
+            if not thorough:
+                self._apply(reduce_by_symmetry)
         self._apply(remove_free_ray)
         self._apply(split_matrices)
         while not thorough and self._apply(pose_as_cones):

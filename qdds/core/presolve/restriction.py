@@ -1,7 +1,8 @@
 """Cuts a set down to the slice or subspace that its rows can reach, where it has an interior."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import lru_cache
+from itertools import count, islice
 
 import numpy as np
 
@@ -22,12 +23,12 @@ _MOST_BASIS_ENTRIES = 5000
 
 def remove_constant_arguments(form: Form) -> Reduction | None:
     """Give an argument that no variable touches no rows."""
-    return _restrict(form, _without_constants, "removed constant arguments")
+    return restrict(form, _without_constants, "removed constant arguments")
 
 
 def remove_common_kernels(form: Form) -> Reduction | None:
     """Restrict matrices to the subspace that holds their range for every x."""
-    return _restrict(form, _on_common_range, "removed common kernels")
+    return restrict(form, _on_common_range, "removed common kernels")
 
 
 def _without_constants(form: Form, barrier: Barrier, span: slice) -> Restriction | None:
@@ -42,12 +43,9 @@ def _on_common_range(form: Form, barrier: Barrier, span: slice) -> Restriction |
         return None
     if _has_a_full_member(form, space, span):
         return None
-    A, b = form.A[span], form.b[span]
-    sizes = largest_entries(A, 0)
-    weights = 1 / np.where(sizes > 0, sizes, 1.0)
-    shift, side = b / (largest(b) or 1.0), space.side
+    side = space.side
     # A generic member's range adds to the span until the span is the common range.
-    points = (A @ (weights * _generic(len(sizes), draw)) + shift for draw in range(side + 2))
+    points = islice(generic_rows(form, span), side + 2)
     members = (np.hstack([*space.unpack(point[-space.dim :])]) for point in points)
     seen = next(members)
     for member in members:
@@ -66,6 +64,15 @@ def _on_common_range(form: Form, barrier: Barrier, span: slice) -> Restriction |
     return barrier.compressed(basis) if np.count_nonzero(basis) <= _MOST_BASIS_ENTRIES else None
 
 
+def generic_rows(form: Form, span: slice) -> Iterator[Array]:
+    """Yield random vectors in the span of some rows of A and of b, with entries of about one."""
+    A, b = form.A[span], form.b[span]
+    sizes = largest_entries(A, 0)
+    weights, shift = 1 / np.where(sizes > 0, sizes, 1.0), b / (largest(b) or 1.0)
+    for draw in count():
+        yield A @ (weights * _generic(len(sizes), draw)) + shift
+
+
 def _has_a_full_member(form: Form, space: Matrices, span: slice) -> bool:
     """Tell cheaply whether a matrix is clearly regular at some x, which leaves no common kernel."""
     rows = slice(span.stop - space.dim, span.stop)
@@ -80,9 +87,10 @@ def _generic(size: int, draw: int) -> Array:
     return np.random.default_rng(draw).normal(size=size)
 
 
-def _restrict(
+def restrict(
     form: Form, find: Callable[[Form, Barrier, slice], Restriction | None], note: str
 ) -> Reduction | None:
+    """Replace each set for which `find` has a smaller one."""
     found = [find(form, *each) for each in zip(form.barriers, form.slices, strict=True)]
     if not any(found):
         return None

@@ -3,15 +3,19 @@
 That is the smallest algebra that holds the cost, the least-norm solution of the variable's
 equalities and every other row on it, and that is closed under the barrier's gradient and under
 projection on the equalities. Each of its parts M_n (x) I_m then shrinks to one block of side n.
-No group is sought, so a symmetry may permute the equalities or the terms of an entropy.
+No group is sought, so a symmetry may permute the equalities or the terms of an entropy. It may also
+act otherwise on a matrix inequality in the variable, as it does on a partial transpose.
 """
 
 import numpy as np
 
 from qdds.arrays import Array
+from qdds.blocks.barrier import Restriction
 from qdds.blocks.entropy_sum import EntropyOnBlocks, EntropySum
+from qdds.blocks.qre import CrossEntropy
 from qdds.core import clock
 from qdds.core.form import Form
+from qdds.core.presolve.linked import coordinates, linked_inequalities, with_cuts
 from qdds.core.presolve.reduction import Reduction
 from qdds.core.presolve.variable import (
     DEPENDENT,
@@ -21,8 +25,7 @@ from qdds.core.presolve.variable import (
     replace_variable,
 )
 from qdds.kernels.algebra import Algebra, generator, generic_elements, normalised
-from qdds.kernels.matrices import add_packed_sandwich
-from qdds.kernels.packing import block_places, imaginary_entries, packed_size
+from qdds.kernels.packing import block_places, packed_size
 from qdds.kernels.path import largest
 
 _FEWEST_ROWS = 60
@@ -34,7 +37,7 @@ _MOST_UNKNOWNS = 199
 _FREE_SIDE = 10
 _IMAGES = (1, 2, 2, 2, 2)
 """Elements whose images join the generators, by round. More would mostly add their rounding."""
-_POLISHINGS = 3
+_POLISHINGS = _MEMBERS = 3
 _NEARLY = 1e-7
 """An algebra that misses by less is the right one, in a frame that may be improved."""
 _FAINT = 1e-10
@@ -53,10 +56,12 @@ def reduce_by_symmetry(form: Form) -> Reduction | None:
             continue
         closure = _Closure(form, variable)
         algebra = _invariant_algebra(closure)
-        if algebra is not None and (new := _replacement(closure, algebra)):
+        if algebra is None or (cuts := closure.linked_blocks(algebra)) is None:
+            continue
+        if new := _replacement(closure, algebra):
             sides = " + ".join(map(str, sorted(algebra.sides, reverse=True)))
             note = f"symmetry reduced a matrix of side {variable.space.side} to blocks {sides}"
-            return replace_variable(form, variable, new, note, on_face=False)
+            return with_cuts(replace_variable(form, variable, new, note, on_face=False), cuts)
     return None
 
 
@@ -69,6 +74,9 @@ class _Closure:
         self.identity, self.random = self.space.pack(np.eye(self.space.side)[None]), generator()
         self.other_rows = np.ones(len(form.b))
         self.other_rows[variable.rows] = self.other_rows[variable.equalities] = 0
+        self.linked = linked_inequalities(form, variable)
+        for each in self.linked:
+            self.other_rows[form.slices[each.index]] = 0
         own_entries = form.survey.row_counts @ (1 - self.other_rows)
         self.is_in_other_rows = form.survey.column_counts[variable.columns].sum() > own_entries
 
@@ -95,10 +103,21 @@ class _Closure:
         if self.is_in_other_rows:
             weights = self.other_rows * self.random.uniform(1, 2, len(self.other_rows))
             needed.append(self.form.pulled(weights)[variable.columns] / variable.scales)
+        needed += [each.pulled_back(packed) for each in self.linked]
         found = self.matrices(*needed)
         # What is left of a small projection may be rounding, which must stay small.
         found[0] *= min(1.0, float(np.linalg.norm(projected)) / 0.05)
         return found
+
+    def linked_blocks(self, algebra: Algebra) -> dict[int, Restriction] | None:
+        """Restrict each linked inequality to its own algebra, if those lead back into this one."""
+        cuts = {}
+        for each in self.linked:
+            members = self.space.pack(algebra.random_members(_MEMBERS, self.random)[:, None])
+            cuts[each.index], pulled = each.in_blocks(members, self.random)
+            if algebra.distance(self.matrices(pulled + self.identity)) > _NEARLY:
+                return None
+        return cuts
 
     def settled(self, algebra: Algebra, generators: Array) -> tuple[Algebra, float]:
         """Polish an algebra that is nearly closed. Return it, and by how much it is not."""
@@ -165,20 +184,11 @@ def _replacement(closure: _Closure, algebra: Algebra) -> Replacement | None:
     if barrier is None:
         return None
     is_complex, side = variable.space.is_complex, sum(algebra.sides)
-    isometries, roots = [], []
-    for part in algebra.parts:
-        isometry = np.zeros((variable.space.dim, packed_size(part.shape[2], is_complex)))
-        for copy in np.ascontiguousarray(part):
-            add_packed_sandwich(copy, isometry)
-        isometries.append(isometry.T)
-        roots += [len(part) ** 0.5] * isometry.shape[1]
-    places, scales = block_places(algebra.sides, is_complex), np.array(roots)
-    isometry = np.concatenate(isometries) / scales[:, None]
-    if is_complex and algebra.is_real:
-        is_real = ~imaginary_entries(side)[places]
-        isometry, places, scales = isometry[is_real], places[is_real], scales[is_real]
-        if (real := barrier.real()) is not None:
-            barrier, places, is_complex = real, block_places(algebra.sides, False), False
+    isometry, places, scales = coordinates(algebra, is_complex)
+    if isinstance(barrier, CrossEntropy):
+        scales = 1 / scales
+    if is_complex and algebra.is_real and (real := barrier.real()) is not None:
+        barrier, places, is_complex = real, block_places(algebra.sides, False), False
     rows = np.arange(packed_size(side, is_complex))
     # A status is judged on the full problem, but the function's values are trusted. So test them.
     point, slope = closure.latest
