@@ -28,6 +28,8 @@ from qdds.kernels.packing import block_places, packed_weights
 from qdds.kernels.sharing import in_shares, inner_products
 
 _ROUNDED_ZERO = 1e-12
+_QUICKLY_FACTORED = 400
+"""Rows whose Hessian is factored in less time than a model for low rank takes."""
 _MOST_COUPLED = 600
 """Entries of X, whose Hessian is full, that the sparse back end may be offered."""
 
@@ -179,7 +181,7 @@ class CrossEntropy(_Relative):
     @cached_property
     def split(self) -> Split | None:
         """X as a part of low rank and a small rest, if it is one."""
-        return split(self.constant)
+        return split(self.constant) if self.dim > _QUICKLY_FACTORED else None
 
     def real(self) -> Barrier | None:
         return None if self.constant.imag.any() else CrossEntropy(self.constant, False)

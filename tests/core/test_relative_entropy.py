@@ -10,7 +10,7 @@ import qdds
 from benchmarks import low_rank
 from qdds.blocks import EQ, QRE, SDP
 from qdds.blocks.qre import CrossEntropy
-from qdds.blocks.thin_model import ThinModel
+from qdds.blocks.thin_model import ThinModel, split
 from qdds.kernels.packing import pack
 from tests.core.test_presolve import solve  # noqa: F401
 
@@ -27,6 +27,7 @@ def test_the_thin_model_is_near_the_inverse_however_stiff(seed, is_complex, rank
     factor = basis * np.sqrt(eigenvalues) @ random.normal(size=(side, rank)) / 3
     rest = noise * low_rank.random_state(side, 4 * side, seed, is_complex)
     barrier = CrossEntropy(factor @ factor.conj().T + rest, is_complex)
+    barrier.split = split(barrier.constant)
     matrix = pack((basis * eigenvalues) @ basis.conj().T, is_complex)
     value = barrier.expand(barrier.matrices.at(matrix)).value
     local = barrier.at(np.r_[value + side * 1e-7, matrix])

@@ -21,9 +21,9 @@ _SPREAD = 30.0
 
 
 class Inequality(NamedTuple):
-    """The set at `index`, whose matrix is `rows @ X + shift` for the packed variable X."""
+    """The set at `place`, whose matrix is `rows @ X + shift` for the packed variable X."""
 
-    index: int
+    place: int
     space: Semidefinite
     rows: Matrix
     shift: Array

@@ -42,15 +42,16 @@ class _Part(NamedTuple):
     factor: float = 1.0
 
     def marginal(self, matrices: Array) -> Array:
-        return sum(copy.conj().T @ matrices @ copy for copy in self.copies)
+        return (self.copies.conj().mT @ matrices[..., None, :, :] @ self.copies).sum(axis=-3)
 
     def spread(self, blocks: Array) -> Array:
-        return self.factor * sum(copy @ blocks @ copy.conj().T for copy in self.copies)
+        columns = np.concatenate([copy @ blocks for copy in self.copies], axis=-1)
+        return self.factor * columns @ np.hstack([*self.copies]).conj().T
 
 
 def _image(parts: list[_Part], matrices: Array) -> Array:
     """Return Y for each X. The map is its own adjoint."""
-    return sum(part.spread(part.marginal(matrices)) for part in parts)
+    return sum((part.spread(part.marginal(matrices)) for part in parts), 0 * matrices)
 
 
 def _without_marginal(form: Form, barrier: Barrier, span: slice) -> Restriction | None:
@@ -87,8 +88,9 @@ def _restriction(barrier: RelativeEntropy, parts: list[_Part]) -> Restriction:
     one, rows = smaller.matrices, sparse.eye_array(smaller.dim, barrier.dim, format="lil")
     # The factors add tr(X ln k), which moves into t.
     weights = [_Part(part.copies, np.log(part.factor)) for part in parts]
-    linear = sum(part.spread(np.eye(part.copies.shape[2])) for part in weights)
-    linear = one.pack(np.where(abs(linear) > _ROUNDING, linear, 0)[None])
+    logarithms = np.array([part.spread(np.eye(part.copies.shape[2])) for part in weights])
+    linear = one.pack(logarithms.sum(axis=0, keepdims=True))
+    linear[abs(linear) < _ROUNDING] = 0.0
     rows[0, 1 : smaller.dim] = linear
 
     def image(packed: Array) -> Array:

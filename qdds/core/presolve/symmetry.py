@@ -76,7 +76,7 @@ class _Closure:
         self.other_rows[variable.rows] = self.other_rows[variable.equalities] = 0
         self.linked = linked_inequalities(form, variable)
         for each in self.linked:
-            self.other_rows[form.slices[each.index]] = 0
+            self.other_rows[form.slices[each.place]] = 0
         own_entries = form.survey.row_counts @ (1 - self.other_rows)
         self.is_in_other_rows = form.survey.column_counts[variable.columns].sum() > own_entries
 
@@ -114,7 +114,7 @@ class _Closure:
         cuts = {}
         for each in self.linked:
             members = self.space.pack(algebra.random_members(_MEMBERS, self.random)[:, None])
-            cuts[each.index], pulled = each.in_blocks(members, self.random)
+            cuts[each.place], pulled = each.in_blocks(members, self.random)
             if algebra.distance(self.matrices(pulled + self.identity)) > _NEARLY:
                 return None
         return cuts
