@@ -54,6 +54,12 @@ class EntropySum(Epigraph):
         self.kraus = np.ascontiguousarray(stacked, self.matrices.dtype)
         self.product_cost = self.matrices.product_cost * (1 + 2 * row / side)
 
+    @property
+    def convex_rows(self) -> Array:
+        """The rows K of the terms with a positive sign, times its root."""
+        weights = np.repeat(self.table[:, 3], self.table[:, 1] * self.table[:, 2])
+        return self.kraus[weights > 0] * np.sqrt(weights[weights > 0, None])
+
     def expand(self, matrices: SemidefiniteLocal) -> Expansion:
         return _EntropyExpansion(self, matrices)
 
@@ -173,8 +179,5 @@ class _EntropyExpansion(Expansion):
         factor = self.matrices.factors[0]
         _, rotation = eigh(factor @ factor.conj().T)
         eigenvalues = np.linalg.norm(rotation @ factor, axis=1) ** 2
-        table = self.barrier.table
-        weights = np.repeat(table[:, 3], table[:, 1] * table[:, 2])
-        convex = self.barrier.kraus[weights > 0] @ rotation.conj().T
-        kept = np.sqrt(weights[weights > 0] @ np.abs(convex) ** 2)
+        kept = np.linalg.norm(self.barrier.convex_rows @ rotation.conj().T, axis=0)
         return rotation[None], (first_differences(eigenvalues) * np.outer(kept, kept))[None]

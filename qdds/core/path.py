@@ -215,6 +215,6 @@ class _Equations(NamedTuple):
         form = self.form
         return s - form.A @ x - form.b, form.transposed @ y + form.c / mu
 
-    def factored(self, metric: Metrics, gradient: Array) -> NewtonSystem:
+    def factored(self, metric: Metrics, gradient: Array, s: Array, y: Array) -> NewtonSystem:
         self.system.factor(metric.parts)
         return self.system

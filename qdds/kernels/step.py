@@ -105,7 +105,7 @@ def _directions(course: Course, start: Iterate) -> Array:
     n, m, rows, weight = len(x), len(s), course.rows, course.weight
     primal, dual = course.system.residuals(x, s, y, mu)
     metric, gradient, anchor, degree = pair.linearised()
-    system = course.system.factored(metric, gradient)
+    system = course.system.factored(metric, gradient, s, y)
     gradient, anchor = joined(gradient, y[rows:]), joined(anchor, y[rows:])
     tau_share = weight - share
     degree += tau_share

@@ -1,5 +1,7 @@
 """Picks the back end that should be fastest."""
 
+from functools import partial
+
 import numpy as np
 
 from qdds.core.form import Form
@@ -9,6 +11,7 @@ from qdds.core.newton.range_space import Layout, RangeSpaceSystem
 from qdds.core.newton.small import SmallSystem
 from qdds.core.newton.sparse import SparseSystem, sparse_cost
 from qdds.core.newton.system import NewtonSystem
+from qdds.core.newton.whitened import WhitenedSystem, whitened_record
 
 _SMALL_ROWS = 200
 _SMALL_WORK = 200_000
@@ -28,6 +31,12 @@ _ANALYSIS, _ANALYSIS_A_PRODUCT = 7e5, 80.0
 
 def choose_system(form: Form) -> NewtonSystem:
     """Return the back end with the least estimated cost."""
+    if _small_work(form) > _SMALL_WORK and (record := whitened_record(form)) is not None:
+        return WhitenedSystem(form, record, partial(_direct_or_interpreted, form))
+    return _direct_or_interpreted(form)
+
+
+def _direct_or_interpreted(form: Form) -> NewtonSystem:
     if _small_work(form) <= _SMALL_WORK and len(form.b) <= _SMALL_ROWS:
         return SmallSystem(form)
     if (system := _compiled_system(form)) is not None:

@@ -10,6 +10,7 @@ preconditions projected conjugate gradients.
 
 from collections.abc import Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -29,17 +30,30 @@ _OVERHEAD = 2e7
 """The interpreter's time in an iteration of conjugate gradients, as operations."""
 
 
+class Pivots(NamedTuple):
+    """Variable `bound[j]`, times `scales[j]`, is row `rows[j]` of the sets."""
+
+    bound: Array
+    rows: Array
+    scales: Array
+
+
+def pivots_of(form: Form) -> Pivots:
+    """Find the variables that are a row of some set."""
+    rows, columns, values = form.entries
+    single = np.flatnonzero((form.survey.row_counts == 1)[rows] & (rows < form.set_rows))
+    single = single[np.argsort(-abs(values[single]), kind="stable")]
+    bound, first = np.unique(columns[single], return_index=True)
+    return Pivots(bound.astype(int), rows[single[first]].astype(int), values[single[first]])
+
+
 class Layout:
     """The problem in terms of the rows that are variables."""
 
     def __init__(self, form: Form) -> None:
         self.form = form
         A, sets = sparse.csr_array(form.A), form.set_rows
-        single = np.flatnonzero(np.diff(A.indptr)[:sets] == 1)
-        single = single[np.argsort(-abs(A.data[A.indptr[single]]), kind="stable")]
-        self.bound, first = np.unique(A.indices[A.indptr[single]], return_index=True)
-        self.pivots = single[first]
-        self.scales = A.data[A.indptr[self.pivots]]
+        self.bound, self.pivots, self.scales = pivots_of(form)
         self.free = np.setdiff1d(np.arange(A.shape[1]), self.bound)
         self.others = np.setdiff1d(np.arange(A.shape[0]), self.pivots)
         rest = A[self.others]

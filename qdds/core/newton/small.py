@@ -45,7 +45,7 @@ class SmallSystem(NewtonSystem):
 
     def factor(self, metrics: Sequence[Local]) -> None:
         metric = cast(Metric, Metrics(metrics, self.form.slices))
-        self.factored = self.record.factored(metric, np.empty(0))
+        self.factored = self.record.factored(metric, *np.empty((3, 0)))
 
     def solve(self, p: Array, d: Array, q: Array) -> tuple[Array, Array, Array]:
         return self.factored.solve(p, d, q)

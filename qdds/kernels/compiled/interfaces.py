@@ -86,8 +86,8 @@ class System(NamedTuple):
         """Return s - A x - b and A'y + c/mu."""
         raise NotImplementedError
 
-    def factored(self, metric: Metric, gradient: Vector) -> Factored:
-        """Prepare to solve with `metric`. The sets' `gradient` shows its scale."""
+    def factored(self, metric: Metric, gradient: Vector, s: Vector, y: Vector) -> Factored:
+        """Prepare to solve with the `metric` of `s` and `y`. The `gradient` shows its scale."""
         raise NotImplementedError
 
 

@@ -66,16 +66,16 @@ class Small(NamedTuple):
         _add_rows(dual, 1.0, self.A, y)
         return primal, dual
 
-    def factored(self, metric: Metric, gradient: Array) -> Factored:
+    def factored(self, metric: Metric, gradient: Array, s: Array, y: Array) -> Factored:
         basis, rows = self.basis, self.rows
         images = metric.hessian(rows)
-        whitener, accurate = _whitener(row_products(rows, images))
+        whitener, accurate = whitener_of(row_products(rows, images))
         for _ in range(3):
             if accurate:
                 break
             basis, rows = product(whitener, basis), product(whitener, rows)
             images = metric.hessian(rows)
-            whitener, accurate = _whitener(row_products(rows, images))
+            whitener, accurate = whitener_of(row_products(rows, images))
         factors = _Factors(basis, rows, images, whitener)
         return erase(
             Factored, _SmallFactored(self.A, self.particular, factors, metric, np.zeros(1))
@@ -137,7 +137,7 @@ def _add_rows(total: Array, weight: float, A: Banded, y: Array) -> None:
 
 
 @kernel
-def _whitener(gram: Array) -> tuple[Array, bool]:
+def whitener_of(gram: Array) -> tuple[Array, bool]:
     """Return the lower triangle T with T `gram` T' = I, and whether rounding allowed it.
 
     T inverts a Cholesky factor. A row that is nearly spanned by the earlier ones spoils that, and

@@ -38,7 +38,7 @@ class Sparse(NamedTuple):
         add(dual, 1 / mu, self.c)
         return moved(moved(s, -1.0, image), -1.0, self.b), dual
 
-    def factored(self, metric: Metric, gradient: Array) -> Factored:
+    def factored(self, metric: Metric, gradient: Array, s: Array, y: Array) -> Factored:
         core, factor = metric.entries()
         system = refinement.system_at(self.split, core, factor)
         middle = largest(gradient) or 1.0

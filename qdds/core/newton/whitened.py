@@ -1,0 +1,66 @@
+"""The back end for one entropy of a variable under few constraints, whose steps are compiled."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from qdds.arrays import Array, dense
+from qdds.blocks.barrier import Local
+from qdds.blocks.entropy_sum import EntropySum
+from qdds.blocks.lp import Orthant
+from qdds.core.form import Form
+from qdds.core.newton.range_space import pivots_of
+from qdds.core.newton.system import NewtonSystem
+from qdds.kernels.compiled.interfaces import System
+from qdds.kernels.compiled.whitened import Whitened, whitened_system
+
+_MOST_STEPS = 300
+_MOST_ROWS, _MOST_ENTRIES = 300, 2e6
+"""Of the constraints, which are held as a dense matrix."""
+
+
+def whitened_record(form: Form) -> Whitened | None:
+    """Return the form's system, if it has one entropy beside orthants, and no free variable."""
+    found = [at for at, barrier in enumerate(form.barriers) if not isinstance(barrier, Orthant)]
+    count, sets = len(form.b) - len(form.c), form.set_rows
+    if len(found) != 1 or not 0 < count <= min(_MOST_ROWS, _MOST_ENTRIES / sets):
+        return None
+    if not isinstance(entropy := form.barriers[found[0]], EntropySum):
+        return None
+    bound, pivots, scales = pivots_of(form)
+    if len(bound) < len(form.c):
+        return None
+    others, C = np.delete(np.arange(len(form.b)), pivots), np.zeros((count, sets))
+    C[:, pivots] = dense(form.A[others]) / scales
+    C[others < sets, others[others < sets]] = -1
+    sight, start = entropy.convex_rows.conj().T @ entropy.convex_rows, form.slices[found[0]].start
+    limits = entropy.tolerated_error, _MOST_STEPS
+    return Whitened(C, form.b.copy(), form.c.copy(), pivots, scales, others, start, sight, *limits)
+
+
+class WhitenedSystem(NewtonSystem):
+    """Takes compiled steps until one fails. Interpreted steps go to the system of `fallback`."""
+
+    name = "whitened conjugate gradients"
+
+    def __init__(self, form: Form, record: Whitened, fallback: Callable[[], NewtonSystem]) -> None:
+        super().__init__(form)
+        self.record, self.fallback, self.has_failed = record, fallback, False
+
+    @cached_property
+    def successor(self) -> NewtonSystem:
+        return self.fallback()
+
+    def compiled(self) -> System | None:
+        return self.successor.compiled() if self.has_failed else whitened_system(self.record)
+
+    def sharpen(self) -> bool:
+        had_failed, self.has_failed = self.has_failed, True
+        return not had_failed or self.successor.sharpen()
+
+    def factor(self, metrics: Sequence[Local]) -> None:
+        self.successor.factor(metrics)
+
+    def solve(self, p: Array, d: Array, q: Array) -> tuple[Array, Array, Array]:
+        return self.successor.solve(p, d, q)
