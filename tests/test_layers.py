@@ -24,7 +24,7 @@ LAYERS = [
 ]
 KEY_RATE_ORDER = """
     api baseline runs protocols di cv tradeoff operators experiments devices
-    problem result free memory settings proofs
+    problem result free memory stack settings proofs
 """
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}
 MODULES = [path for path in sorted(PACKAGE.rglob("*.py")) if path != PACKAGE / "__init__.py"]

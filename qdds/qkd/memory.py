@@ -12,6 +12,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from qdds.kernels import allowance
+from qdds.qkd.stack import Stack
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,13 +25,13 @@ _ENTRIES = 16
 def remembered(function: Function) -> Function:
     """Keep the latest results of a pure function. They are shared, so leave them unchanged.
 
-    Its arguments are positional. Each is an array, or is hashable and no tuple. Those that hold
-    arrays state their size as `nbytes`.
+    Its arguments are positional. Each is an array or a `Stack`, or is hashable and no tuple. Those
+    that hold arrays state their size as `nbytes`.
     """
 
     @lru_cache(maxsize=_ENTRIES)
     def by_key(may_interpret: bool, *keys: Any) -> Any:
-        return function(*[_thawed(*key) if type(key) is tuple else key for key in keys])
+        return function(*map(_thawed, keys))
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
@@ -39,14 +40,24 @@ def remembered(function: Function) -> Function:
             size += getattr(argument, "nbytes", 0)
             if size > _LARGEST:
                 return function(*arguments)
-            if type(argument) is np.ndarray:
-                argument = argument.tobytes(), argument.dtype, argument.shape
-            keys.append(argument)
+            keys.append(_frozen(argument))
         # A kernel that ran uncompiled may have rounded differently.
         return by_key(allowance.left() > 0, *keys)
 
     return cast(Function, call)
 
 
-def _thawed(content: bytes, dtype: Any, shape: tuple[int, ...]) -> Any:
-    return np.frombuffer(content, dtype).reshape(shape).copy()
+def _frozen(argument: Any) -> Any:
+    if type(argument) is Stack:
+        return Stack, _frozen(argument.entries), argument.side, _frozen(argument.places)
+    if type(argument) is np.ndarray:
+        return np.ndarray, argument.tobytes(), argument.dtype, argument.shape
+    return argument
+
+
+def _thawed(key: Any) -> Any:
+    if type(key) is not tuple:
+        return key
+    if key[0] is Stack:
+        return Stack(*map(_thawed, key[1:]))
+    return np.frombuffer(key[1], key[2]).reshape(key[3]).copy()

@@ -5,12 +5,14 @@ from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from qdds.arrays import Array, as_array, as_vector
+from qdds.arrays import Array, as_array, as_matrix, as_vector
 from qdds.errors import InputError
 from qdds.qkd.memory import remembered
 from qdds.qkd.proofs.files import Format
 from qdds.qkd.settings import probability
+from qdds.qkd.stack import LARGE, Stack
 from qdds.quantum.operators import as_operator
 
 _SLACK = 1e-9
@@ -40,7 +42,7 @@ class KeyRateProblem(RateProblem):
     """The key rate `weight * H - leak`, with `H = min D(G(rho) || Z(G(rho)))` in bits.
 
     The minimum is over the density matrices that meet the constraints. Operators may be arrays,
-    nested lists or QuTiP objects.
+    sparse matrices, nested lists or QuTiP objects.
 
     Parameters
     ----------
@@ -85,11 +87,22 @@ class KeyRateProblem(RateProblem):
     ) -> None:
         self.kraus = _kraus(kraus)
         _, outputs, side = self.kraus.shape
-        self.key_projectors = _projectors(key_projectors, outputs)
-        self.operators, self.low, self.high = _constraints(constraints, side)
+        projectors = _projectors(key_projectors, outputs)
+        operators, self.low, self.high = _constraints(constraints, side)
+        self._stacks = {"key_projectors": projectors, "operators": operators}
         self.leak = _non_negative(leak, "leak")
         self.weight = probability(_non_negative(weight, "weight"), "weight")
         self.total_deviation = None if total_deviation is None else _ball(total_deviation, side)
+
+    def __getattr__(self, name: str) -> Any:
+        # Sparse operators are written out only for those who ask, and may then be edited.
+        if name not in vars(self).get("_stacks", ()):
+            raise AttributeError(f"a key-rate problem has no attribute {name!r}")
+        return vars(self).setdefault(name, self._stacks[name].whole())
+
+    def stack(self, name: str) -> Stack:
+        """Return the `operators` or the `key_projectors` as they now stand, without their zeros."""
+        return Stack.of(np.asarray(vars(self)[name])) if name in vars(self) else self._stacks[name]
 
     @property
     def constraints(self) -> list[tuple[Any, ...]]:
@@ -99,8 +112,9 @@ class KeyRateProblem(RateProblem):
 
     def __repr__(self) -> str:
         return (
-            f"<KeyRateProblem: dimension {self.kraus.shape[2]}, {len(self.key_projectors)} key "
-            f"values, {len(self.operators)} constraints, leak {self.leak:.6g}>"
+            f"<KeyRateProblem: dimension {self.kraus.shape[2]}, "
+            f"{len(self.stack('key_projectors'))} key values, {len(self.low)} constraints, "
+            f"leak {self.leak:.6g}>"
         )
 
 
@@ -154,17 +168,26 @@ def _stack(values: Any, name: str, shape: tuple[int, int] | None = None) -> Arra
     return np.array(matrices)
 
 
-def _hermitian_stack(values: Any, name: str, side: int) -> Array:
-    stack = _stack(values, name, (side, side))
-    adjoint = stack.conj().swapaxes(1, 2)
-    if (stack == adjoint).all():
+def _hermitian_stack(values: Any, name: str, side: int) -> Stack:
+    stack = _many(values, name, side) or Stack.of(_stack(values, name, (side, side)))
+    entries, adjoint = stack.entries, stack.adjoint().entries
+    if (entries == adjoint).all():
         return stack
-    errors = abs(stack - adjoint).max(axis=(1, 2))
-    for index in np.flatnonzero(errors > _SLACK * abs(stack).max(axis=(1, 2))):
+    errors = abs(entries - adjoint).max(axis=1)
+    for index in np.flatnonzero(errors > _SLACK * abs(entries).max(axis=1)):
         raise InputError(
             f"{name}[{index}] is not Hermitian: it differs from its adjoint by {errors[index]:.3g}"
         )
-    return (stack + adjoint) / 2
+    return stack.having((entries + adjoint) / 2)
+
+
+def _many(values: Any, name: str, side: int) -> Stack | None:
+    """Return a long list of sparse matrices as a stack, without writing it out."""
+    if not isinstance(values, list | tuple) or len(values) * side**2 < LARGE:
+        return None
+    if not all(sparse.issparse(value) and value.shape == (side, side) for value in values):
+        return None
+    return Stack.gathered((as_matrix(m, f"{name}[{at}]") for at, m in enumerate(values)), side)
 
 
 def _kraus(kraus: Any) -> Array:
@@ -175,8 +198,9 @@ def _kraus(kraus: Any) -> Array:
 
 @remembered
 def _check_gain(stack: Array) -> None:
-    tall = stack.reshape(-1, stack.shape[2])
-    gain = np.linalg.eigvalsh(tall.conj().T @ tall)[-1] if abs(tall).max() < 1e100 else np.inf
+    tall, gain = stack.reshape(-1, stack.shape[2]), np.inf
+    if abs(tall).max() < 1e100:
+        gain = Stack.of((tall.conj().T @ tall)[None]).spectra()[0, -1]
     if not gain <= 1 + _SLACK:
         raise InputError(
             f"kraus increases the trace: the sum of K^dagger K has the eigenvalue {gain:.10g}, "
@@ -184,33 +208,36 @@ def _check_gain(stack: Array) -> None:
         )
 
 
-def _projectors(key_projectors: Any, side: int) -> Array:
+def _projectors(key_projectors: Any, side: int) -> Stack:
     stack = _hermitian_stack(key_projectors, "key_projectors", side)
     _check_projectors(stack)
     return stack
 
 
 @remembered
-def _check_projectors(stack: Array) -> None:
-    error = abs(stack.sum(axis=0) - np.eye(stack.shape[1])).max()
+def _check_projectors(stack: Stack) -> None:
+    error = abs(stack.combined(np.ones(len(stack))) - np.eye(stack.side)).max()
     if error > _SLACK:
         raise InputError(f"key_projectors must sum to the identity, but miss it by {error:.3g}")
-    errors = abs(stack @ stack - stack)
+    if stack.is_diagonal:
+        errors = abs(stack.diagonals() ** 2 - stack.diagonals()).max(axis=1)
+    else:
+        errors = np.array([abs(matrix @ matrix - matrix).max() for matrix in stack])
     if errors.max() > _SLACK:
-        index = errors.max(axis=(1, 2)).argmax()
+        index = errors.argmax()
         raise InputError(
             f"key_projectors[{index}] is not a projector: it differs from its square by "
             f"{errors.max():.3g}"
         )
 
 
-def _constraints(constraints: Any, side: int) -> tuple[Array, Array, Array]:
+def _constraints(constraints: Any, side: int) -> tuple[Stack, Array, Array]:
     form = "(operator, value) or (operator, low, high)"
     if not isinstance(constraints, Iterable):
         raise InputError(f"constraints must be a list, with each entry {form}")
     rows = list(constraints)
     if not rows:
-        return np.zeros((0, side, side)), np.zeros(0), np.zeros(0)
+        return Stack(np.zeros((0, side * side)), side), np.zeros(0), np.zeros(0)
     for index, row in enumerate(rows):
         if not isinstance(row, (tuple, list)) or len(row) not in (2, 3):
             raise InputError(f"constraints[{index}] must be {form}")
@@ -218,8 +245,11 @@ def _constraints(constraints: Any, side: int) -> tuple[Array, Array, Array]:
     if len(operators) != len(rows):
         raise InputError(f"each entry of constraints must be {form}, with a matrix as operator")
     low, high = _ends([(row[1], row[-1]) for row in rows])
-    for at in np.flatnonzero(~(low <= high) | (low > 1 + _SLACK) | (high < -_SLACK)):
-        _check_range(operators[at], low[at], high[at], f"constraints[{at}]")
+    diagonals = operators.diagonals()
+    may_be_probability = ((diagonals > -_SLACK) & (diagonals < 1 + _SLACK)).all(axis=1)
+    is_odd = may_be_probability & ((low > 1 + _SLACK) | (high < -_SLACK))
+    for at in np.flatnonzero(~(low <= high) | (low == np.inf) | (high == -np.inf) | is_odd):
+        _check_range(operators[[at]], low[at], high[at], f"constraints[{at}]")
     return operators, low, high
 
 
@@ -245,12 +275,12 @@ def _real_pairs(pairs: list[tuple[Any, Any]]) -> Array | None:
     return ends.real.astype(float)
 
 
-def _check_range(operator: Array, low: float, high: float, name: str) -> None:
+def _check_range(operator: Stack, low: float, high: float, name: str) -> None:
     if np.isnan(low) or np.isnan(high) or low == np.inf or high == -np.inf:
         raise InputError(f"{name} has NaN or infinity as its value")
     if low > high:
         raise InputError(f"{name} has its low end, {low:.12g}, above its high end, {high:.12g}")
-    spectrum = np.linalg.eigvalsh(operator)
+    spectrum = operator.spectra()[0]
     if spectrum[0] > -_SLACK and spectrum[-1] < 1 + _SLACK:
         value = low if low > 1 else high
         hint = f"; write {value:g}% as {value / 100:g}" if 1 < value <= 100 else ""
@@ -276,4 +306,4 @@ def _ball(total_deviation: Any, side: int) -> TotalDeviation:
             f"total_deviation needs one real value for each of its {len(operators)} operators"
         )
     radius = _non_negative(total_deviation[2], "total_deviation radius")
-    return TotalDeviation(operators, values.real, radius)
+    return TotalDeviation(operators.whole(), values.real, radius)

@@ -4,16 +4,19 @@ Multipliers y *expose* a face if `E = sum y_i O_i >= 0` and `y'v = 0`. Then `tr(
 every feasible X lives in the kernel of E.
 """
 
+import math
 from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import lapack
 
-from qdds.arrays import Array
+from qdds.arrays import Array, Matrix
 from qdds.core import clock
 from qdds.core.presolve.span import Span, span_of
+from qdds.core.storage import best_storage, largest_entries
 from qdds.kernels.eigen import eigh
 from qdds.kernels.matrices import cholesky
 from qdds.kernels.packing import pack, unpack
@@ -98,7 +101,8 @@ def _reduce_once(
     operators: Array, values: Array, span: Span, search: bool
 ) -> tuple[Array, Array] | None:
     # The marginal goes first, because any other reduction hides the tensor product.
-    if found := singular_marginal(operators, values, span, fixed_factors(operators, span)):
+    factors = fixed_factors(operators.shape[1], operators.dtype.kind == "c", span)
+    if found := singular_marginal(values, span, factors):
         return found
     exposing = _semidefinite_rows(operators, values)
     if exposing is None and search:
@@ -152,25 +156,28 @@ def _semidefinite_rows(operators: Array, values: Array) -> Array | None:
     return exposing
 
 
-def fixed_factors(operators: Array, span: Span) -> list[Shape]:
+def fixed_factors(side: int, is_complex: bool, span: Span) -> list[Shape]:
     """Return the tensor factors on which the rows fix the marginal, given their flattened span.
 
-    A factor's marginal is fixed if a random operator on that factor lies in the span.
+    A factor's marginal is fixed if a random operator on that factor lies in the span, whose
+    basis may be sparse.
     """
-    shapes, probes = _factors(operators.shape[1], operators.dtype.kind == "c", len(span.basis))
-    errors = abs(probes - probes @ span.basis.T @ span.basis).max(axis=1, initial=0)
+    shapes, probes = _factors(side, is_complex, len(span.mix))
+    if not shapes:
+        return []
+    errors = largest_entries(probes - probes @ span.basis.T @ span.basis, 1)
     return [shapes[index] for index in np.flatnonzero(errors < _DEPENDENT)]
 
 
-def singular_marginal(
-    operators: Array, values: Array, span: Span, factors: list[Shape]
-) -> tuple[Array, Array] | None:
+def singular_marginal(values: Array, span: Span, factors: list[Shape]) -> tuple[Array, Array] | None:
     """Find which of the `fixed_factors` has a singular marginal; return basis and exposing.
 
     Any solution of the equations, positive or not, shows such a marginal.
     """
-    solution = ((span.mix @ values) @ span.basis).view(operators.dtype)
-    side, best = operators.shape[1], None
+    if not factors:
+        return None
+    solution, side, best = (span.mix @ values) @ span.basis, math.prod(factors[0]), None
+    solution = solution.view(complex if len(solution) > side**2 else float)
     for shape in factors:
         before, _, after = shape
         marginal = np.einsum("aibajb->ij", solution.reshape(shape * 2), order="C")
@@ -201,7 +208,7 @@ def _shapes(side: int) -> Iterator[Shape]:
 
 
 @lru_cache(maxsize=16)
-def _factors(side: int, is_complex: bool, rank: int) -> tuple[list[Shape], Array]:
+def _factors(side: int, is_complex: bool, rank: int) -> tuple[list[Shape], Matrix]:
     """Return the factors small enough for `rank` rows to fix, and a random operator on each."""
     random = np.random.default_rng(0)
     shapes = [
@@ -209,12 +216,14 @@ def _factors(side: int, is_complex: bool, rank: int) -> tuple[list[Shape], Array
         for shape in _shapes(side)
         if (shape[1] ** 2 if is_complex else shape[1] * (shape[1] + 1) // 2) <= rank
     ]
-    probes = np.zeros((len(shapes), side, side), complex if is_complex else float)
-    for probe, (before, factor, after) in zip(probes, shapes, strict=True):
+    parts = 1 + is_complex
+    probes = sparse.csr_array((0, parts * side**2))
+    for before, factor, after in shapes:
         real, imaginary = random.normal(size=(2, factor, factor)) / factor
         matrix = real + 1j * imaginary if is_complex else real
-        probe[:] = _embed(matrix + matrix.conj().T, before, after)
-    return shapes, flatten(probes)
+        probe = flatten(_embed(matrix + matrix.conj().T, before, after)[None])
+        probes = sparse.vstack([probes, sparse.csr_array(probe)], format="csr")
+    return shapes, best_storage(probes)
 
 
 def analytic_centre(

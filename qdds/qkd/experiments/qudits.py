@@ -4,9 +4,8 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
-from qdds.qkd.devices.algebra import kron
 from qdds.qkd.problem import KeyRateProblem
 from qdds.qkd.settings import inefficiency
 
@@ -19,7 +18,6 @@ def error_entropy(error: float, dim: int = 2) -> float:
 
 def computational_key(dim: int, constraints: Any, error: float, f: float) -> KeyRateProblem:
     """Return the problem in which every round makes key, with error rate `error`."""
-    identity = np.eye(dim)
-    projectors = kron(identity[:, :, None] * identity, identity)
+    projectors = [sparse.diags_array(key.repeat(dim)) for key in np.eye(dim)]
     leak = inefficiency(f) * error_entropy(error, dim)
     return KeyRateProblem([np.eye(dim**2)], projectors, constraints, leak)

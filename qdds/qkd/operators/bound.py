@@ -13,12 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from qdds.arrays import Array
-from qdds.core.presolve.faces import combine, flatten
 from qdds.qkd.operators.faces import Plan
 from qdds.qkd.operators.objective import EPSILON, Tangent, tangent
 from qdds.qkd.operators.reduction import MISFIT, Face, Reduced
 from qdds.qkd.operators.rows import Conflict, Rows
 from qdds.qkd.operators.upper import Upper, upper_bound
+from qdds.qkd.stack import Stack
 
 _MULTIPLES = 10.0 ** np.arange(0, 10.1, 0.5)
 
@@ -76,7 +76,7 @@ def bounds(
 
     inner, factor = factor, face.basis @ factor if face else factor
     plane = tangent(structure.blocks, factor)
-    misses = abs(rows.misses(rows.values(factor @ factor.conj().T)))
+    misses = abs(rows.misses(rows.operators.values(factor @ factor.conj().T)))
     upper, bounding = None, given(setup.scaling.bounding)
     if (misses <= 2 * MISFIT * rows.magnitudes).all():
         # A scaling from the centre can leave the trace, and so the rows' rounding, far above one.
@@ -105,13 +105,13 @@ def _off_the_face(
     that vanish on the face cancel as much of the coupling as they can.
     """
     gradient = plane.gradient if reduced.structure.is_complex else plane.gradient.real
-    slack = gradient - combine(y, rows.operators)
+    slack = gradient - rows.operators.combined(y)
     relations = reduced.equalities.relations
     if len(relations):
-        couplings = flatten(combine(relations, rows.operators) @ factor)
-        gram = couplings @ couplings.T
+        vanishing = rows.operators.mixed(relations)
+        gram = vanishing.gram(factor)
         gram += 1e-12 * max(1, gram.max()) * np.eye(len(gram))
-        y = y + np.linalg.solve(gram, couplings @ flatten((slack @ factor)[None])[0]) @ relations
+        y = y + np.linalg.solve(gram, vanishing.values(factor @ (slack @ factor).conj().T)) @ relations
     size = plane.magnitude + abs(y) @ rows.magnitudes
     unit = size / (abs(face.exposing) @ rows.magnitudes)
     return y - np.outer(unit * _MULTIPLES, face.exposing)
@@ -126,7 +126,7 @@ def _best(
     are widened by `misses`, so that data which is inconsistent by a rounding error, and from which
     anything would follow, gives the bound of the consistent data beside it.
     """
-    spectra = np.linalg.eigvalsh(plane.gradient - combine(candidates, rows.operators))
+    spectra = Stack.of(plane.gradient - rows.operators.combined(candidates)).spectra()
     # Rounding enters with the rows and their rescaling, with the tangent, and with the eigenvalue.
     lowest, growth = spectra[:, 0], 2 + len(plane.gradient) ** 0.5
     terms = 1.5 * (abs(candidates) + abs(lowest[:, None] * bounding)) @ rows.magnitudes

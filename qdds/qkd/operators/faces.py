@@ -49,9 +49,9 @@ def evident_face(setup: Setup) -> Face | None:
 @remembered
 def _zero_face(structure: Structure, rows: Array, basis: Array | None) -> Face | None:
     """Return the common kernel of semidefinite rows, within the span of `basis`."""
-    norms = abs(faces.combine(rows, structure.operators)).sum(axis=2).max(axis=1)
+    norms = structure.operators.mixed(rows).norms()
     exposing = (1 / norms) @ rows
-    exposed = faces.combine(exposing, structure.operators)
+    exposed = structure.operators.combined(exposing)
     if basis is not None:
         exposed = faces.congruence(exposed, basis)
     eigenvalues, vectors = np.linalg.eigh(exposed)
@@ -67,8 +67,8 @@ def _marginal_face(setup: Setup) -> Face | None:
     structure, rows = setup.working
     low, high = rows.ends()
     fixed = low == high
-    operators, span, factors = _unit_rows(structure, fixed)
-    found = faces.singular_marginal(operators, (low / rows.magnitudes)[fixed], span, factors)
+    span, factors = _unit_rows(structure, fixed)
+    found = faces.singular_marginal((low / rows.magnitudes)[fixed], span, factors)
     if found is None:
         return None
     basis, exposing = found
@@ -78,10 +78,11 @@ def _marginal_face(setup: Setup) -> Face | None:
 
 
 @remembered
-def _unit_rows(structure: Structure, chosen: Array) -> tuple[Array, Span, list[faces.Shape]]:
-    operators = structure.operators[chosen] / structure.magnitudes[chosen, None, None]
-    span = span_of(faces.flatten(operators), 1e-11)
-    return operators, span, faces.fixed_factors(operators, span)
+def _unit_rows(structure: Structure, chosen: Array) -> tuple[Span, list[faces.Shape]]:
+    operators = structure.operators
+    span = span_of(operators.floats[chosen] / structure.magnitudes[chosen, None], 1e-11)
+    span = span._replace(basis=operators.flattened(span.basis))
+    return span, faces.fixed_factors(structure.side, structure.is_complex, span)
 
 
 def from_centre(plan: Plan) -> Plan | None:
@@ -89,17 +90,17 @@ def from_centre(plan: Plan) -> Plan | None:
     setup, face, is_loose = plan
     reduced = Reduced.of(setup.scaled, face)
     mix, operators = reduced.equalities.mix, reduced.structure.operators
-    centre = faces.analytic_centre(faces.combine(mix, operators), reduced.values)
+    centre = faces.analytic_centre(operators.combined(mix), reduced.values)
     if centre is None:
         return None
     if centre.exposing is not None:
         exposing = centre.exposing @ mix
-        found = Face(faces.kernel_of(faces.combine(exposing, operators)), exposing)
+        found = Face(faces.kernel_of(operators.combined(exposing)), exposing)
         if not 0 < found.basis.shape[1] < len(found.basis):
             return None
         return Plan(setup, face.narrowed(found) if face else found, is_loose)
     bounding = centre.multipliers @ mix
-    steepest = np.linalg.eigvalsh(faces.combine(bounding, operators))[-1]
+    steepest = np.linalg.eigvalsh(operators.combined(bounding))[-1]
     # On a face, the centre says nothing of the rest of the space, which a scaling must cover.
     if face or steepest < _STEEP:
         return None

@@ -4,7 +4,6 @@ import numpy as np
 from scipy.linalg import lapack
 
 from qdds.arrays import Array
-from qdds.core.presolve.faces import flatten
 from qdds.qkd.operators.rows import Rows
 
 _EXACT = 2e-15
@@ -28,7 +27,7 @@ def fit(factor: Array, rows: Rows) -> Array:
     best, least, idle = factor, np.inf, 0
     low, high = rows.ends()
     while True:
-        values = rows.values(factor @ factor.conj().T)
+        values = rows.operators.values(factor @ factor.conj().T)
         misses = rows.misses(values) / rows.magnitudes
         worst = abs(misses).max()
         idle = 0 if worst < least / 2 else idle + 1
@@ -38,28 +37,23 @@ def fit(factor: Array, rows: Rows) -> Array:
             return best
         # Rows at an end of their interval stay there, rather than cross it and come back.
         active = np.minimum(values - low, high - values) <= 10 * _EXACT * rows.magnitudes
-        directions = rows.operators[active] @ factor / rows.magnitudes[active, None, None]
-        targets = misses[active]
+        mix, targets = np.diag(1 / rows.magnitudes)[active], misses[active]
         if misses[rows.first_deviation :].any() and rows.radius:
-            directions, targets = _with_ball(directions, targets, factor, values, rows)
-        jacobian = flatten(directions)
-        eigenvalues, vectors = np.linalg.eigh(jacobian @ jacobian.T)
+            mix, targets = _with_ball(mix, targets, values, rows)
+        moved = rows.operators.mixed(mix)
+        eigenvalues, vectors = np.linalg.eigh(moved.gram(factor))
         kept = eigenvalues > 1e-15 * eigenvalues[-1]
         weights = vectors[:, kept] @ (targets @ vectors[:, kept] / eigenvalues[kept])
-        factor = factor - (weights @ jacobian).view(directions.dtype).reshape(factor.shape) / 2
+        factor = factor - moved.combined(weights) @ factor / 2
 
 
-def _with_ball(
-    directions: Array, targets: Array, factor: Array, values: Array, rows: Rows
-) -> tuple[Array, Array]:
+def _with_ball(mix: Array, targets: Array, values: Array, rows: Rows) -> tuple[Array, Array]:
     """Add the ball's nearest facet, and hold still the rows whose deviation could change sign."""
     ball = slice(rows.first_deviation, None)
     deviations, size = values[ball] - rows.low[ball], rows.magnitudes[ball].max()
     excess = abs(deviations).sum() - rows.radius
-    still = abs(deviations) < 10 * excess
-    images = rows.operators[ball] @ factor / size
+    still, own = abs(deviations) < 10 * excess, np.eye(len(values))[ball] / size
     if still.all():
-        return np.r_[directions, images], np.r_[targets, deviations / size]
-    facet = np.tensordot(np.sign(deviations) * ~still, images, 1)
-    directions = np.r_[directions, images[still], facet[None]]
-    return directions, np.r_[targets, np.zeros(still.sum()), excess / size]
+        return np.r_[mix, own], np.r_[targets, deviations / size]
+    facet = (np.sign(deviations) * ~still) @ own
+    return np.r_[mix, own[still], facet[None]], np.r_[targets, np.zeros(still.sum()), excess / size]

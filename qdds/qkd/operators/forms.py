@@ -11,6 +11,7 @@ from qdds.qkd.operators.rows import is_real, real_parts
 from qdds.qkd.operators.scaling import Scaling, faint_rows, find_scaling, no_scaling
 from qdds.qkd.operators.structure import Data, Structure
 from qdds.qkd.problem import KeyRateProblem
+from qdds.qkd.stack import Stack
 
 
 class Setup(NamedTuple):
@@ -67,11 +68,12 @@ def _choose_arithmetic(given: Data) -> tuple[Data, Array | None]:
 
 
 @remembered
-def _real(structure: Structure, operators: Array) -> Structure:
+def _real(structure: Structure, operators: Stack) -> Structure:
     blocks = [OutputBlock(block.kraus.real, block.keys) for block in structure.blocks]
     return Structure(operators, structure.magnitudes, blocks)
 
 
 @remembered
 def _complex(structure: Structure) -> Structure:
-    return Structure(structure.operators.astype(complex), structure.magnitudes, structure.blocks)
+    operators = structure.operators.having(structure.operators.entries.astype(complex, copy=False))
+    return Structure(operators, structure.magnitudes, structure.blocks)

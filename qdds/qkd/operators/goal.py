@@ -33,7 +33,7 @@ class Goal(NamedTuple):
     def solver_tolerance(self, best: Bounds, typical: float, refinement: float) -> float:
         """Return the gap to ask for, in an objective scaled by G's `typical` output."""
         if best.upper is None:
-            share = self._rate_share(typical * math.log(len(self.problem.key_projectors)))
+            share = self._rate_share(typical * math.log(len(self.problem.stack("key_projectors"))))
         else:
             share = self._size(best) / max(typical, NOTHING)
         finest, coarsest = _SOLVER_RANGE

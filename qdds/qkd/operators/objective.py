@@ -9,6 +9,7 @@ from scipy import linalg
 from scipy.linalg import lapack
 
 from qdds.arrays import Array
+from qdds.qkd.stack import Stack
 
 EPSILON = float(np.finfo(float).eps)
 
@@ -51,15 +52,14 @@ class Tangent(NamedTuple):
     """L and M for each block."""
 
 
-def output_blocks(kraus: Array, projectors: Array) -> list[OutputBlock]:
+def output_blocks(kraus: Array, projectors: Stack) -> list[OutputBlock]:
     """Split G into blocks that no Kraus operator joins, leaving out rows that none reaches."""
-    diagonals = projectors.diagonal(axis1=1, axis2=2)
-    if np.count_nonzero(projectors) == np.count_nonzero(diagonals):
-        keys = diagonals.real.argmax(axis=0)
+    if projectors.is_diagonal:
+        keys = projectors.diagonals().argmax(axis=0)
         order = keys.argsort(kind="stable")
         keys, kraus = keys[order], kraus[:, order]
     else:
-        labels, basis = np.linalg.eigh(np.tensordot(np.arange(len(projectors)), projectors, 1))
+        labels, basis = np.linalg.eigh(projectors.combined(np.arange(len(projectors))))
         keys, kraus = labels.round().astype(int), basis.conj().T @ kraus
     reached: Array = np.asarray(kraus.any(axis=2))
     joined = reached @ reached.T

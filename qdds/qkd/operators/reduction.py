@@ -7,9 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qdds.arrays import Array
-from qdds.core.presolve.faces import combine
 from qdds.core.presolve.span import Span
-from qdds.kernels.packing import pack, unpack
 from qdds.qkd.memory import remembered
 from qdds.qkd.operators.fitting import factor_of, fit
 from qdds.qkd.operators.objective import EPSILON
@@ -59,7 +57,7 @@ class Reduced(NamedTuple):
     """A row this near the span of others, beside its size, counts as dependent."""
     equalities: Span
     values: Array
-    """The equalities are `equalities.basis @ packed matrix = values`."""
+    """The equalities are `equalities.basis @ packed = values`, on the `packed_places`."""
     intervals: Intervals
     has_ball: bool
     """Whether the total deviation remains."""
@@ -109,18 +107,18 @@ class Reduced(NamedTuple):
             low, high = (
                 np.concatenate([self.values, end]) for end in (middle - room, middle + room)
             )
-            operators = combine(mix, self.rows.operators)
+            operators = self.rows.operators.mixed(mix)
             factor = fit(factor, Rows(operators, np.ones(len(low)), low, high, len(low), 0.0))
         return fit(factor, self.rows)
 
     def _projected(self, factor: Array) -> Array:
         """Meet the equalities in one linear step, if that is small beside every pivot."""
-        basis, structure = self.equalities.basis, self.structure
+        basis, operators = self.equalities.basis, self.structure.operators
         matrix = factor @ factor.conj().T
-        residuals = self.values - basis @ pack(matrix, structure.is_complex)
+        residuals = self.values - basis @ operators.pack(matrix)
         if not abs(residuals).max(initial=0) < _SLIGHT * abs(factor.diagonal()).min() ** 2:
             return factor
-        return factor_of(matrix + unpack(residuals @ basis, structure.side, structure.is_complex))
+        return factor_of(matrix + operators.combined(residuals @ self.equalities.mix))
 
 
 class _Loose(NamedTuple):

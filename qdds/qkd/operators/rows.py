@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qdds.arrays import Array
-from qdds.core.presolve.faces import combine, flatten
 from qdds.core.presolve.span import span_of
 from qdds.qkd.problem import KeyRateProblem
+from qdds.qkd.stack import Stack
 
 _NOISE = 1e-15
 
@@ -20,7 +20,7 @@ class Rows(NamedTuple):
     The rows from `first_deviation` on have `low = high`, and may miss by `radius` in all.
     """
 
-    operators: Array
+    operators: Stack
     magnitudes: Array
     """The rounding scale of each operator."""
     low: Array
@@ -29,7 +29,7 @@ class Rows(NamedTuple):
     radius: float
 
     @classmethod
-    def of(cls, problem: KeyRateProblem, operators: Array, magnitudes: Array) -> Rows:
+    def of(cls, problem: KeyRateProblem, operators: Stack, magnitudes: Array) -> Rows:
         """Join a problem's values with its stack of operators."""
         first, ball = len(problem.low) + 1, problem.total_deviation
         low, high = ends = np.ones((2, len(operators)))
@@ -62,10 +62,6 @@ class Rows(NamedTuple):
             return total - self.radius * abs(y[..., self.first_deviation :]).max(axis=-1)
         return total
 
-    def values(self, state: Array) -> Array:
-        """Return `tr(operator state)` for each row."""
-        return (self.operators.reshape(len(self.low), -1) @ state.T.ravel()).real
-
     def misses(self, values: Array) -> Array:
         """Return each row's signed excess over its interval, or its share of the total's."""
         excess = values - np.minimum(np.maximum(values, self.low), self.high)
@@ -80,7 +76,7 @@ class Rows(NamedTuple):
         `identity` is the combination that gives I. Taking it away leaves a semidefinite operator,
         whose mean value has the wrong sign if the rows conflict.
         """
-        spectrum = np.linalg.eigvalsh(combine(weights, self.operators))
+        spectrum = np.linalg.eigvalsh(self.operators.combined(weights))
         negative = np.array([weights - spectrum[-1] * identity, spectrum[0] * identity - weights])
         sizes = (abs(weights) + abs(spectrum).max() * abs(identity)) @ self.magnitudes
         return float(self.least(negative).max() / sizes)
@@ -117,25 +113,27 @@ def real_parts(rows: Rows) -> tuple[Rows, Array] | None:
     conjugation. Row i of the matrix returned combines the given rows into real row i, so it takes
     multipliers back.
     """
-    count, sizes = len(rows.low), rows.magnitudes
-    unit = rows.operators / sizes[:, None, None]
+    count, sizes, entries = len(rows.low), rows.magnitudes, rows.operators.entries
+    if _is_plainly_complex(rows):
+        return None
+    unit = entries / sizes[:, None]
     low, high = rows.low / sizes, rows.high / sizes
     origin = np.eye(count)
     alone = np.arange(count) < rows.first_deviation
-    pending = abs(unit.imag).max(axis=(1, 2)) > _NOISE
+    pending = abs(unit.imag).max(axis=1) > _NOISE
 
     # Every real state meets an imaginary row that allows zero.
-    idle = pending & alone & (abs(unit.real).max(axis=(1, 2)) <= _NOISE)
+    idle = pending & alone & (abs(unit.real).max(axis=1) <= _NOISE)
     idle &= (low <= _NOISE) & (high >= -_NOISE)
     origin[idle] = 0
     pending &= ~idle
 
     probe = np.random.default_rng(0).normal(size=unit.shape[1:]) if pending.any() else None
     if probe is not None:
-        marks = np.tensordot(rows.operators, probe, 2) + rows.low + np.pi * rows.high + ~alone
+        marks = entries @ probe + rows.low + np.pi * rows.high + ~alone
         for row in np.flatnonzero(pending):
             twin = abs(marks - marks[row].conjugate()).argmin()
-            gap = abs(rows.operators[twin] - rows.operators[row].conj()).max() / sizes[row]
+            gap = abs(entries[twin] - entries[row].conj()).max() / sizes[row]
             ends = np.array([rows.low[[row, twin]], rows.high[[row, twin]]])
             same = (
                 np.allclose(ends[:, 0], ends[:, 1], rtol=_NOISE, atol=0)
@@ -146,16 +144,25 @@ def real_parts(rows: Rows) -> tuple[Rows, Array] | None:
 
     if pending.any():
         fixed = np.flatnonzero(alone & (low == high))
-        span = span_of(flatten(unit[fixed]), 1e-8)
-        parts = flatten(1j * unit[pending].imag)
+        span = span_of(unit[fixed].view(float), 1e-8)
+        parts = (1j * unit[pending].imag).view(float)
         weights = parts @ span.basis.T @ span.mix
         weights[abs(weights) < 1e-13] = 0
-        if abs(weights @ flatten(unit[fixed]) - parts).max() > 10 * _NOISE:
+        if abs(weights @ unit[fixed].view(float) - parts).max() > 10 * _NOISE:
             return None
         if abs(weights @ low[fixed]).max() > 10 * _NOISE:
             return None
         origin[np.ix_(pending, fixed)] -= weights * sizes[pending, None] / sizes[fixed]
 
-    real = np.where(idle[:, None, None], 0, rows.operators.real)
+    real = rows.operators.having(np.where(idle[:, None], 0, entries.real))
     low, high = np.where(idle, 0, rows.low), np.where(idle, 0, rows.high)
     return rows._replace(operators=real, low=low, high=high), origin
+
+
+def _is_plainly_complex(rows: Rows) -> bool:
+    """Tell whether a few entries show that the rows' span is not closed under conjugation."""
+    sample = rows.operators.entries[:, : len(rows.low) + 8] / rows.magnitudes[:, None]
+    floats, conjugate = sample.view(float), (np.arange(len(sample)) @ sample.conj()).view(float)
+    gram = floats @ floats.T + 1e-13 * np.eye(len(floats))
+    outside = conjugate - np.linalg.solve(gram, floats @ conjugate) @ floats
+    return bool(np.linalg.norm(outside) > 1e-3 * len(sample))

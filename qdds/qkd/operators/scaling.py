@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qdds.arrays import Array
-from qdds.core.presolve.faces import ZERO, combine
+from qdds.core.presolve.faces import ZERO
 from qdds.errors import InfeasibleError
 from qdds.qkd.memory import remembered
 from qdds.qkd.operators.objective import EPSILON
@@ -54,7 +54,7 @@ class Edges(NamedTuple):
 @remembered
 def scaling_from(structure: Structure, bounding: Array) -> Scaling:
     """Return the scaling for a positive definite combination of the rows."""
-    combination = combine(bounding, structure.operators)
+    combination = structure.operators.combined(bounding)
     try:
         # Unlike a square root, a Cholesky factor keeps zeros exact and small entries accurate.
         transform = np.linalg.inv(np.linalg.cholesky(combination).conj().T)
@@ -159,7 +159,7 @@ def _edges(data: Data, within: float) -> Edges:
 
 @remembered
 def _diagonal_limits(structure: Structure, within: float) -> tuple[Array, Array]:
-    diagonals, margins = structure.operators.diagonal(0, 1, 2).real, within * structure.magnitudes
+    diagonals, margins = structure.operators.diagonals(), within * structure.magnitudes
     bottom, top = diagonals.min(axis=1) + margins, diagonals.max(axis=1) - margins
     bottom[0], top[0] = -np.inf, np.inf
     return bottom, top
@@ -169,8 +169,8 @@ def _diagonal_limits(structure: Structure, within: float) -> tuple[Array, Array]
 def _spectral_edges(structure: Structure, from_below: Array, from_above: Array) -> Array:
     """Return the multipliers of `operator - least eigenvalue`, or of `greatest - operator`."""
     sides, chosen = np.nonzero([from_below, from_above])
-    factors = (1 - 2 * sides) / structure.magnitudes[chosen]
-    spectra = np.linalg.eigvalsh(structure.operators[chosen] * factors[:, None, None])
+    factors, operators = (1 - 2 * sides) / structure.magnitudes[chosen], structure.operators
+    spectra = operators.having(operators.entries[chosen] * factors[:, None]).spectra()
     edges = np.zeros((len(chosen), len(from_below)))
     edges[:, 0] = np.where(abs(spectra[:, 0]) < 10 * EPSILON, 0, -spectra[:, 0])
     edges[np.arange(len(chosen)), chosen] = factors

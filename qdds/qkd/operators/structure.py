@@ -12,20 +12,19 @@ from typing import NamedTuple
 import numpy as np
 
 from qdds.arrays import Array
-from qdds.core.presolve.faces import congruence
 from qdds.core.presolve.span import Span, span_of
-from qdds.kernels.packing import pack
 from qdds.qkd.memory import remembered
 from qdds.qkd.operators.objective import EPSILON, OutputBlock, output_blocks
 from qdds.qkd.operators.rows import Rows
 from qdds.qkd.problem import KeyRateProblem
+from qdds.qkd.stack import Stack
 
 
 @dataclass(frozen=True, eq=False)
 class Structure:
     """The rows' operators and G. It never changes, so its identity stands for its content."""
 
-    operators: Array
+    operators: Stack
     magnitudes: Array
     """A bound on each operator's norm that no cancellation has lowered: its rounding scale."""
     blocks: list[OutputBlock]
@@ -36,11 +35,11 @@ class Structure:
 
     @property
     def side(self) -> int:
-        return int(self.operators.shape[1])
+        return self.operators.side
 
     @property
     def is_complex(self) -> bool:
-        return bool(self.operators.dtype.kind == "c")
+        return self.operators.is_complex
 
     @cached_property
     def keys(self) -> int:
@@ -50,7 +49,7 @@ class Structure:
     @cached_property
     def norms(self) -> Array:
         """Each operator's size after any cancellation, and no less than its rounding error."""
-        return np.maximum(_norms(abs(self.operators)), EPSILON * self.magnitudes)
+        return np.maximum(_norms(self.operators), EPSILON * self.magnitudes)
 
     @cached_property
     def sight(self) -> Array:
@@ -66,20 +65,20 @@ class Structure:
 
     @cached_property
     def packed(self) -> Array:
-        """Each operator, packed, at unit magnitude."""
-        return pack(self.operators, self.is_complex) / self.magnitudes[:, None]
+        """Each operator at unit magnitude, on the `packed_places`."""
+        return self.operators.packed() / self.magnitudes[:, None]
 
     @remembered
     def after(self, transform: Array) -> Structure:
         """Return the structure as a function of X, where `rho = transform X transform^H`."""
-        magnitudes = _norms(congruence(abs(self.operators), abs(transform)))
-        return replace(self.on(transform), magnitudes=magnitudes)
+        sizes = self.operators.having(abs(self.operators.entries)).congruence(abs(transform))
+        return replace(self.on(transform), magnitudes=_norms(sizes))
 
     @remembered
     def on(self, basis: Array) -> Structure:
         """Return the structure on the span of orthonormal columns, with the same rounding scale."""
         blocks = [block.after(basis) for block in self.blocks]
-        return Structure(congruence(self.operators, basis), self.magnitudes, blocks)
+        return Structure(self.operators.congruence(basis), self.magnitudes, blocks)
 
     @remembered
     def span(self, chosen: Array, tolerance: float) -> Span:
@@ -103,9 +102,9 @@ class Data(NamedTuple):
     @classmethod
     def of(cls, problem: KeyRateProblem) -> Data:
         """Gather a problem's constraints, with the trace first and the total deviation last."""
-        ball = problem.total_deviation
-        operators = np.concatenate([problem.operators, ball[0]]) if ball else problem.operators
-        structure = _structure(operators, problem.kraus, problem.key_projectors)
+        ball, operators = problem.total_deviation, problem.stack("operators")
+        operators = Stack.of(np.concatenate([operators.whole(), ball[0]])) if ball else operators
+        structure = _structure(operators, problem.kraus, problem.stack("key_projectors"))
         return cls(structure, Rows.of(problem, structure.operators, structure.magnitudes))
 
     def after(self, transform: Array | None) -> Data:
@@ -118,11 +117,11 @@ class Data(NamedTuple):
 
 
 @remembered
-def _structure(operators: Array, kraus: Array, projectors: Array) -> Structure:
-    operators = np.concatenate([np.eye(kraus.shape[2])[None], operators])
-    return Structure(operators, _norms(abs(operators)), output_blocks(kraus, projectors))
+def _structure(operators: Stack, kraus: Array, projectors: Stack) -> Structure:
+    operators = operators.after_identity()
+    return Structure(operators, _norms(operators), output_blocks(kraus, projectors))
 
 
-def _norms(sizes: Array) -> Array:
-    norms = sizes.sum(axis=2).max(axis=1)
+def _norms(operators: Stack) -> Array:
+    norms = operators.norms()
     return np.where(norms > 0, norms, 1.0)

@@ -18,6 +18,7 @@ from qdds.qkd.memory import remembered
 from qdds.qkd.operators.objective import NOTHING, OutputBlock
 from qdds.qkd.operators.reduction import Reduced
 from qdds.qkd.operators.structure import Structure
+from qdds.qkd.stack import in_columns
 
 _SMALL = 100
 
@@ -70,12 +71,12 @@ def _problem(
     values: Array,
     shifts: Array,
 ) -> Problem:
-    width = 1 + inequalities.shape[1]
-    padded = np.zeros((len(values), width))
-    padded[:, 1 : 1 + equalities.shape[1]] = equalities
-    blocks: list[Block] = [EQ(padded, values)]
+    places = 1 + structure.operators.packed_places
+    size = 1 + packed_size(structure.side, structure.is_complex)
+    width = size + inequalities.shape[1] - len(places)
+    blocks: list[Block] = [EQ(in_columns(equalities, places, width), values)]
     if len(shifts):
-        blocks.append(LP(np.hstack([np.zeros((len(shifts), 1)), inequalities]), shifts))
+        blocks.append(LP(in_columns(inequalities, np.r_[places, size:width], width), shifts))
     return Problem(np.eye(1, width)[0], blocks + _objective(structure, method, width))
 
 

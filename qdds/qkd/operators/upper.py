@@ -10,16 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from qdds.arrays import Array
-from qdds.core.presolve.faces import combine, flatten
-from qdds.kernels.packing import pack
+from qdds.core.presolve.faces import flatten
 from qdds.qkd.operators.faces import Plan
 from qdds.qkd.operators.forms import Setup
 from qdds.qkd.operators.objective import EPSILON, NOTHING, Tangent
 from qdds.qkd.operators.reduction import Reduced
 
 _CLEARLY_INDEPENDENT = 1e-6
-_NEGLIGIBLE = 1e-11
-"""A distance that is not worth a closer estimate."""
+_RESOLVED = 1e-11
+"""A squared slope of this share of the trace keeps four digits in a Gram matrix."""
 
 
 class Upper(NamedTuple):
@@ -73,14 +72,14 @@ def _distance(reduced: Reduced, factor: Array) -> tuple[float, bool]:
     a step r/s. Where they respond less, the root of r is only an estimate.
     """
     rows, mix = reduced.rows, reduced.equalities.mix
-    residuals = mix @ rows.values(factor @ factor.conj().T) - reduced.values
+    residuals = mix @ rows.operators.values(factor @ factor.conj().T) - reduced.values
     noise = EPSILON * abs(mix) @ rows.magnitudes
     size = float(np.linalg.norm(abs(residuals) + noise))
-    least_slope = np.linalg.svd(factor, compute_uv=False)[-1]
-    if size <= least_slope * min(_NEGLIGIBLE, least_slope):
-        return float(size / least_slope), True
-    jacobian = flatten(combine(mix, rows.operators) @ factor)
-    left, slopes, _ = np.linalg.svd(jacobian, full_matrices=False)
+    equalities = rows.operators.mixed(mix)
+    squares, left = np.linalg.eigh(equalities.gram(factor))
+    slopes = np.sqrt(abs(squares))
+    if not squares[0] > _RESOLVED * np.vdot(factor, factor).real:
+        left, slopes, _ = np.linalg.svd(flatten(equalities.whole() @ factor), full_matrices=False)
     parts = abs(residuals @ left) + noise @ abs(left)
     distance = np.linalg.norm(parts / np.maximum(slopes, np.sqrt(parts)))
     return float(distance), bool((parts < slopes**2).all())
@@ -94,9 +93,9 @@ def ceiling(setup: Setup) -> float:
     structure, rows = setup.scaled
     sight = structure.sight if structure.is_complex else structure.sight.real
     basis, mix, _ = structure.span(np.ones(len(rows.low), bool), _CLEARLY_INDEPENDENT)
-    nearest = basis @ pack(sight[None], structure.is_complex)[0] @ mix
+    nearest = basis @ structure.operators.pack(sight) @ mix
     y = np.array([0 * nearest, nearest])
-    rest = np.linalg.eigvalsh(sight - combine(y, rows.operators))[:, -1].clip(0)
+    rest = np.linalg.eigvalsh(sight - rows.operators.combined(y))[:, -1].clip(0)
     rounding = 100 * (EPSILON + setup.scaling.rounding) * (structure.seen + rest)
     kept = (rest + rounding + 10 * EPSILON * abs(y) @ rows.magnitudes) * setup.trace()
     kept -= rows.least(-y)

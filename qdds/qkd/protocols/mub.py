@@ -6,8 +6,9 @@ from functools import lru_cache, reduce
 from itertools import islice, product
 
 import numpy as np
+from scipy import sparse
 
-from qdds.arrays import Array
+from qdds.arrays import Array, Matrix
 from qdds.errors import InputError
 from qdds.qkd.experiments.qudits import computational_key
 from qdds.qkd.problem import KeyRateProblem
@@ -36,16 +37,16 @@ def mub(dim: int, bases: int, visibility: float, f: float = 1.0) -> KeyRateProbl
 
 
 @lru_cache(maxsize=2)
-def _error_operators(dim: int, count: int) -> list[Array]:
+def _error_operators(dim: int, count: int) -> list[Matrix]:
     """Return I − Σ_j P_j ⊗ P_jᵀ for each basis."""
     operators = []
     for kets in unbiased_bases(dim, count):
-        pairs = (kets[:, :, None] * kets.conj()[:, None]).reshape(dim, -1)
-        operator = np.eye(dim**2, dtype=complex) - pairs.T @ pairs.conj()
         # Restore the exact zeros, so that the operator is sparse, and real where it should be.
-        parts = operator.view(float)
+        pairs = (kets[:, :, None] * kets.conj()[:, None]).reshape(dim, -1)
+        agreement = pairs.T @ pairs.conj()
+        parts = agreement.view(float)
         parts[np.abs(parts) < 1e-13] = 0
-        operators.append(operator if operator.imag.any() else operator.real.copy())
+        operators.append(sparse.eye_array(dim**2) - sparse.csr_array(agreement))
     return operators
 
 

@@ -1,8 +1,9 @@
 """Entangled qudits, measured in bases that overlap only between neighbouring levels."""
 
 import numpy as np
+from scipy import sparse
 
-from qdds.arrays import Array
+from qdds.arrays import Array, Matrix
 from qdds.qkd.devices.algebra import kron
 from qdds.qkd.experiments.qudits import computational_key
 from qdds.qkd.problem import KeyRateProblem
@@ -24,10 +25,10 @@ def overlap(dim: int, visibility: float, f: float = 1.0) -> KeyRateProblem:
     dim = whole(dim, "dim", 2, 16)
     visibility = probability(visibility, "visibility")
     table = (visibility * np.eye(dim) / dim + (1 - visibility) / dim**2).ravel()
-    constraints: list[tuple[Array, float]] = []
+    constraints: list[tuple[Matrix, float]] = []
     for pairs in (range(0), range(0, dim - 1, 2), range(1, dim - 1, 2)):
         basis = _projectors(dim, pairs)
-        operators = kron(basis[:, None], basis).reshape(-1, dim**2, dim**2)
+        operators = (sparse.csr_array(kron(left, right)) for left in basis for right in basis)
         constraints += zip(operators, table, strict=True)
     return computational_key(dim, constraints, (1 - visibility) * (1 - 1 / dim), f)
 
