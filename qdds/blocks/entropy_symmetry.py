@@ -1,5 +1,6 @@
 """A sum of entropies on a subalgebra, with each distinct block of an output as one term."""
 
+from collections import Counter
 from itertools import accumulate
 
 import numpy as np
@@ -22,10 +23,10 @@ def terms_on(algebra: Algebra, terms: list[Term]) -> list[Term]:
     """Return the same sum, as a function of the algebra's blocks laid out diagonally."""
     random = generator()
     members = algebra.random_members(3, random)
-    own, others, real = 0, [], algebra.is_real
+    own, others, real = Counter[float](), [], algebra.is_real
     for weight, operators in terms:
-        if _is_unitary(operators, algebra.tolerance / 10):
-            own += weight
+        if size := _unitary_multiple(operators, algebra.tolerance / 10):
+            own[size] += weight
         else:
             others.append((weight, operators))
     whole, pieces = _merged(others, members, algebra.tolerance), []
@@ -40,22 +41,26 @@ def terms_on(algebra: Algebra, terms: list[Term]) -> list[Term]:
     if len(pieces) > len(whole):
         pieces = _merged(pieces, members, algebra.tolerance)
     found = [(weight, _on_blocks(piece, algebra, real)) for weight, piece in pieces]
-    return (_own_entropy(algebra, own) if own else []) + found
+    return [term for size in own for term in _own_entropy(algebra, own[size], size)] + found
 
 
-def _is_unitary(operators: Array, tolerance: float) -> bool:
+def _unitary_multiple(operators: Array, tolerance: float) -> float:
+    """Return c if the map has one operator, which is c times a unitary, and otherwise 0."""
     count, rows, columns = operators.shape
     if count > 1 or rows != columns:
-        return False
-    return bool(abs(operators[0].conj().T @ operators[0] - np.eye(rows)).max() <= tolerance)
+        return 0.0
+    gram = operators[0].conj().T @ operators[0]
+    mean = float(gram.trace().real) / rows
+    return mean**0.5 if abs(gram - mean * np.eye(rows)).max() <= tolerance * mean else 0.0
 
 
-def _own_entropy(algebra: Algebra, weight: int) -> list[Term]:
-    """Return the entropy of the matrix itself, whose blocks are shared among their copies."""
-    identity, ends = np.eye(sum(algebra.sides)), accumulate(algebra.sides)
+def _own_entropy(algebra: Algebra, weight: int, size: float) -> list[Term]:
+    """Return the entropy of `size`² times the matrix, whose blocks their copies share."""
+    operator, ends = size * np.eye(sum(algebra.sides)), accumulate(algebra.sides)
     return [
-        (weight * copies, identity[None, end - side : end] / copies**0.5)
+        (weight * copies, operator[None, end - side : end] / copies**0.5)
         for (copies, side), end in zip(algebra.shapes, ends, strict=True)
+        if weight
     ]
 
 

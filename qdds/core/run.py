@@ -11,7 +11,7 @@ from qdds.core.frames.change import Frame
 from qdds.core.monitor import Monitor, Outcome
 from qdds.core.newton.choice import choose_system
 from qdds.core.path import Path
-from qdds.core.presolve.pipeline import Presolved
+from qdds.core.presolve.pipeline import Effort, Presolved
 from qdds.core.solution import HEADER, Iteration
 from qdds.core.status import Measures
 from qdds.core.threads import on_spare_cores
@@ -34,6 +34,8 @@ class Run:
     sign: float
     is_scaled: bool = False
     """Whether the caller vouches for the units, and checks the answer itself."""
+    effort: Effort = "usual"
+    """That of the first presolve."""
     history: list[Iteration] = field(default_factory=list)
     iterations: int = 0
 

@@ -13,6 +13,7 @@ from qdds.core.check import Check, check
 from qdds.core.clock import countdown
 from qdds.core.form import Form, Start, flatten
 from qdds.core.frames.noise import marked_rows
+from qdds.core.presolve.pipeline import Effort
 from qdds.core.problem import Problem
 from qdds.core.run import Run
 from qdds.core.solution import Solution
@@ -81,13 +82,13 @@ def solve(
     return solution
 
 
-def solve_scaled(problem: Problem, tol: float, presolve: bool) -> Solution:
+def solve_scaled(problem: Problem, tol: float, effort: Effort) -> Solution:
     """Solve for a layer that has found the units and faces, and recomputes its bounds itself.
 
     Such a layer has remedies of its own, and should not pay for those of `solve`.
     """
     began, sign = time.perf_counter(), -1.0 if problem.maximize else 1.0
-    run = Run(tol, _ITERATIONS, False, presolve, False, sign, is_scaled=True)
+    run = Run(tol, _ITERATIONS, False, effort != "none", False, sign, is_scaled=True, effort=effort)
     with single_threaded_blas(), np.errstate(all="ignore"):
         form, rows = flatten(problem)
         found, ray = decide(run, form, sign * problem.offset, None)

@@ -177,7 +177,7 @@ def _first_decided(run: Run, frame: Frame, attempts: Iterator[Finding]) -> Findi
 def _attempts(run: Run, given: Frame, ordinary: bool, start: Start | None) -> Iterator[Finding]:
     """Follow the path. After a stall, try each remedy in turn."""
     frame = given if ordinary else _balanced(given)
-    first = _Attempt(run, frame, "usual" if run.presolve and start is None else "none")
+    first = _Attempt(run, frame, run.effort if run.presolve and start is None else "none")
     yield first.follow(start)
     if not run.is_scaled:
         # A huge solution, or digits that cancel within a cone, are a likelier cause than a face,

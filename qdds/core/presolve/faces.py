@@ -169,7 +169,9 @@ def fixed_factors(side: int, is_complex: bool, span: Span) -> list[Shape]:
     return [shapes[index] for index in np.flatnonzero(errors < _DEPENDENT)]
 
 
-def singular_marginal(values: Array, span: Span, factors: list[Shape]) -> tuple[Array, Array] | None:
+def singular_marginal(
+    values: Array, span: Span, factors: list[Shape]
+) -> tuple[Array, Array] | None:
     """Find which of the `fixed_factors` has a singular marginal; return basis and exposing.
 
     Any solution of the equations, positive or not, shows such a marginal.

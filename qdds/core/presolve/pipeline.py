@@ -24,8 +24,9 @@ from qdds.core.presolve.scaling import equilibrate
 from qdds.core.presolve.substitution import substitute
 from qdds.core.presolve.symmetry import reduce_by_symmetry
 
-Effort = Literal["none", "dependence", "usual", "thorough"]
-"""How much to do. "thorough" always searches for a face, and leaves symmetry alone."""
+Effort = Literal["none", "dependence", "symmetry", "usual", "thorough"]
+"""How much to do. "thorough" always searches for a face, and leaves symmetry alone.
+"symmetry" does nothing, unless it finds one, and then the usual."""
 
 _SUBSTITUTION_ROUNDS = 4
 _MOST_FACES = 30
@@ -43,6 +44,8 @@ class Presolved:
         self.is_unclear = False
         """Whether a search ended with neither a primal face nor an interior."""
         try:
+            if effort == "symmetry":
+                effort = "usual" if self._apply(reduce_by_symmetry) else "none"
             if effort in ("usual", "thorough"):
                 self._find_structure(effort == "thorough")
             if effort != "none":

@@ -134,10 +134,15 @@ class _Closure:
 def _invariant_algebra(closure: _Closure) -> Algebra | None:
     generators, variable, random = closure.seeds(), closure.variable, closure.random
     has_nearly_passed = has_pattern = False
+    known: Algebra | None = None
     for count in _IMAGES:
         for _ in range(count):
-            images = closure.images(generic_elements(generators, 1, random))
-            generators = np.concatenate([generators, images])
+            # Polynomials in the generators may tell two parts apart only faintly.
+            if known is None:
+                member = generic_elements(generators, 1, random)
+            else:
+                member = known.random_members(1, random)
+            generators = np.concatenate([generators, closure.images(member)])
         algebra = Algebra.generated_by(generators, random)
         if not _pays(algebra, variable):
             return None
@@ -145,6 +150,7 @@ def _invariant_algebra(closure: _Closure) -> Algebra | None:
         misfit = algebra.distance(generators)
         if max(error, misfit) <= algebra.tolerance:
             return algebra
+        known = algebra if misfit <= algebra.tolerance else None
         if misfit > _FAINT and not has_pattern:
             pattern, has_pattern = closure.matrices(_pattern(variable, random)), True
             generators = np.concatenate([closure.seeds(), pattern])

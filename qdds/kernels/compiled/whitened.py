@@ -252,9 +252,7 @@ def _scale(vector: Array, scales: Array) -> None:
 
 
 @kernel
-def _residuals(
-    system: Whitened, x: Array, s: Array, y: Array, mu: float
-) -> tuple[Array, Array]:
+def _residuals(system: Whitened, x: Array, s: Array, y: Array, mu: float) -> tuple[Array, Array]:
     C, b, c, pivots, scales, others = system[:6]
     image, multipliers, dual = np.zeros(C.shape[1]), np.empty(len(C)), np.empty(len(x))
     primal = moved(s, -1.0, b)

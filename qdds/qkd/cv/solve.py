@@ -115,7 +115,7 @@ def solve_programme(programme: CyclicProgramme, S: Array, tol: float) -> Answer:
     selection = sparse.eye_array(1 + state.dim, width, format="csr")
     blocks.append(CyclicEntropy(selection, np.zeros(1 + state.dim), keys))
 
-    solution = solve_scaled(Problem(np.eye(1, width)[0], blocks), tol, presolve=False)
+    solution = solve_scaled(Problem(np.eye(1, width)[0], blocks), tol, "none")
     Y = alice.unpack(solution.y[0] / lengths[0] / -gain)
     y = solution.y[1][: len(values)] / lengths[1] / (-gain if programme.exact else gain)
     eigenvalues, vectors = np.linalg.eigh(state.unpack(np.nan_to_num(solution.s[-1][1:])))

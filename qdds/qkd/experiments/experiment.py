@@ -21,6 +21,7 @@ from qdds.qkd.experiments.intervals import binomial_intervals
 from qdds.qkd.experiments.symbols import Record, Symbols
 from qdds.qkd.problem import KeyRateProblem
 from qdds.qkd.settings import inefficiency, security_parameter
+from qdds.qkd.stack import Stack
 
 _OPERATORS = ("kraus", "key_projectors", "operators", "low", "high", "weight", "total_deviation")
 
@@ -123,6 +124,9 @@ class Experiment(KeyRateProblem):
         if name not in _OPERATORS:
             raise AttributeError(f"a key-rate problem has no attribute {name!r}")
         return getattr(self.single_photons, name)
+
+    def stack(self, name: str) -> Stack:
+        return self.single_photons.stack(name)
 
     @property
     def probabilities(self) -> Array:

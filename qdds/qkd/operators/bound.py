@@ -111,7 +111,11 @@ def _off_the_face(
         vanishing = rows.operators.mixed(relations)
         gram = vanishing.gram(factor)
         gram += 1e-12 * max(1, gram.max()) * np.eye(len(gram))
-        y = y + np.linalg.solve(gram, vanishing.values(factor @ (slack @ factor).conj().T)) @ relations
+        y = (
+            y
+            + np.linalg.solve(gram, vanishing.values(factor @ (slack @ factor).conj().T))
+            @ relations
+        )
     size = plane.magnitude + abs(y) @ rows.magnitudes
     unit = size / (abs(face.exposing) @ rows.magnitudes)
     return y - np.outer(unit * _MULTIPLES, face.exposing)

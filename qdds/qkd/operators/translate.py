@@ -10,6 +10,7 @@ from qdds.blocks import EQ, LP, QRE, SDP, EntropyDifference
 from qdds.blocks.block import Block
 from qdds.blocks.gauge import identity_rows
 from qdds.core.family import Family, Optimum
+from qdds.core.presolve.pipeline import Effort
 from qdds.core.problem import Problem
 from qdds.core.solution import Solution
 from qdds.core.solver import solve_scaled
@@ -48,7 +49,8 @@ def solve_reduced(reduced: Reduced, trace: float, method: str, tol: float) -> An
         found = _family(structure, *rows).optimum([-values, shifts][: 1 + bool(len(shifts))], tol)
     if found is None:
         problem = _problem(structure, method, *rows, values, shifts)
-        found = solve_scaled(problem, tol, presolve=not is_small)
+        effort: Effort = "usual" if method == "qre" else "none" if is_small else "symmetry"
+        found = solve_scaled(problem, tol, effort)
     multipliers = found.y[0] @ equalities.mix
     if len(shifts):
         multipliers += found.y[1] @ origin

@@ -98,7 +98,8 @@ def best_attack(programme: Programme, target: Target, tol: float, qre: bool = Fa
     layout = _Layout(programme, target, pieces, qre)
     largest = max(span.stop - span.start for span in layout.matrices)
     with np.errstate(all="ignore"):
-        solution = solve_scaled(layout.problem(), tol, presolve=qre or largest >= _PRESOLVE_FROM)
+        presolve = qre or largest >= _PRESOLVE_FROM
+        solution = solve_scaled(layout.problem(), tol, "usual" if presolve else "none")
         if np.isfinite(np.concatenate([solution.x, *solution.y, *solution.s])).all():
             return layout.answer(solution.s, solution.y, solution.iterations)
     levels = [np.zeros((len(kind.corners.parts),) * 2) for kind in programme.kinds]
