@@ -1,7 +1,7 @@
 """Key rates with no symmetry, beside QICS: `python -m benchmarks.random_key_rates`.
 
-Each problem is complex, with dense constraints that a random state meets. Our times include building
-the problem and bounding the answer, and QICS's include neither. Both are CPU times on one thread.
+Each problem is complex, with dense constraints that a random state meets. Our times include
+building the problem and bounding the answer, and QICS's include neither. Both are CPU times.
 """
 
 import time

@@ -49,7 +49,7 @@ def remembered(function: Function) -> Function:
 
 def _frozen(argument: Any) -> Any:
     if type(argument) is Stack:
-        return Stack, _frozen(argument.entries), argument.side, _frozen(argument.places)
+        return Stack, _frozen(argument.entries), argument.side
     if type(argument) is np.ndarray:
         return np.ndarray, argument.tobytes(), argument.dtype, argument.shape
     return argument

@@ -15,6 +15,7 @@ from qdds.qkd.operators.faces import evident_face
 from qdds.qkd.operators.forms import Setup
 from qdds.qkd.operators.objective import output_blocks
 from qdds.qkd.operators.reduction import Face
+from qdds.qkd.stack import Stack
 from tests.qkd.inexact import counted, within_ball
 
 kron = np.kron
@@ -328,7 +329,7 @@ def test_g_splits_into_its_orthogonal_blocks():
     kraus = np.zeros((4, 7, 2))
     kraus[0, [0, 1]] = kraus[1, [4, 3]] = kraus[2, [1, 6]] = I2 / 2
     projectors = [np.diag(np.arange(7) % 2 == value) for value in (0, 1)]
-    blocks = output_blocks(kraus, np.array(projectors))
+    blocks = output_blocks(kraus, Stack.of(np.array(projectors)))
     assert [block.kraus.shape for block in blocks] == [(2, 3, 2), (1, 2, 2)]
     assert [block.keys.tolist() for block in blocks] == [[0, 0, 1], [0, 1]]
 

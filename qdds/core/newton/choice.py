@@ -4,6 +4,8 @@ from functools import partial
 
 import numpy as np
 
+from qdds.blocks.entropy_sum import EntropySum
+from qdds.blocks.lp import Orthant
 from qdds.core.form import Form
 from qdds.core.newton.deflated import DeflatedSystem, leading_rows
 from qdds.core.newton.null_space import NullSpaceSystem, null_space_cost
@@ -31,12 +33,15 @@ _ANALYSIS, _ANALYSIS_A_PRODUCT = 7e5, 80.0
 
 def choose_system(form: Form) -> NewtonSystem:
     """Return the back end with the least estimated cost."""
-    if _small_work(form) > _SMALL_WORK and (record := whitened_record(form)) is not None:
-        return WhitenedSystem(form, record, partial(_direct_or_interpreted, form))
-    return _direct_or_interpreted(form)
+    curved = [at for at, barrier in enumerate(form.barriers) if not isinstance(barrier, Orthant)]
+    if len(curved) == 1 and isinstance(entropy := form.barriers[curved[0]], EntropySum):
+        about = form.slices[curved[0]].start, entropy.convex_rows, entropy.tolerated_error
+        if _small_work(form) > _SMALL_WORK and (record := whitened_record(form, *about)):
+            return WhitenedSystem(form, record, partial(_for_any_sets, form))
+    return _for_any_sets(form)
 
 
-def _direct_or_interpreted(form: Form) -> NewtonSystem:
+def _for_any_sets(form: Form) -> NewtonSystem:
     if _small_work(form) <= _SMALL_WORK and len(form.b) <= _SMALL_ROWS:
         return SmallSystem(form)
     if (system := _compiled_system(form)) is not None:

@@ -7,8 +7,6 @@ import numpy as np
 
 from qdds.arrays import Array, dense
 from qdds.blocks.barrier import Local
-from qdds.blocks.entropy_sum import EntropySum
-from qdds.blocks.lp import Orthant
 from qdds.core.form import Form
 from qdds.core.newton.range_space import pivots_of
 from qdds.core.newton.system import NewtonSystem
@@ -20,13 +18,12 @@ _MOST_ROWS, _MOST_ENTRIES = 300, 2e6
 """Of the constraints, which are held as a dense matrix."""
 
 
-def whitened_record(form: Form) -> Whitened | None:
-    """Return the form's system, if it has one entropy beside orthants, and no free variable."""
-    found = [at for at, barrier in enumerate(form.barriers) if not isinstance(barrier, Orthant)]
+def whitened_record(
+    form: Form, start: int, convex_rows: Array, tolerated: float
+) -> Whitened | None:
+    """Return the system of a form whose entropy has these rows K, unless a variable is free."""
     count, sets = len(form.b) - len(form.c), form.set_rows
-    if len(found) != 1 or not 0 < count <= min(_MOST_ROWS, _MOST_ENTRIES / sets):
-        return None
-    if not isinstance(entropy := form.barriers[found[0]], EntropySum):
+    if not 0 < count <= min(_MOST_ROWS, _MOST_ENTRIES / sets):
         return None
     bound, pivots, scales = pivots_of(form)
     if len(bound) < len(form.c):
@@ -34,9 +31,8 @@ def whitened_record(form: Form) -> Whitened | None:
     others, C = np.delete(np.arange(len(form.b)), pivots), np.zeros((count, sets))
     C[:, pivots] = dense(form.A[others]) / scales
     C[others < sets, others[others < sets]] = -1
-    sight, start = entropy.convex_rows.conj().T @ entropy.convex_rows, form.slices[found[0]].start
-    limits = entropy.tolerated_error, _MOST_STEPS
-    return Whitened(C, form.b.copy(), form.c.copy(), pivots, scales, others, start, sight, *limits)
+    entropy = start, convex_rows.conj().T @ convex_rows, tolerated, _MOST_STEPS
+    return Whitened(C, form.b.copy(), form.c.copy(), pivots, scales, others, *entropy)
 
 
 class WhitenedSystem(NewtonSystem):

@@ -150,7 +150,7 @@ def _invariant_algebra(closure: _Closure) -> Algebra | None:
         misfit = algebra.distance(generators)
         if max(error, misfit) <= algebra.tolerance:
             return algebra
-        known = algebra if misfit <= algebra.tolerance else None
+        known = algebra if misfit <= algebra.tolerance and error > _NEARLY else None
         if misfit > _FAINT and not has_pattern:
             pattern, has_pattern = closure.matrices(_pattern(variable, random)), True
             generators = np.concatenate([closure.seeds(), pattern])

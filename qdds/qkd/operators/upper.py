@@ -74,7 +74,6 @@ def _distance(reduced: Reduced, factor: Array) -> tuple[float, bool]:
     rows, mix = reduced.rows, reduced.equalities.mix
     residuals = mix @ rows.operators.values(factor @ factor.conj().T) - reduced.values
     noise = EPSILON * abs(mix) @ rows.magnitudes
-    size = float(np.linalg.norm(abs(residuals) + noise))
     equalities = rows.operators.mixed(mix)
     squares, left = np.linalg.eigh(equalities.gram(factor))
     slopes = np.sqrt(abs(squares))

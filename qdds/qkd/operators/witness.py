@@ -61,7 +61,7 @@ def _certificate(
     ]
     first = rows.first_deviation
     problem = {
-        "dimension": rows.operators.shape[1],
+        "dimension": rows.operators.side,
         "blocks": [
             {"kraus": [as_entry(operator) for operator in kraus], "keys": keys.tolist()}
             for kraus, keys in blocks
