@@ -14,10 +14,13 @@ from qdds.core.newton.small import SmallSystem
 from qdds.core.newton.sparse import SparseSystem, sparse_cost
 from qdds.core.newton.system import NewtonSystem
 from qdds.core.newton.whitened import WhitenedSystem, whitened_record
+from qdds.kernels.compiled.whitened import Whitened
 
 _SMALL_ROWS = 200
 _SMALL_WORK = 200_000
 _SMALL_VARIABLES = 80
+_SMALL_ENTROPY, _FEW_CONSTRAINTS = 100, 0.6
+"""With fewer rows, or more constraints for each row, an entropy's null space is the faster."""
 _SPARSE_PENALTY = 15.0
 """How much slower an operation is in a sparse factorisation than in a dense one."""
 _CHEAP = 1e7
@@ -33,12 +36,23 @@ _ANALYSIS, _ANALYSIS_A_PRODUCT = 7e5, 80.0
 
 def choose_system(form: Form) -> NewtonSystem:
     """Return the back end with the least estimated cost."""
-    curved = [at for at, barrier in enumerate(form.barriers) if not isinstance(barrier, Orthant)]
-    if len(curved) == 1 and isinstance(entropy := form.barriers[curved[0]], EntropySum):
-        about = form.slices[curved[0]].start, entropy.convex_rows, entropy.tolerated_error
-        if _small_work(form) > _SMALL_WORK and (record := whitened_record(form, *about)):
-            return WhitenedSystem(form, record, partial(_for_any_sets, form))
+    if (record := _whitened(form)) is not None:
+        return WhitenedSystem(form, record, partial(_for_any_sets, form))
     return _for_any_sets(form)
+
+
+def _whitened(form: Form) -> Whitened | None:
+    """Return the system of one entropy beside orthants, if its constraints are few."""
+    curved = [at for at, barrier in enumerate(form.barriers) if not isinstance(barrier, Orthant)]
+    if len(curved) != 1 or not isinstance(entropy := form.barriers[curved[0]], EntropySum):
+        return None
+    count = len(form.b) - len(form.c)
+    if entropy.dim < _SMALL_ENTROPY or not 0 < count <= _FEW_CONSTRAINTS * entropy.dim:
+        return None
+    if count * entropy.dim > max(_SMALL_WORK, 5 * form.survey.row_counts.sum()):
+        return None  # They would be held as a dense matrix.
+    start = form.slices[curved[0]].start
+    return whitened_record(form, start, entropy.convex_rows, entropy.tolerated_error)
 
 
 def _for_any_sets(form: Form) -> NewtonSystem:

@@ -14,21 +14,17 @@ from qdds.kernels.compiled.interfaces import System
 from qdds.kernels.compiled.whitened import Whitened, whitened_system
 
 _MOST_STEPS = 300
-_MOST_ROWS, _MOST_ENTRIES = 300, 2e6
-"""Of the constraints, which are held as a dense matrix."""
 
 
 def whitened_record(
     form: Form, start: int, convex_rows: Array, tolerated: float
 ) -> Whitened | None:
     """Return the system of a form whose entropy has these rows K, unless a variable is free."""
-    count, sets = len(form.b) - len(form.c), form.set_rows
-    if not 0 < count <= min(_MOST_ROWS, _MOST_ENTRIES / sets):
-        return None
     bound, pivots, scales = pivots_of(form)
     if len(bound) < len(form.c):
         return None
-    others, C = np.delete(np.arange(len(form.b)), pivots), np.zeros((count, sets))
+    others, sets = np.delete(np.arange(len(form.b)), pivots), form.set_rows
+    C = np.zeros((len(others), sets))
     C[:, pivots] = dense(form.A[others]) / scales
     C[others < sets, others[others < sets]] = -1
     entropy = start, convex_rows.conj().T @ convex_rows, tolerated, _MOST_STEPS
