@@ -51,8 +51,7 @@ def _whitened(form: Form) -> Whitened | None:
         return None
     if count * entropy.dim > max(_SMALL_WORK, 5 * form.survey.row_counts.sum()):
         return None  # They would be held as a dense matrix.
-    start = form.slices[curved[0]].start
-    return whitened_record(form, start, entropy.convex_rows, entropy.tolerated_error)
+    return whitened_record(form, form.slices[curved[0]].start, entropy.convex_rows)
 
 
 def _for_any_sets(form: Form) -> NewtonSystem:

@@ -13,12 +13,8 @@ from qdds.core.newton.system import NewtonSystem
 from qdds.kernels.compiled.interfaces import System
 from qdds.kernels.compiled.whitened import Whitened, whitened_system
 
-_MOST_STEPS = 300
 
-
-def whitened_record(
-    form: Form, start: int, convex_rows: Array, tolerated: float
-) -> Whitened | None:
+def whitened_record(form: Form, start: int, convex_rows: Array) -> Whitened | None:
     """Return the system of a form whose entropy has these rows K, unless a variable is free."""
     bound, pivots, scales = pivots_of(form)
     if len(bound) < len(form.c):
@@ -27,8 +23,8 @@ def whitened_record(
     C = np.zeros((len(others), sets))
     C[:, pivots] = dense(form.A[others]) / scales
     C[others < sets, others[others < sets]] = -1
-    entropy = start, convex_rows.conj().T @ convex_rows, tolerated, _MOST_STEPS
-    return Whitened(C, form.b.copy(), form.c.copy(), pivots, scales, others, *entropy)
+    sight = convex_rows.conj().T @ convex_rows
+    return Whitened(C, form.b.copy(), form.c.copy(), pivots, scales, others, start, sight)
 
 
 class WhitenedSystem(NewtonSystem):

@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 
 from qdds.arrays import Array, Matrix, dense
 
-_LARGE = 20_000
+_LARGE = 4_000
 """From this many entries on, it pays to skip empty columns and to try the Gram matrix."""
 _MANY = 150
 """With more rows, it pays to skip their zeros."""
@@ -29,8 +29,10 @@ def span_of(rows: Array, tolerance: float) -> Span:
     used = np.flatnonzero(rows.any(axis=0))
     if not len(used):
         return _by_reflections(rows, tolerance)
-    narrow = rows[:, used]
+    narrow = rows.take(used, axis=1) if len(used) < 0.9 * rows.shape[1] else rows
     span = _by_gram_matrix(narrow, tolerance) or _by_reflections(narrow, tolerance)
+    if narrow is rows:
+        return span
     basis = np.zeros((len(span.basis), rows.shape[1]))
     basis[:, used] = span.basis
     return span._replace(basis=basis)

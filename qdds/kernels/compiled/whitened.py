@@ -13,14 +13,17 @@ from qdds.arrays import Array
 from qdds.kernels.compiled.interfaces import Factored, Metric, System
 from qdds.kernels.compiled.small import whitener_of
 from qdds.kernels.eigen import eigh
-from qdds.kernels.jit import constructor, kernel, shared
+from qdds.kernels.jit import constructor, kernel, shared, summing_kernel
 from qdds.kernels.logarithm import first_differences
-from qdds.kernels.matrices import adjoint, multiply, product, row_products
+from qdds.kernels.matrices import adjoint, product, row_products
 from qdds.kernels.objects import erase
 from qdds.kernels.packing import pack_into, unpack_into
 from qdds.kernels.semidefinite import factorise
 from qdds.kernels.vectors import add, as_row, dot, identity, is_zero, moved
 
+_TOLERATED = 0.1
+"""The error in y that a solve may leave, in the metric of X, by which the neighbourhood judges."""
+_MOST_STEPS = 300
 _KEPT = 4
 """Solutions that the later ones of a step start from. Its right-hand sides are much alike."""
 
@@ -40,8 +43,6 @@ class Whitened(NamedTuple):
     """The entropy's first row."""
     sight: Array
     """The sum of K^H K over the entropy's convex terms."""
-    tolerated: float
-    most_steps: int
 
     def residuals(self, x: Array, s: Array, y: Array, mu: float) -> tuple[Array, Array]:
         return _residuals(self, x, s, y, mu)
@@ -51,7 +52,7 @@ class Whitened(NamedTuple):
         end = self.start + 1 + (side * side if self.sight.itemsize > 8 else side * (side + 1) // 2)
         probe = np.ones((1, sets))
         probe[0, self.start + 1 : end] = 0
-        frame, share = _frame(self.sight, self.start, end, metric.hessian(probe)[0], s, y)
+        frame = _frame(self.sight, self.start, end, metric.hessian(probe)[0], s, y)
         rows, mix = _whiten(frame, self.C), identity(len(self.C))
         whitener, accurate = whitener_of(row_products(rows, rows))
         for _ in range(3):
@@ -61,8 +62,7 @@ class Whitened(NamedTuple):
             whitener, accurate = whitener_of(row_products(rows, rows))
         constraints = _Constraints(rows, whitener, mix)
         kept = np.zeros((2, _KEPT, sets))
-        limit = self.tolerated**2 * share
-        return erase(Factored, _WhitenedFactored(self, metric, frame, constraints, kept, limit))
+        return erase(Factored, _WhitenedFactored(self, metric, frame, constraints, kept))
 
 
 @constructor
@@ -76,9 +76,12 @@ class _Frame(NamedTuple):
 
     start: int
     slope: Array
-    rotation: Array
-    back: Array
+    turns: tuple[Array, Array]
+    """For the way there and the way back, the map Y -> Y U^H on rows of floats."""
+    like: Array
     scales: Array
+    weights: Array
+    """How many times the model of H exceeds the metric of X, in each row."""
 
 
 class _Constraints(NamedTuple):
@@ -96,7 +99,6 @@ class _WhitenedFactored(NamedTuple):
     constraints: _Constraints
     kept: Array
     """Earlier solutions, orthonormal in S H S', and their images under it."""
-    limit: float
 
     def solve(self, p: Array, d: Array, q: Array) -> tuple[Array, Array, Array]:
         dx, ds, dy = np.zeros(d.shape), np.zeros(p.shape), np.zeros(p.shape)
@@ -111,7 +113,7 @@ class _WhitenedFactored(NamedTuple):
 @shared
 def _solved(factored: _WhitenedFactored, g: Array, h: Array) -> tuple[Array, Array]:
     """Solve H ds + C'lambda = g and C ds = h."""
-    _, metric, frame, constraints, _, _ = factored
+    _, metric, frame, constraints, _ = factored
     v, h = np.zeros(len(g)), row_products(as_row(h), constraints.mix)[0]
     if not is_zero(h):
         _project(constraints, v, h)
@@ -127,16 +129,16 @@ def _solved(factored: _WhitenedFactored, g: Array, h: Array) -> tuple[Array, Arr
 @shared
 def _conjugate_gradients(factored: _WhitenedFactored, residual: Array, multipliers: Array) -> Array:
     """Return the step that removes a projected residual, or NaN. Add to the `multipliers`."""
-    system, metric, frame, constraints, kept, limit = factored
+    _, metric, frame, constraints, kept = factored
     step, image, none = np.zeros(len(residual)), np.zeros(len(residual)), np.zeros(len(multipliers))
     for at in range(_KEPT):
         add(step, dot(kept[0, at], residual), kept[0, at])
         add(residual, -dot(kept[0, at], residual), kept[1, at])
     start, direction, previous = moved(step, 0.0, step), np.zeros(len(step)), 1.0
-    for _ in range(system.most_steps):
+    for _ in range(_MOST_STEPS):
         add(multipliers, 1.0, _project(constraints, residual, none))
         size = dot(residual, residual)
-        if size <= limit:
+        if _weighed(residual, frame.weights) <= _TOLERATED**2:
             _keep(kept, moved(step, -1.0, start), image)
             return step
         direction, previous = moved(residual, size / previous, direction), size
@@ -173,10 +175,8 @@ def _project(constraints: _Constraints, v: Array, h: Array) -> Array:
 
 
 @kernel
-def _frame(
-    sight: Array, start: int, end: int, image: Array, s: Array, y: Array
-) -> tuple[_Frame, float]:
-    """Return S, and the least share that the metric of X has of S's model of H.
+def _frame(sight: Array, start: int, end: int, image: Array, s: Array, y: Array) -> _Frame:
+    """Return S.
 
     `image` is H times the vector that is 0 on the matrix and 1 elsewhere. With the notation of
     `qdds.blocks.epigraph`, it holds the orthants' diagonal and (u/z) (1, -f').
@@ -191,7 +191,8 @@ def _frame(
     duals = _diagonal(product(rotation, dual), rotation)
     seen = _diagonal(product(rotation, sight), rotation)
     # By data processing, the Hessian of tr X ln X bounds that of each image's.
-    curvatures, scales, share = first_differences(eigenvalues), np.empty(len(image)), 1.0
+    curvatures = first_differences(eigenvalues)
+    scales, weights = np.empty(len(image)), np.ones(len(image))
     for i in range(len(image)):
         scales[i] = abs(image[i]) ** -0.5
     at = start + 1
@@ -199,10 +200,31 @@ def _frame(
         for i in range(j + 1):
             own = np.sqrt(abs(duals[i] / eigenvalues[i] * duals[j] / eigenvalues[j]))
             both = own + u * curvatures[i, j] * np.sqrt(abs(seen[i] * seen[j]))
-            share = min(share, own / both)
             for _ in range(sight.itemsize // 8 if i < j else 1):
-                scales[at], at = both**-0.5, at + 1
-    return _Frame(start, slope, rotation, adjoint(rotation), scales), share
+                scales[at], weights[at], at = both**-0.5, both / own, at + 1
+    turns = _on_floats(adjoint(rotation)), _on_floats(rotation)
+    return _Frame(start, slope, turns, sight, scales, weights)
+
+
+@kernel
+def _on_floats(matrix: Array) -> Array:
+    """Return the real matrix of Y -> Y `matrix`. BLAS is faster on small real matrices."""
+    parts, floats = matrix.itemsize // 8, matrix.view(np.float64)
+    result = np.zeros((parts * len(matrix), parts * len(matrix)))
+    for i in range(len(matrix)):
+        add(result[parts * i], 1.0, floats[i])
+        for j in range(len(matrix) * (parts - 1)):
+            result[2 * i + 1, 2 * j] = -floats[i, 2 * j + 1]
+            result[2 * i + 1, 2 * j + 1] = floats[i, 2 * j]
+    return result
+
+
+@summing_kernel
+def _weighed(vector: Array, weights: Array) -> float:
+    total = 0.0
+    for i in range(len(vector)):
+        total += weights[i] * vector[i] ** 2
+    return total
 
 
 @kernel
@@ -217,11 +239,11 @@ def _diagonal(left: Array, right: Array) -> Array:
 @kernel
 def _whiten(frame: _Frame, rows: Array) -> Array:
     """Apply S to each row."""
-    start, slope, rotation, back, scales = frame
-    result, matrix, half = rows.copy(), np.empty_like(back), np.empty_like(back)
+    start, slope, turns, like, scales, _ = frame
+    result, matrix = rows.copy(), np.empty_like(like)
     for row in result:
         add(row[start + 1 :], row[start], slope)
-        _turn(rotation, back, row[start + 1 :], matrix, half)
+        _turn(turns[0], row[start + 1 :], matrix)
         _scale(row, scales)
     return result
 
@@ -229,19 +251,20 @@ def _whiten(frame: _Frame, rows: Array) -> Array:
 @kernel
 def _colour(frame: _Frame, v: Array) -> Array:
     """Return S'v, as a row."""
-    start, slope, rotation, back, scales = frame
+    start, slope, turns, like, scales, _ = frame
     result = as_row(v)
     _scale(result[0], scales)
-    _turn(back, rotation, result[0, start + 1 :], np.empty_like(back), np.empty_like(back))
+    _turn(turns[1], result[0, start + 1 :], np.empty_like(like))
     result[0, start] += dot(result[0, start + 1 :], slope)
     return result
 
 
 @kernel
-def _turn(rotation: Array, back: Array, packed: Array, matrix: Array, half: Array) -> None:
+def _turn(turn: Array, packed: Array, matrix: Array) -> None:
+    """Replace D by U D U^H, which is (D U^H)^H U^H."""
     unpack_into(packed, matrix)
-    multiply(rotation, matrix, half)
-    multiply(half, back, matrix)
+    half = adjoint(np.dot(matrix.view(np.float64), turn).view(matrix.dtype))
+    np.dot(half.view(np.float64), turn, matrix.view(np.float64))
     pack_into(matrix, packed)
 
 

@@ -73,8 +73,7 @@ class Reduced(NamedTuple):
         has_ball = not fixed[rows.first_deviation :].all()
         fixed[rows.first_deviation :] = not has_ball
         while True:
-            equalities = structure.span(fixed, tolerance)
-            loose = _loose_rows(structure, fixed, rows.first_deviation, tolerance)
+            equalities, loose = _split_rows(structure, fixed, rows.first_deviation, tolerance)
             _check(rows, loose.relations, middle, room)
             rooms = room[loose.indices] / loose.lengths
             if not len(rooms) or rooms.min() > _NARROW:
@@ -133,12 +132,14 @@ class _Loose(NamedTuple):
 
 
 @remembered
-def _loose_rows(structure: Structure, fixed: Array, count: int, tolerance: float) -> _Loose:
-    """An interval counts only for what the equalities leave open.
+def _split_rows(
+    structure: Structure, fixed: Array, count: int, tolerance: float
+) -> tuple[Span, _Loose]:
+    """Return the equalities, and what they leave open of the intervals.
 
     At high loss that may be a tiny part: "no click" is the trace, less the clicks.
     """
-    basis, mix, relations = structure.span(fixed, tolerance)
+    basis, mix, relations = equalities = structure.span(fixed, tolerance)
     indices = np.flatnonzero(~fixed[:count])
     packed = structure.packed[indices]
     overlaps = packed @ basis.T
@@ -147,7 +148,7 @@ def _loose_rows(structure: Structure, fixed: Array, count: int, tolerance: float
     combinations -= overlaps @ mix
     is_open = lengths > tolerance
     indices, lengths = indices[is_open], lengths[is_open]
-    return _Loose(
+    return equalities, _Loose(
         indices,
         lengths * structure.magnitudes[indices],
         combinations[is_open] / lengths[:, None],
