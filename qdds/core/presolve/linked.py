@@ -14,8 +14,7 @@ from qdds.core.presolve.reduction import Reduction
 from qdds.core.presolve.restriction import restrict
 from qdds.core.presolve.variable import MatrixVariable
 from qdds.kernels.algebra import Algebra, normalised
-from qdds.kernels.matrices import add_packed_sandwich
-from qdds.kernels.packing import block_places, imaginary_entries, packed_size
+from qdds.kernels.packing import block_places, imaginary_entries, pack, packed_size, unpack
 
 _SPREAD = 30.0
 
@@ -94,12 +93,12 @@ def coordinates(algebra: Algebra, is_complex: bool) -> tuple[Array, Array, Array
     """
     isometries, roots = [], []
     for part in algebra.parts:
-        sizes = (packed_size(side, is_complex) for side in part.shape[1:])
-        isometry = np.zeros(tuple(sizes))
-        for copy in np.ascontiguousarray(part):
-            add_packed_sandwich(copy, isometry)
-        isometries.append(isometry.T)
-        roots += [len(part) ** 0.5] * isometry.shape[1]
+        copies, rows, side = part.shape
+        units = unpack(np.eye(packed_size(side, is_complex)), side, is_complex)
+        wide = part.swapaxes(0, 1).reshape(rows, -1)
+        images = (wide.reshape(-1, side) @ units).reshape(len(units), rows, -1) @ wide.conj().T
+        isometries.append(pack(images, is_complex))
+        roots += [copies**0.5] * len(units)
     places, scales = block_places(algebra.sides, is_complex), np.array(roots)
     isometry = np.concatenate(isometries) / scales[:, None]
     if not (is_complex and algebra.is_real):

@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 
 from qdds.arrays import Array, Matrix, dense
 
-_LARGE = 4_000
+_LARGE = 20_000
 """From this many entries on, it pays to skip empty columns and to try the Gram matrix."""
 _MANY = 150
 """With more rows, it pays to skip their zeros."""

@@ -38,6 +38,9 @@ _FREE_SIDE = 10
 _IMAGES = (1, 2, 2, 2, 2)
 """Elements whose images join the generators, by round. More would mostly add their rounding."""
 _POLISHINGS = _MEMBERS = 3
+_BLURRING_SIDE = 4
+"""With so large a part, polynomials in the generators may tell other parts apart only faintly.
+Members of the algebra so far don't, but they bring its frame's rounding."""
 _NEARLY = 1e-7
 """An algebra that misses by less is the right one, in a frame that may be improved."""
 _FAINT = 1e-10
@@ -137,7 +140,6 @@ def _invariant_algebra(closure: _Closure) -> Algebra | None:
     known: Algebra | None = None
     for count in _IMAGES:
         for _ in range(count):
-            # Polynomials in the generators may tell two parts apart only faintly.
             if known is None:
                 member = generic_elements(generators, 1, random)
             else:
@@ -150,7 +152,8 @@ def _invariant_algebra(closure: _Closure) -> Algebra | None:
         misfit = algebra.distance(generators)
         if max(error, misfit) <= algebra.tolerance:
             return algebra
-        known = algebra if misfit <= algebra.tolerance and error > _NEARLY else None
+        is_too_small = misfit <= algebra.tolerance and error > _NEARLY
+        known = algebra if is_too_small and max(algebra.sides) >= _BLURRING_SIDE else None
         if misfit > _FAINT and not has_pattern:
             pattern, has_pattern = closure.matrices(_pattern(variable, random)), True
             generators = np.concatenate([closure.seeds(), pattern])

@@ -21,6 +21,7 @@ from qdds.qkd.operators.structure import Structure
 
 _GAP = 1e-4
 """Only directions in which zero rows of unit norm are at least this large leave the face."""
+_OUTWEIGHED = 100
 _STEEP = 1e3
 """A centre whose inverse is no larger than this shows that the scaling is good enough."""
 _STEEPEST = 1e10
@@ -43,7 +44,25 @@ def evident_face(setup: Setup) -> Face | None:
     for rows in setup.zero_rows:
         found = _zero_face(setup.scaled.structure, rows, face.basis if face else None)
         face = face.narrowed(found) if face and found else face or found
-    return face
+    return _narrowed_by_inequalities(setup, face) if face else None
+
+
+def _narrowed_by_inequalities(setup: Setup, face: Face) -> Face:
+    """Use the inequalities that turn semidefinite on a face, and can hold there only as zeros.
+
+    Such is a bound on the flags' weight by the double clicks, when there are none.
+    """
+    structure, rows = setup.scaled
+    signs = 1.0 * ((rows.high == 0) & (rows.low < 0)) - ((rows.low == 0) & (rows.high > 0))
+    signs[rows.first_deviation :] = 0
+    if not signs.any():
+        return face
+    candidates = np.diag(signs / rows.magnitudes)[signs != 0]
+    spectra = structure.on(face.basis).operators.mixed(candidates).spectra()
+    zeros = candidates[(spectra[:, 0] > -faces.ZERO) & (spectra[:, -1] > _GAP)]
+    found = _zero_face(structure, zeros, face.basis) if len(zeros) else None
+    # Off the first face these may be negative, which its own rows must outweigh.
+    return face.narrowed(found._replace(exposing=found.exposing / _OUTWEIGHED)) if found else face
 
 
 @remembered

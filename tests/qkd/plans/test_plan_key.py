@@ -161,8 +161,8 @@ def test_a_failed_solve_only_shortens_the_key(name, steps, monkeypatch):
     choices = {"alpha": 1.001, "test_fraction": 0.1 * (name == "bb84_lossy")}
     best = qdds.plan_key(problem, 1e9, **choices)
 
-    def cut_short(problem, tol, **options):
-        solution = qdds.solve(problem, tol, max_iterations=max(steps, 1), **options)
+    def cut_short(problem, tol, effort):
+        solution = qdds.solve(problem, tol, max_iterations=max(steps, 1), presolve=effort != "none")
         solution.y[0][:] *= 1 if steps else np.nan
         return solution
 

@@ -129,3 +129,12 @@ def test_a_faint_leak_is_bounded_closely_by_a_state_that_fits(settings):
     means = np.einsum("kij,ji->k", problem.operators, result.state).real
     assert means == pytest.approx(problem.low, abs=1e-12)
     assert qdds.verify(result.certificate).rate >= result.lower
+
+
+@pytest.mark.parametrize("mismatch", [1, 0.9, 0.7])
+@pytest.mark.parametrize("loss_db", [0.5, 10, 40])
+def test_no_double_click_leaves_the_flags_no_weight(mismatch, loss_db):
+    result = qdds.key_rate(protocols.flag_state_bb84(mismatch, loss_db, 0.04))
+    assert result.upper - result.lower <= 1e-6 * result.lower
+    assert result.iterations <= 20
+    assert qdds.verify(result.certificate)
