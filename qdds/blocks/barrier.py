@@ -279,8 +279,11 @@ class Barrier(ABC):
         """Restrict the set, given that the rows marked `constant` hold their `values`."""
         return None
 
-    def without_inverse(self) -> Barrier:
-        """Return the same set, with faster pairs for a back end that never inverts a metric."""
+    def without_inverse(self, used: Array) -> Barrier:
+        """Return the same set, with faster pairs for a back end that never inverts a metric.
+
+        The rows that are not marked as `used` are zero in A and b.
+        """
         return self
 
     def congruence_cost(self, rows: int, entries: int) -> float:

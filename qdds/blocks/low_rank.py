@@ -4,8 +4,8 @@ import numpy as np
 
 from qdds.arrays import Array
 from qdds.blocks.barrier import Matrices
-from qdds.kernels.packing import unpack
-from qdds.kernels.schur import mixed_sandwiches
+from qdds.kernels.one_sided import times
+from qdds.kernels.packing import pack
 
 _LEAST_SIDE = 16
 _MOST_RANK = 4
@@ -35,10 +35,11 @@ class LowRankRows:
             products = self._summed(self._summed(products).T)
         result = np.empty((len(self.low) + len(self.others),) * 2)
         result[np.ix_(self.low, self.low)] = products
-        images = mixed_sandwiches(left, right, self.rest)
-        result[np.ix_(self.others, self.others)] = self.rest @ images.T
-        for row, image in zip(self.others, images, strict=True):
-            matrix = unpack(image, left.shape[1], left.dtype.kind == "c")
+        halves = np.empty_like(right)
+        for row, packed in zip(self.others, self.rest, strict=True):
+            times(packed, right, halves)
+            matrix = left[0] @ halves[0]
+            result[row, self.others] = self.rest @ pack(matrix, left.dtype.kind == "c")
             crossed = np.vecdot(self.vectors, self.vectors @ matrix.T).real * self.signs
             result[row, self.low] = result[self.low, row] = self._summed(crossed)
         return result

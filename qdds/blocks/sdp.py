@@ -15,13 +15,15 @@ from qdds.blocks.barrier import Barrier, Local, Pair, Pattern, Restriction
 from qdds.blocks.gauge import Gauge, congruence_exponents
 from qdds.blocks.lp import Orthant
 from qdds.blocks.matrix_block import MatrixBlock
+from qdds.blocks.sparse_factors import elimination
 from qdds.blocks.sparse_matrices import diagonal_blocks, packed_entries, structure_of
-from qdds.kernels import schur, semidefinite
+from qdds.kernels import one_sided, semidefinite
 from qdds.kernels.algebra import Algebra
 from qdds.kernels.compiled import semidefinite as compiled
 from qdds.kernels.compiled.interfaces import WIDE_FLOOR, Set
 from qdds.kernels.matrices import add_packed_sandwich
-from qdds.kernels.packing import pack, packed_size, packing_matrix, unpack
+from qdds.kernels.packing import pack, pack_stack, packed_size, packing_matrix, unpack
+from qdds.kernels.vectors import moved
 
 _DENSE_COMPRESSION = 1 << 20
 _SET_COST = 1e5
@@ -30,8 +32,6 @@ _FEW_ROWS = 200
 _MANY, _MANY_ROWS, _MOST_ENTRIES = 8, 500, 4e6
 """So many matrices, of so many rows in all, have a Hessian that is worth taking as sparse."""
 _ONE_SIDED_FROM = 20
-_ONE_SIDED_CONDITION = 1e8
-"""Beyond this condition number, an explicit inverse costs digits that a solve needs."""
 
 
 class SDP(MatrixBlock):
@@ -94,10 +94,8 @@ class Semidefinite(Barrier):
         columns, within = np.divmod(np.arange(self.dim * self.size), self.size)
         return Pattern((columns - columns % self.size + within, columns))
 
-    def without_inverse(self) -> Barrier:
-        if self.side < _ONE_SIDED_FROM:
-            return self
-        return _OneSided(self.side, self.is_complex, self.count)
+    def without_inverse(self, used: Array) -> Barrier:
+        return _OneSided(self, used) if self.is_sparse or self.side >= _ONE_SIDED_FROM else self
 
     def unpack(self, vectors: Array) -> Array:
         """Return the matrices of a vector, or of each row of an array."""
@@ -171,6 +169,9 @@ class SemidefiniteLocal(Local):
     """The Nesterov-Todd metric of a point and a dual `y`; with no `y`, the Hessian."""
 
     barrier: Semidefinite
+    _y: Array | None = None
+    _products: Array | None = None
+    _scaled: tuple[Array, ...] = ()
 
     def __init__(
         self,
@@ -182,7 +183,6 @@ class SemidefiniteLocal(Local):
     ) -> None:
         self.barrier, self.point, self.factors = barrier, point, factors
         self._y, self._products = y, products
-        self._scaled: tuple[Array, ...] = ()
 
     @property
     def scaling(self) -> tuple[Array, ...]:
@@ -291,51 +291,73 @@ class SemidefiniteLocal(Local):
 
 
 class _OneSided(Semidefinite):
-    """The same set, whose pairs need no eigenvectors while the matrices are well conditioned."""
+    """The same set, whose pairs need no eigenvectors."""
+
+    def __init__(self, space: Semidefinite, used: Array) -> None:
+        super().__init__(space.side, space.is_complex, space.count)
+        is_one_real = self.count == 1 and not self.is_complex
+        self.elimination = elimination(self.side, used) if is_one_real else None
 
     def at(self, point: Array) -> SemidefiniteLocal | None:
+        if self.elimination and self.elimination.covers(point):
+            factored = self.elimination.factors(point)
+            return _Inverted(self, point, factored) if factored else None
         local = super().at(point)
-        return local and _Inverted(self, point, local.factors)
+        return local and _Inverted(self, point, definite.DenseFactors(local.factors))
 
 
 class _Inverted(SemidefiniteLocal):
-    @cached_property
-    def inverses(self) -> Array:
-        return definite.inverses(self.factors)
+    def __init__(self, barrier: Semidefinite, point: Array, factored: definite.Factors) -> None:
+        self.barrier, self.point, self.factored = barrier, point, factored
+
+    @property
+    def factors(self) -> Array:  # type: ignore[override]
+        return self.factored.lower
 
     @property
     def gradient(self) -> Array:  # type: ignore[override]
-        return -self.barrier.pack(self.inverses)
+        gradient = self.barrier.pack(self.factored.inverses)
+        return np.negative(gradient, out=gradient)
 
     def paired(self, y: Array) -> Pair | None:
-        condition = abs(self.point).max() * self.inverses.diagonal(0, 1, 2).real.max()
-        if not condition < _ONE_SIDED_CONDITION:
-            return super().paired(y)
-        duals = self.barrier.unpack(-y)
-        if not definite.factorise(duals - WIDE_FLOOR * self.inverses):
+        excess = self.barrier.unpack(y)
+        one_sided.subtract_from(-WIDE_FLOOR, self.factored.inverses.reshape(-1), excess.reshape(-1))
+        if not definite.are_definite(excess):
             return None
         share = -float(self.point @ y)
-        return Pair(_OneSidedMetric(self, y, duals), y, share, share)
+        return Pair(_OneSidedMetric(self, y), y, share, share)
+
+    def mixed(self, directions: Array, right: Array) -> Array:
+        """Return the Hermitian part of X^-1 D Z for each direction D, and the stack Z."""
+        result, work = np.empty_like(directions), np.empty_like(right)
+        for direction, row in zip(directions, result, strict=True):
+            one_sided.times(direction, right, work)
+            self.factored.solve(work)
+            pack_stack(work, row.reshape(len(work), -1))
+        return result
 
 
 class _OneSidedMetric(Local):
     """The HKM metric of X and a dual Z, which takes D to the Hermitian part of X^-1 D Z.
 
-    It costs no eigenvectors, and keeps the zeros of D for one product. It has no cheap inverse.
+    It costs no eigenvectors, and keeps the zeros of X and D. It has no cheap inverse.
     """
 
     barrier: Semidefinite
 
-    def __init__(self, local: _Inverted, y: Array, duals: Array) -> None:
-        self.barrier, self.point, self.local = local.barrier, local.point, local
-        self.y, self.duals = y, duals
+    def __init__(self, local: _Inverted, y: Array) -> None:
+        self.barrier, self.point, self.local, self.y = local.barrier, local.point, local, y
+
+    @cached_property
+    def duals(self) -> Array:
+        return self.barrier.unpack(-self.y)
 
     @property
     def gradient(self) -> Array:  # type: ignore[override]
         return self.local.gradient
 
     def hessian(self, directions: Array) -> Array:
-        return schur.mixed_sandwiches(self.local.inverses, self.duals, directions)
+        return self.local.mixed(directions, self.duals)
 
     def third(self, direction: Array) -> Array:
         return self.local.third(direction)
@@ -343,9 +365,8 @@ class _OneSidedMetric(Local):
     def congruence(self, rows: Matrix) -> Array:
         if (found := structure_of(rows, self.barrier)) is None:
             return super().congruence(rows)
-        return found.congruence(self.local.inverses, self.duals)
+        return found.congruence(self.local.factored.inverses, self.duals)
 
     def correction(self, ds: Array, dy: Array, dtau: float) -> tuple[Array, float]:
-        ds, dz = ds + dtau * self.point, -dy - dtau * self.y
-        term = schur.mixed_sandwiches(self.local.inverses, self.barrier.unpack(dz), ds[None])
-        return term[0], float(ds @ dz)
+        ds, dy = moved(ds, dtau, self.point), moved(dy, dtau, self.y)
+        return self.local.mixed(-ds[None], self.barrier.unpack(dy))[0], -float(ds @ dy)

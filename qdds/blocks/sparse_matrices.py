@@ -125,12 +125,12 @@ def _pieces(matrix: Matrix, space: Matrices) -> schur.Pieces:
     entries, others = np.bincount(place, counts)[place], np.bincount(place)[place]
     by_image = 600 + space.side**2 * (0.5 + 0.07 * terms) + 0.6 * entries
     is_light = terms * (0.25 * entries + 0.3 * others) < by_image
-    rank = 2 * place + is_light
+    rank = 3 * place + np.where(counts == 1, 2, is_light)
     order = np.argsort(rank, kind="stable")
-    moved = np.append(0, np.cumsum(counts[order]))
-    source = np.arange(len(rows)) + np.repeat(starts[order] - moved[:-1], counts[order])
-    bounds = np.searchsorted(rank[order], np.arange(2 * space.count + 1))
+    source = np.lexsort((rows, np.argsort(order).repeat(counts)))
+    bounds = np.searchsorted(rank[order], np.arange(3 * space.count + 1))
     return schur.Pieces(
-        *(bounds[::2].copy(), bounds[1::2].copy(), owner[order].astype(np.uint32), terms[order]),
-        *(moved, rows[source], columns[source], values[source]),
+        *(bounds[::3].copy(), bounds[1::3].copy(), bounds[2::3].copy()),
+        *(owner[order].astype(np.uint32), terms[order], np.append(0, np.cumsum(counts[order]))),
+        *(rows[source], columns[source], values[source]),
     )

@@ -99,6 +99,11 @@ def _matrix_blocks(field: str) -> None:
         _solve(partial(family, packed=field), inside, variables, density, moving)
     # So has a constant first argument, and so have the back ends of large entropies.
     _solve(partial(family, packed=field), inside, 2, 1, np.r_[1, 0 * matrix, 1 + 0 * matrix])
+    # A large semidefinite constraint has dense factors, or sparse ones.
+    for side, density in ((40, 0.002), (100, 0.0002)):
+        _solve(
+            partial(blocks.SDP, packed=field), pack(np.eye(side), field == "complex"), 90, density
+        )
     large = CrossEntropy(np.eye(2), field == "complex")
     if local := large.at(large.interior()):
         local.inverse_hessian(local.precondition(np.eye(large.dim)))

@@ -31,6 +31,8 @@ _HUGE = 30.0
 _GROWTH = 3.0
 """A point is running off if it grew by this much while its error fell by `_DIGITS`."""
 _DIGITS = 1e3
+_SETTLED, _CREEP_STEPS, _CREEP = 3e-2, 3, 1.3
+"""From this error on, a path creeps if a digit takes so many steps and its point grows so much."""
 
 
 class Outcome(NamedTuple):
@@ -91,13 +93,23 @@ class Monitor:
         """Return whether s or y is large and still growing, while the error is far from tol."""
         if self.is_scaled or self.seen[-1].error < 30 * self.tol:
             return False
-        judge, earlier = self.preview or self.judge, self.seen[-_PATIENCE:][0].point
-        return any(
-            largest(now) > max(_RUNAWAY * size, _GROWTH * largest(before))
-            for now, before, size in (
-                (point.s, earlier.s, judge.b_size),
-                (point.y, earlier.y, judge.c_size),
-            )
+        return any(self._have_grown(self.seen[-_PATIENCE:][0].point, point, _GROWTH, _RUNAWAY))
+
+    def creeping_sides(self) -> tuple[bool, ...]:
+        """Return whether s, and y, grows as the error slowly falls, which hints at a face."""
+        last = self.seen[-1]
+        earlier = [seen for seen in self.seen if seen.error > 10 * last.error]
+        is_slow = earlier and len(self.seen) - len(earlier) >= _CREEP_STEPS
+        if not is_slow or earlier[-1].error > _SETTLED or last.error < 30 * self.tol:
+            return False, False
+        return self._have_grown(earlier[-1].point, last.point, _CREEP, 1.0)
+
+    def _have_grown(self, old: Point, new: Point, factor: float, least: float) -> tuple[bool, ...]:
+        """Return whether s, and y, grew by `factor`, to over `least` times the size of b or c."""
+        judge = self.preview or self.judge
+        return tuple(
+            largest(now) > max(least * size, factor * largest(before))
+            for now, before, size in ((new.s, old.s, judge.b_size), (new.y, old.y, judge.c_size))
         )
 
     def observe(

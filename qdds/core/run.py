@@ -8,9 +8,11 @@ import numpy as np
 from qdds.core import clock
 from qdds.core.form import Form, Start
 from qdds.core.frames.change import Frame
+from qdds.core.heap import room_for
 from qdds.core.monitor import Monitor, Outcome
 from qdds.core.newton.choice import choose_system
 from qdds.core.path import Path
+from qdds.core.presolve.interior import feasible_start
 from qdds.core.presolve.pipeline import Effort, Presolved
 from qdds.core.solution import HEADER, Iteration
 from qdds.core.status import Measures
@@ -50,10 +52,12 @@ class Run:
         presolved: Presolved,
         start: Start | None = None,
         has_face: Callable[[], bool] = lambda: False,
+        has_early_face: Callable[[bool], bool] | None = None,
     ) -> Outcome:
         """Follow the path of the presolved form, and judge its points in the frame.
 
-        A long path that runs away is given up if `has_face` explains that.
+        A long path that runs away is given up if `has_face` explains that, and one that creeps
+        as soon as `has_early_face` does, which is told whether the dual is suspected.
         """
         for note in (*(change.note for change in frame.changes), *presolved.notes):
             self.say(f"presolve: {note}")
@@ -62,18 +66,23 @@ class Run:
         if (outcome := monitor.from_conflict()) is not None:
             return outcome
         try:
-            return self._along_path(monitor, start, has_face)
+            with room_for(len(presolved.form.b)):
+                return self._along_path(monitor, start, has_face, has_early_face)
         except clock.TimeIsUpError:
             return monitor.undecided("stopped")
 
     def _along_path(
-        self, monitor: Monitor, start: Start | None, has_face: Callable[[], bool]
+        self,
+        monitor: Monitor,
+        start: Start | None,
+        has_face: Callable[[], bool],
+        has_early_face: Callable[[bool], bool] | None,
     ) -> Outcome:
         form = monitor.presolved.form
         clock.check()
         system = choose_system(form)
         self.say(f"{len(form.c)} variables, {len(form.b)} rows; back end: {system.name}\n{HEADER}")
-        start = start or usual_start(form)
+        start = start or feasible_start(system.form) or usual_start(form)
         has_matrices = any(each.product_cost or not each.is_sparse for each in form.barriers)
         long = _LONG if has_matrices else _LONG_ON_VECTORS
         path = Path(system.form, system, self.primal)
@@ -89,6 +98,8 @@ class Run:
             if monitor.stalled or point.mu < _LEAST_MU * start.mu:
                 break
             if index >= long and monitor.is_running_away(point) and has_face():
+                break
+            if has_early_face and any(grow := monitor.creeping_sides()) and has_early_face(grow[0]):
                 break
             if index >= _LONG_ON_VECTORS and monitor.frame.has_idle_rows and monitor.has_fled:
                 break

@@ -11,12 +11,16 @@ from qdds.kernels.entries import Entries, nonzero_entries, unsigned
 
 MANY_ENTRIES = 200_000
 """Up to here, a list of a matrix's entries is the quickest way to work on it."""
+_FEW_ROWS = 4
 
 
 def apply(matrix: Matrix, rows: Array) -> Array:
     """Multiply each row of `rows` by `matrix`."""
     if isinstance(matrix, np.ndarray):
         return np.dot(rows, matrix.T)
+    if len(rows) <= _FEW_ROWS and max(matrix.shape) > matrix.nnz:
+        # Transposing such long rows would take longer than their products.
+        return np.array([matrix @ row for row in rows]).reshape(len(rows), matrix.shape[0])
     return np.ascontiguousarray((matrix @ rows.T).T)
 
 

@@ -22,6 +22,7 @@ from qdds.core.frames.turns import turn_cones
 from qdds.core.frames.units import MODERATE, ORDINARY, balance, holds_term_by_term, is_ordinary
 from qdds.core.monitor import Outcome, nowhere
 from qdds.core.presolve.complementary import ROUNDING
+from qdds.core.presolve.interior import is_large_sdp
 from qdds.core.presolve.magnification import magnify
 from qdds.core.presolve.pipeline import Effort, Presolved
 from qdds.core.run import Run
@@ -178,7 +179,9 @@ def _attempts(run: Run, given: Frame, ordinary: bool, start: Start | None) -> It
     """Follow the path. After a stall, try each remedy in turn."""
     frame = given if ordinary else _balanced(given)
     first = _Attempt(run, frame, run.effort if run.presolve and start is None else "none")
-    yield first.follow(start)
+    yield first.follow(start, eager=run.presolve and not run.is_scaled)
+    if first.has_crept:
+        yield from first.remedies()
     if not run.is_scaled:
         # A huge solution, or digits that cancel within a cone, are a likelier cause than a face,
         # and cheaper to mend.
@@ -187,7 +190,8 @@ def _attempts(run: Run, given: Frame, ordinary: bool, start: Start | None) -> It
         if turns:
             yield from _Attempt(run, _balanced(given), "usual").all()
         yield from _in_other_frames(run, first)
-        yield from first.remedies()
+        if not first.has_crept:
+            yield from first.remedies()
         # A few tiny entries can also mislead the fit of the units, where the user's were right.
         if not turns and first.error > (_ROUNDING if ordinary else NEAR_MISS):
             yield from _Attempt(run, _balanced(given) if ordinary else given, "usual").all()
@@ -221,6 +225,8 @@ class _Attempt:
         effort = "dependence" if effort == "usual" and not run.presolve else effort
         self.presolved = Presolved(frame.form, effort, scale=not frame.is_level)
         self.stalls: list[tuple[Presolved, Outcome]] = []
+        self.has_crept = False
+        """Whether the first path was left early, for a face."""
 
     @property
     def error(self) -> float:
@@ -235,14 +241,29 @@ class _Attempt:
     def _on_primal_face(self) -> Presolved:
         return self._on_faces(self.presolved, dual=False)
 
-    def follow(self, start: Start | None = None, presolved: Presolved | None = None) -> Finding:
-        """Follow a path, and withdraw an outcome that is in doubt."""
+    @cached_property
+    def _on_both_faces(self) -> Presolved:
+        face = self._on_primal_face
+        return face if face.conflict or face.is_unclear else self._on_faces(face, dual=True)
+
+    def follow(
+        self, start: Start | None = None, presolved: Presolved | None = None, eager: bool = False
+    ) -> Finding:
+        """Follow a path, and withdraw an outcome that is in doubt.
+
+        If `eager`, a large SDP's path that creeps is searched for a face before it can stall.
+        """
         presolved = presolved or self.presolved
 
         def has_face() -> bool:
             return self.run.presolve and presolved.faces < self._on_primal_face.faces
 
-        outcome = self.run.follow(self.frame, presolved, start, has_face)
+        def has_early_face(dual: bool) -> bool:
+            self.has_crept = has_face() or (dual and self._on_both_faces.faces > 0)
+            return self.has_crept
+
+        early = has_early_face if eager and is_large_sdp(presolved.form) else None
+        outcome = self.run.follow(self.frame, presolved, start, has_face, early)
         try:
             is_in_doubt = self._is_in_doubt(presolved, outcome)
         except clock.TimeIsUpError:
@@ -282,10 +303,8 @@ class _Attempt:
             face = self._on_primal_face
             if face.faces:
                 yield self.follow(None, face)
-            if not (face.conflict or face.is_unclear):
-                relaxed = self._on_faces(face, dual=True)
-                if relaxed.faces > face.faces:
-                    yield self.follow(None, relaxed)
+            if self._on_both_faces.faces > face.faces:
+                yield self.follow(None, self._on_both_faces)
         for presolved, outcome in sorted(self.stalls, key=lambda stall: stall[1].error):
             yield from self._magnified(presolved, outcome)
 

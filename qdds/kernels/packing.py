@@ -56,7 +56,8 @@ def unpack_into(vector: Array, matrix: Array) -> None:
 
 
 @kernel
-def _pack_stack(matrices: Array, vectors: Array) -> None:
+def pack_stack(matrices: Array, vectors: Array) -> None:
+    """Write each matrix of a stack to its row of `vectors`."""
     for index in range(len(matrices)):
         pack_into(matrices[index], vectors[index])
 
@@ -74,7 +75,7 @@ def pack(matrices: Array, is_complex: bool) -> Array:
         matrices if is_complex else matrices.real, complex if is_complex else float
     ).reshape(-1, side, side)
     vectors = np.empty((len(stack), packed_size(side, is_complex)))
-    _pack_stack(stack, vectors)
+    pack_stack(stack, vectors)
     return vectors.reshape(*matrices.shape[:-2], vectors.shape[1])
 
 

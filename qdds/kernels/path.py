@@ -88,19 +88,20 @@ def advance(
     `y` is divided by mu, in and out. The last result is the ratio of the new mu to the old.
     """
     n, m = len(x), len(s)
-    step = np.zeros(directions.shape[1])
-    for row in range(len(coefficients)):
-        for i in range(len(step)):
-            step[i] += coefficients[row] * directions[1 + row, i]
-    tau = 1 + step[-2]
+    a, b, c = coefficients[0], coefficients[1], coefficients[2]
+    first, second, third = directions[1], directions[2], directions[3]
+    tau = 1 + (a * first[-2] + b * second[-2] + c * third[-2])
+    gap = (weight - (a * first[-1] + b * second[-1] + c * third[-1])) / tau
+    a, b, c = a / tau, b / tau, c / tau
     new_x, new_s, new_y = np.empty(n), np.empty(m), np.empty(m)
-    gap = (weight - step[-1]) / tau
     for j in range(n):
-        new_x[j] = x[j] + step[j] / tau
+        new_x[j] = x[j] + (a * first[j] + b * second[j] + c * third[j])
     for i in range(m):
-        new_s[i] = s[i] + step[n + i] / tau
-        new_y[i] = y[i] + step[n + m + i] / tau
-        gap -= step[n + i] * new_y[i] / tau
+        at, after = np.uint64(n + i), np.uint64(n + m + i)
+        ds = a * first[at] + b * second[at] + c * third[at]
+        new_s[i] = s[i] + ds
+        new_y[i] = y[i] + (a * first[after] + b * second[after] + c * third[after])
+        gap -= ds * new_y[i]
     ratio = gap / weight if tau > 0 else -1.0
     for i in range(m):
         new_y[i] /= ratio

@@ -7,7 +7,8 @@ product of A_p with an entry v of E_q at (a, b) is then a sum over A_p's terms o
     Re(v w_a u_b + conj(v) w_b u_a),
 
 and of the same with P and Z exchanged. That runs on vector instructions across many terms. A
-matrix with many terms is summed to the image sum u w first.
+matrix with many terms is summed to the image sum u w first, and two matrices of one entry each
+need no vectors.
 """
 
 from typing import NamedTuple
@@ -17,23 +18,24 @@ import numpy as np
 from qdds.arrays import Array
 from qdds.kernels.jit import kernel
 from qdds.kernels.matrices import adjoint, product
-from qdds.kernels.packing import pack_into, unpack_into
+from qdds.kernels.packing import pack_into
 
 _TILE = 128
 """Terms that are taken together, and whose vectors should stay in the processor's cache."""
-_SPARSE_FILL = 0.12
 
 
 class Pieces(NamedTuple):
     """The nonzero matrices in some rows, each of which is a stack of matrices.
 
-    Those at place k of the stack are the pieces from `places[k]` to `places[k + 1]`, and the ones
-    before `light[k]` get an image. Piece p is in row `owners[p]`, has `terms[p]` terms, and has
-    the entries from `starts[p]` to `starts[p + 1]`.
+    Those at place k of the stack are the pieces from `places[k]` to `places[k + 1]`. The ones
+    before `light[k]` get an image, and those from `single[k]` on have one entry. Piece p is in row
+    `owners[p]`, has `terms[p]` terms, and has the entries from `starts[p]` to `starts[p + 1]`, row
+    by row.
     """
 
     places: Array
     light: Array
+    single: Array
     owners: Array
     terms: Array
     starts: Array
@@ -64,20 +66,21 @@ def orient(side: int, starts: Array, rows: Array, columns: Array, values: Array)
 
 @kernel
 def add_products(left: Array, right: Array, copies: int, pieces: Pieces, result: Array) -> None:
-    """Add the products to a symmetric `result`. `copies` is 1 if the stacks are equal, or 2."""
+    """Write the products to a zeroed `result`. `copies` is 1 if the stacks are equal, or 2."""
     for place in range(len(left)):
         P, Z = left[place], right[place]
-        first, last = pieces.light[place], pieces.places[place + 1]
+        first, single, last = pieces.light[place], pieces.single[place], pieces.places[place + 1]
         for p in range(pieces.places[place], first):
             _add_by_image(_image(P, Z, copies, pieces, p), pieces, p, last, result)
-        while first < last:
+        while first < single:
             end, width = first + 1, pieces.terms[first]
-            while end < last and copies * (width + pieces.terms[end]) <= _TILE:
+            while end < single and copies * (width + pieces.terms[end]) <= _TILE:
                 end, width = end + 1, width + pieces.terms[end]
             u, w = _vectors(P, Z, copies, pieces, first, end)
             _add_by_terms(adjoint(u), adjoint(w), copies, pieces, first, end, last, result)
             first = end
-    _mirror(result)
+        _add_by_entries(P, Z, pieces, single, last, result)
+    _fold(result)
 
 
 @kernel
@@ -85,18 +88,6 @@ def rotate(back: Array, pieces: Pieces, first: int, end: int, out: Array) -> Non
     """Write back^H A back, packed, to its row of `out`, for some pieces A at one place."""
     for p in range(first, end):
         pack_into(_image(back, back, 1, pieces, p), out[pieces.owners[p]])
-
-
-@kernel
-def mixed_sandwiches(left: Array, right: Array, directions: Array) -> Array:
-    """Return the Hermitian part of P D Z for each packed row D, which may be mostly zeros."""
-    size = directions.shape[1] // len(left)
-    result = np.empty_like(directions)
-    for row in range(len(directions)):
-        for place in range(len(left)):
-            half = _times(directions[row, place * size : (place + 1) * size], right[place])
-            pack_into(product(left[place], half), result[row, place * size :])
-    return result
 
 
 @kernel
@@ -115,23 +106,6 @@ def weighted_gram(starts: Array, columns: Array, values: Array, weights: Array) 
                 result[row, owners[f]] += weighted * values[f]
                 result[owners[f], row] += weighted * values[f]
                 f = above[f]
-    return result
-
-
-@kernel
-def _times(packed: Array, right: Array) -> Array:
-    """Return a packed matrix times a full one."""
-    matrix, filled = np.empty_like(right), 0
-    unpack_into(packed, matrix)
-    for at in range(len(packed)):
-        filled += packed[at] != 0
-    if filled > _SPARSE_FILL * len(packed):
-        return product(matrix, right)
-    result = np.zeros_like(right)
-    for i in range(len(right)):
-        for j in range(len(right)):
-            if matrix[i, j] != 0:
-                _add_row(result, i, matrix[i, j], right, j)
     return result
 
 
@@ -180,8 +154,7 @@ def _add_by_image(image: Array, pieces: Pieces, p: int, last: int, result: Array
         for e in range(np.uint64(starts[q]), np.uint64(starts[q + 1])):
             a, b = rows[e], columns[e]
             total += (values[e] * (image[b, a] + np.conj(image[a, b]))).real
-        first, second = pieces.owners[p], pieces.owners[q]
-        result[max(first, second), min(first, second)] += total
+        result[pieces.owners[p], pieces.owners[q]] += total
 
 
 @kernel
@@ -189,31 +162,56 @@ def _add_by_terms(
     u: Array, w: Array, copies: int, pieces: Pieces, first: int, end: int, last: int, result: Array
 ) -> None:
     """Add the products of some pieces, given u and conj(w) as columns, with all later ones."""
-    owners, terms, starts = pieces.owners, pieces.terms, pieces.starts
-    sums, targets = np.empty(u.shape[1]), np.empty(u.shape[1], owners.dtype)
-    ends = np.zeros(end - first + 1, np.int64)
+    _, _, _, owners, terms, starts, rows, columns, values = pieces
+    sums, ends = np.zeros(u.shape[1]), np.zeros(end - first + 1, np.uint64)
     for p in range(end - first):
-        ends[p + 1] = ends[p] + copies * terms[first + p]
-        for t in range(ends[p], ends[p + 1]):
-            targets[t] = owners[first + p]
+        ends[p + 1] = ends[p] + np.uint64(copies * terms[first + p])
     for q in range(first, last):
+        e, stop = starts[q], starts[q + 1]
+        while e < stop:
+            a, b, x = rows[e], columns[e], np.conj(values[e])
+            if e + 2 < stop and rows[e + 2] == a:
+                # Three entries of a row share its vectors, and one pass over the sums.
+                c, d = columns[e + 1], columns[e + 2]
+                y, z, e = np.conj(values[e + 1]), np.conj(values[e + 2]), e + 3
+                for t in range(len(sums)):
+                    us = x * np.conj(u[b, t]) + y * np.conj(u[c, t]) + z * np.conj(u[d, t])
+                    ws = x * np.conj(w[b, t]) + y * np.conj(w[c, t]) + z * np.conj(w[d, t])
+                    sums[t] += (w[a, t] * us + u[a, t] * ws).real
+            else:
+                e += 1
+                for t in range(len(sums)):
+                    sums[t] += (x * (w[a, t] * np.conj(u[b, t]) + np.conj(w[b, t]) * u[a, t])).real
+        row = owners[q]
+        for p in range(np.uint64(min(end, q + 1) - first)):
+            total = 0.0
+            for t in range(ends[p], ends[p + np.uint64(1)]):
+                total += sums[t]
+            result[row, owners[np.uint64(first) + p]] += total
         for t in range(len(sums)):
             sums[t] = 0.0
-        for e in range(starts[q], starts[q + 1]):
-            a, b, value = pieces.rows[e], pieces.columns[e], pieces.values[e]
-            for t in range(len(sums)):
-                both = w[a, t] * np.conj(u[b, t]) + np.conj(w[b, t]) * u[a, t]
-                sums[t] += (np.conj(value) * both).real
-        # Pieces without an image are in the order of their rows, so this is the lower triangle.
-        row = owners[q]
-        for t in range(np.uint64(ends[min(end, q + 1) - first])):
-            result[row, targets[t]] += sums[t]
 
 
 @kernel
-def _mirror(matrix: Array) -> None:
-    """Copy the lower triangle to the upper one, a few cache lines at a time."""
+def _add_by_entries(
+    P: Array, Z: Array, pieces: Pieces, first: int, end: int, result: Array
+) -> None:
+    """Add the products among some pieces of one entry each."""
+    owners, start = pieces.owners[first:end], pieces.starts[first]
+    rows, columns, values = pieces.rows[start:], pieces.columns[start:], pieces.values[start:]
+    for p in range(len(owners)):
+        a, b, v, row = rows[p], columns[p], values[p], owners[p]
+        for q in range(p + 1):
+            c, d, x = rows[q], columns[q], values[q]
+            one = P[b, c] * np.conj(Z[a, d]) + np.conj(P[a, d]) * Z[b, c]
+            other = P[b, d] * np.conj(Z[a, c]) + np.conj(P[a, c]) * Z[b, d]
+            result[row, owners[q]] += (v * (x * one + np.conj(x) * other)).real
+
+
+@kernel
+def _fold(matrix: Array) -> None:
+    """Add the transpose off the diagonal, a few cache lines at a time."""
     for first in range(0, len(matrix), 16):
         for i in range(first, len(matrix)):
             for j in range(np.uint64(first), np.uint64(min(first + 16, i))):
-                matrix[j, i] = matrix[i, j]
+                matrix[i, j] = matrix[j, i] = matrix[i, j] + matrix[j, i]

@@ -1,8 +1,10 @@
 """Products of sparse and low-rank matrices, diagonal blocks, and the back ends of large SDPs."""
 
+from itertools import permutations
+
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 from scipy.linalg import block_diag
@@ -13,8 +15,9 @@ from qdds.blocks import EQ, SDP, definite
 from qdds.blocks.barrier import Local
 from qdds.blocks.low_rank import LowRankRows
 from qdds.blocks.sdp import Semidefinite
+from qdds.blocks.sparse_factors import SparseFactors
 from qdds.blocks.sparse_matrices import structure_of
-from qdds.core.newton import choice, deflated
+from qdds.core.newton import choice, deflated, gram
 from qdds.kernels.packing import pack, packed_size
 
 seeds = st.integers(0, 10**6)
@@ -69,7 +72,8 @@ def test_products_of_matrices_of_low_rank(seed, is_complex):
 @pytest.mark.parametrize("is_complex", [False, True])
 @pytest.mark.parametrize("side", [20, definite.LAPACK_FROM])
 def test_the_one_sided_metric(side, is_complex):
-    random, space = np.random.default_rng(0), Semidefinite(side, is_complex, 2).without_inverse()
+    random, space = np.random.default_rng(0), Semidefinite(side, is_complex, 2)
+    space = space.without_inverse(np.ones(space.dim, bool))
     X, Z = positive(random, space), 9 * positive(random, space)
     local = space.at(space.pack(X))
     np.testing.assert_allclose(space.unpack(local.gradient), -np.linalg.inv(X), atol=1e-12)
@@ -87,6 +91,70 @@ def test_the_one_sided_metric(side, is_complex):
         np.testing.assert_allclose(part, right, atol=1e-8)
     for spoilt in (np.nan, np.inf, 1e3):
         assert space.at(np.where(np.arange(space.dim) == 1, spoilt, local.point)) is None
+
+
+@given(seeds, st.booleans())
+@settings(max_examples=6)
+def test_the_one_sided_metric_on_sparse_matrices(seed, is_complex):
+    random, plain = np.random.default_rng(seed), Semidefinite(131, is_complex)
+    used = random.random(plain.dim) < 0.02
+    space, Z = plain.without_inverse(used), 9 * positive(random, plain)
+    ds = random.normal(size=(1, space.dim)) * used + space.interior()
+    least = np.linalg.eigvalsh(space.unpack(ds[0])).min()
+    assert space.at(ds[0] - (least + 1e-6) * space.interior()) is None
+    point = ds[0] - (least - 0.5) * space.interior()
+    for is_covered, moved in ((True, point), (False, point + 1e-4 * ~used)):
+        local, X = space.at(moved), space.unpack(moved)
+        assert isinstance(local.factored, SparseFactors) == (is_covered and not is_complex)
+        np.testing.assert_allclose(space.unpack(local.gradient), -np.linalg.inv(X), atol=1e-11)
+        found = local.paired(-space.pack(Z)).metric.hessian(ds)
+        expected = space.pack(np.linalg.solve(X, space.unpack(ds) @ Z))
+        np.testing.assert_allclose(found, expected, atol=1e-9)
+        np.testing.assert_allclose(local.hessian(ds), plain.at(moved).hessian(ds), atol=1e-9)
+
+
+def test_max_cut_of_an_odd_cycle():
+    side = 151
+    edges = np.roll(np.eye(side), 1, 0) + np.roll(np.eye(side), -1, 0)
+    terms = [relaxations.pair(side, i, i) for i in range(side)]
+    block = relaxations.inequality(-relaxations.laplacian(edges) / 4, terms)
+    found = qdds.solve(qdds.Problem(np.ones(side), [block]), tol=1e-10)
+    assert found.status == "optimal" and found.check().ok
+    assert found.objective == pytest.approx(side * (1 + np.cos(np.pi / side)) / 2, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("problem", "steps"), [(relaxations.vibration(5, 6), 20), (relaxations.truss(3, 3, 8), 25)]
+)
+def test_trusses_agree_with_the_primal_barriers_path(problem, steps):
+    found = qdds.solve(problem)
+    assert found.status == "optimal" and found.check().ok and found.iterations <= steps
+    assert found.objective == pytest.approx(qdds.solve(problem, 1e-6, primal=True).objective, 1e-5)
+
+
+def test_conjugate_gradients_mend_a_rough_factor(monkeypatch):
+    """Rounding can leave a Schur complement wrong by more than its least eigenvalues."""
+    problem, exact = relaxations.vibration(5, 6), gram.Cholesky
+    expected = qdds.solve(problem, 1e-5)
+
+    def rough(matrix):
+        return exact(matrix + 5 * np.linalg.eigvalsh(matrix)[0] * np.eye(len(matrix)))
+
+    monkeypatch.setattr(gram, "Cholesky", rough)
+    found = qdds.solve(problem, 1e-5)
+    assert found.status == "optimal" and found.iterations <= expected.iterations + 1
+    assert found.objective == pytest.approx(expected.objective, abs=2e-5)
+
+
+@given(seeds)
+@settings(max_examples=4)
+def test_an_assignment_finds_its_face_before_it_stalls(seed):
+    """Its bound is below the cost of every permutation."""
+    problem = relaxations.assignment(5, seed)
+    found, costs = qdds.solve(problem), problem.blocks[0].b.reshape(26, 26)[1:, 1:]
+    assert found.status == "optimal" and found.check().ok and found.iterations <= 35
+    choices = np.eye(5)[list(permutations(range(5)))].reshape(-1, 25)
+    assert -found.objective <= np.vecdot(choices @ costs, choices).min() + 1e-5
 
 
 def test_theta_of_an_odd_cycle():

@@ -26,10 +26,10 @@ def seen(monkeypatch):
     """The largest pool and whether there are helpers, at each step. Side 24 counts as large."""
     found, factor = set(), Gram.factor
 
-    def watched(self, congruences):
+    def watched(self, congruences, **options):
         assert pools()[:-1] == [1] * (len(pools()) - 1)
         found.add((pools()[-1], sharing._helpers.get() is not None))
-        factor(self, congruences)
+        factor(self, congruences, **options)
 
     monkeypatch.setattr(Gram, "factor", watched)
     monkeypatch.setattr("qdds.core.storage.DENSE_ENTRIES", 0)

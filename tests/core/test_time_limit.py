@@ -25,12 +25,12 @@ def test_a_solve_ends_cleanly_wherever_its_time_runs_out(build, monkeypatch):
     assert limit > 5
 
 
-@pytest.mark.parametrize("name", ["qap7.dat-s", "ss30.dat-s", "nc_r1_125.cbf", "qrd_sr_32_5.cbf"])
+@pytest.mark.parametrize("name", ["maxG11.dat-s", "ss30.dat-s", "nc_r1_125.cbf", "qrd_sr_32_5.cbf"])
 def test_a_large_problem_stops_in_time(shared, name):
     problem = qdds.read(shared / "problems" / "large" / name)
     qdds.solve(problem, time_limit=0.3)  # Compiling does not count.
     began = time.process_time()
-    assert qdds.solve(problem, time_limit=0.3).status == "stopped"
+    assert qdds.solve(problem, time_limit=0.1).status == "stopped"
     assert time.process_time() - began < 1.5
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from qdds.blocks.entropy_sum import EntropySum
 from qdds.blocks.lp import Orthant
+from qdds.blocks.sdp import Semidefinite
 from qdds.core.form import Form
 from qdds.core.newton.deflated import DeflatedSystem, leading_rows
 from qdds.core.newton.null_space import NullSpaceSystem, null_space_cost
@@ -32,6 +33,8 @@ _CHEAP_BARRIER = 1e6
 _SMALL_PENALTY = 6.0
 _ANALYSIS, _ANALYSIS_A_PRODUCT = 7e5, 80.0
 """An iteration's share of analysing a pattern: at least, and for each term of a full Hessian."""
+_STACK_ENTRY = 600.0
+"""What a sparse iteration spends on an entry of the Hessian of a stack of matrices."""
 
 
 def choose_system(form: Form) -> NewtonSystem:
@@ -57,6 +60,8 @@ def _whitened(form: Form) -> Whitened | None:
 def _for_any_sets(form: Form) -> NewtonSystem:
     if _small_work(form) <= _SMALL_WORK and len(form.b) <= _SMALL_ROWS:
         return SmallSystem(form)
+    if _has_dear_stacks(form):
+        return NullSpaceSystem(form)
     if (system := _compiled_system(form)) is not None:
         return system
     if len(form.c) <= _SMALL_VARIABLES:
@@ -93,6 +98,15 @@ def iteration_cost(form: Form) -> float:
     if dense < _CHEAP:
         return dense
     return min(dense, Layout(form).cost(), _SPARSE_PENALTY * sparse_cost(form))
+
+
+def _has_dear_stacks(form: Form) -> bool:
+    """Return whether the Hessians of many small matrices alone cost more than the null space."""
+    if not all(isinstance(each, Orthant | Semidefinite) for each in form.barriers):
+        return False
+    stacks = [each for each in form.barriers if isinstance(each, Semidefinite) and each.is_sparse]
+    saved = _STACK_ENTRY * sum(each.dim * each.size for each in stacks) - 2 * _CHEAP
+    return saved > 0 and null_space_cost(form) < saved
 
 
 def _small_work(form: Form) -> float:

@@ -9,6 +9,7 @@ from qdds.arrays import Array, Matrix, dense
 from qdds.core.storage import apply, entry_counts
 from qdds.kernels.cholesky import Cholesky
 from qdds.kernels.matrices import add_submatrix
+from qdds.kernels.vectors import is_zero
 
 _LOST_PIVOT = 1e-12
 _WHITENING_BUDGET = 5e9
@@ -62,10 +63,12 @@ class Gram:
                 part = np.ascontiguousarray(dense(part))
             self.parts.append((None if 0 < len(used) == self.size else used, part))
 
-    def factor(self, congruences: Sequence[Callable[[Matrix], Array]]) -> None:
+    def factor(
+        self, congruences: Sequence[Callable[[Matrix], Array]], whitens: bool = True
+    ) -> None:
         """Factor the product, given each barrier's map R -> R H R'."""
         self.cholesky = Cholesky(self._product(congruences))
-        if self.cholesky.least_pivot < self.lost_pivot:
+        if whitens and self.cholesky.least_pivot < self.lost_pivot:
             basis = np.eye(self.size) if self.basis is None else dense(self.basis)
             self.basis = linalg.solve_triangular(
                 self.cholesky.factor, basis, lower=True, check_finite=False
@@ -106,14 +109,17 @@ def blockwise(
     return result
 
 
-def blockwise_distinct(
-    operators: Sequence[Callable[[Array], Array]], slices: Sequence[slice], rows: Array
-) -> Array:
-    """Do the same, but spare the rows that are zero or that repeat the first."""
-    repeats = (rows == rows[0]).all(axis=1)
-    needed = rows.any(axis=1) & ~repeats
-    needed[0] = True
-    result = np.zeros(rows.shape)
-    result[needed] = blockwise(operators, slices, rows[needed])
-    result[repeats] = result[0]
-    return result
+def add_blockwise_distinct(
+    operators: Sequence[Callable[[Array], Array]],
+    slices: Sequence[slice],
+    rows: Array,
+    total: Array,
+) -> None:
+    """Add the same to `total`, but spare the rows that are zero or that repeat the last."""
+    image = last = None
+    for row, target in zip(rows, total, strict=True):
+        if is_zero(row):
+            continue
+        if last is None or not np.array_equal(row, last):
+            image, last = blockwise(operators, slices, row[None])[0], row
+        target += image

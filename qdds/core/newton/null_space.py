@@ -2,19 +2,32 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from qdds.arrays import Array, dense
 from qdds.blocks.barrier import Local
 from qdds.core.form import Form
-from qdds.core.newton.gram import Gram, blockwise, blockwise_distinct
+from qdds.core.newton.gram import Gram, add_blockwise_distinct, blockwise
 from qdds.core.newton.subspace import Subspace, restriction_cost
 from qdds.core.newton.system import NewtonSystem
 from qdds.core.storage import apply, entry_counts
 from qdds.kernels.path import largest
 
 _REFINEMENTS = 6
+_HARMLESS = 1e-2
+"""An error in the dual equations, as a share of their residual, that hardly slows the path."""
+_PATIENCE = 10
+"""Conjugate gradients must gain a digit in so many steps."""
+
+
+class _Direction(NamedTuple):
+    """Rows of dx, and of the sets' parts of ds and dy."""
+
+    dx: Array
+    ds: Array
+    dy: Array
 
 
 def null_space_cost(form: Form) -> float:
@@ -33,7 +46,9 @@ class NullSpaceSystem(NewtonSystem):
     name = "dense null space"
 
     def __init__(self, form: Form) -> None:
-        super().__init__(replace(form, barriers=[b.without_inverse() for b in form.barriers]))
+        used = (form.survey.row_counts > 0) | (form.b != 0)
+        parts = zip(form.barriers, form.slices, strict=True)
+        super().__init__(replace(form, barriers=[b.without_inverse(used[at]) for b, at in parts]))
         self.sets, self.transposed = form.A, form.transposed
         if form.set_rows < len(form.b):
             self.sets, self.transposed = (
@@ -44,36 +59,78 @@ class NullSpaceSystem(NewtonSystem):
         if form.set_rows < len(form.b) and len(form.c):
             self.subspace = Subspace(dense(form.A[form.set_rows :]))
         self.gram = Gram(self.transposed, form.slices, self.subspace and self.subspace.basis)
+        self.conjugates = not isinstance(form.A, np.ndarray)
+        """Whether conjugate gradients go before whitening, which fills in sparse rows."""
+        if self.conjugates:
+            self.sets = self.transposed.T  # A product by columns skips the empty rows.
 
     def factor(self, metrics: Sequence[Local]) -> None:
-        self.hessians = [metric.hessian for metric in metrics]
-        self.gram.factor([metric.congruence for metric in metrics])
+        self.metrics, self.largest_d = metrics, 0.0
+        self.gram.factor([metric.congruence for metric in metrics], whitens=not self.conjugates)
 
     def sharpen(self) -> bool:
+        self.conjugates = False
         return self.gram.sharpen()
 
     def solve(self, p: Array, d: Array, q: Array) -> tuple[Array, Array, Array]:
         sets, subspace = self.form.set_rows, self.subspace
+        self.largest_d = max(self.largest_d, largest(d.ravel()))
         dx = np.zeros(d.shape) if subspace is None else p[:, sets:] @ subspace.particular
-        ds, dy = np.zeros(p.shape), q.copy()
-        change = -p[:, :sets] if subspace is None else apply(self.sets, dx) - p[:, :sets]
-        previous = target = np.inf
-        for attempt in range(_REFINEMENTS + 2):
-            ds[:, :sets] += change
-            if attempt:
-                dy[:, :sets] += blockwise(self.hessians, self.form.slices, change)
-            elif change.any():
-                dy[:, :sets] += blockwise_distinct(self.hessians, self.form.slices, change)
-            residual = d - apply(self.transposed, dy[:, :sets])
-            reduced = residual if subspace is None else apply(subspace.basis, residual)
-            size = largest(reduced.ravel())
-            if attempt == 0:
-                target = 1e-14 * size + 1e-6 * largest(d.ravel())
-            elif size <= target or size > previous / 2 or attempt > _REFINEMENTS:
-                break
-            previous = size if attempt else np.inf
-            step = self.gram.solve(residual)
-            dx += step
-            change = apply(self.sets, step)
-        dy[:, sets:] = 0.0 if subspace is None else residual @ subspace.particular.T
+        ds, dy = -p, q.copy()
+        ds[:, sets:] = 0.0
+        found = _Direction(dx, ds[:, :sets], dy[:, :sets])
+        if subspace is not None:
+            ds[:, :sets] += apply(self.sets, dx)
+        hessians = [metric.hessian for metric in self.metrics]
+        add_blockwise_distinct(hessians, self.form.slices, found.ds, found.dy)
+        if not self._refine(found, d) and self.conjugates and not self._conjugate(found, d):
+            self.conjugates = False
+            self.factor(self.metrics)
+            return self.solve(p, d, q)
+        dy[:, sets:] = 0.0 if subspace is None else self._residual(found, d) @ subspace.particular.T
         return dx, ds, dy
+
+    def _refine(self, found: _Direction, d: Array) -> bool:
+        """Solve for the residual while that halves it. Return whether what is left is harmless."""
+        residual, previous = self._residual(found, d), np.inf
+        self.rounding = 1e-14 * self._size(residual)
+        for _ in range(_REFINEMENTS + 1):
+            for total, part in zip(found, self._along(self.gram.solve(residual)), strict=True):
+                total += part
+            size = self._size(residual := self._residual(found, d))
+            if size <= self.rounding + 1e-6 * self.largest_d or size > previous / 2:
+                break
+            previous = size
+        return size <= self.rounding + _HARMLESS * self.largest_d
+
+    def _conjugate(self, found: _Direction, d: Array) -> bool:
+        """Do the same by conjugate gradients, for which a roughly right factor is enough."""
+        residual, step, image = self._residual(found, d), 0 * d, 0 * d
+        squares, sizes = np.ones((len(d), 1)), [self._size(residual)]
+        while len(sizes) <= _PATIENCE or min(sizes) < min(sizes[:-_PATIENCE]) / 10:
+            new = self.gram.solve(residual)
+            step = new - np.vecdot(new, image)[:, None] / squares * step
+            move = self._along(step)
+            image = apply(self.transposed, move.dy)
+            squares = np.vecdot(step, image)[:, None]
+            squares[~(squares > 0)] = np.inf
+            lengths = np.vecdot(step, residual)[:, None] / squares
+            for total, part in zip(found, move, strict=True):
+                total += lengths * part
+            sizes.append(self._size(residual := self._residual(found, d)))
+            if sizes[-1] <= self.rounding + _HARMLESS * self.largest_d:
+                return True
+        return False
+
+    def _along(self, dx: Array) -> _Direction:
+        """Return the move that leaves the first and the third equation as they are."""
+        ds, hessians = apply(self.sets, dx), [metric.hessian for metric in self.metrics]
+        return _Direction(dx, ds, blockwise(hessians, self.form.slices, ds))
+
+    def _residual(self, found: _Direction, d: Array) -> Array:
+        return d - apply(self.transposed, found.dy)
+
+    def _size(self, residual: Array) -> float:
+        """Return the largest error that the multipliers of the equalities can't take up."""
+        reduced = residual if self.subspace is None else apply(self.subspace.basis, residual)
+        return largest(reduced.ravel())

@@ -54,8 +54,8 @@ class Layout:
         self.form = form
         A, sets = sparse.csr_array(form.A), form.set_rows
         self.bound, self.pivots, self.scales = pivots_of(form)
-        self.free = np.setdiff1d(np.arange(A.shape[1]), self.bound)
-        self.others = np.setdiff1d(np.arange(A.shape[0]), self.pivots)
+        self.free = np.delete(np.arange(A.shape[1]), self.bound)
+        self.others = np.delete(np.arange(A.shape[0]), self.pivots)
         rest = A[self.others]
         self.F = rest[:, self.free]
         spread = sparse.csr_array((1 / self.scales, (self.bound, self.pivots)), (A.shape[1], sets))

@@ -23,6 +23,7 @@ from qdds.core.newton.choice import choose_system, iteration_cost
 from qdds.core.newton.system import NewtonSystem
 from qdds.core.path import Path
 from qdds.core.presolve.dependence import drop_dependent_columns, drop_dependent_rows
+from qdds.core.presolve.interior import is_inside
 from qdds.core.storage import best_storage, largest_entries
 from qdds.kernels.path import largest
 
@@ -73,12 +74,6 @@ def spectral(form: Form, vector: Array, function: Callable[[Array], Array]) -> A
         else:
             result[span] = function(vector[span])
     return result
-
-
-def is_inside(form: Form, s: Array) -> bool:
-    """Return whether s is interior to every set."""
-    parts = zip(form.barriers, form.slices, strict=True)
-    return all(barrier.at(s[span]) is not None for barrier, span in parts)
 
 
 def split(

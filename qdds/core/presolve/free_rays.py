@@ -18,7 +18,8 @@ from qdds.blocks.sdp import Semidefinite
 from qdds.core.form import Form, Point
 from qdds.core.newton.choice import iteration_cost
 from qdds.core.presolve import cuts
-from qdds.core.presolve.complementary import UnclearError, is_inside, split
+from qdds.core.presolve.complementary import UnclearError, split
+from qdds.core.presolve.interior import way_inside
 from qdds.core.presolve.reduction import Reduction
 from qdds.core.storage import best_storage, entry_counts
 from qdds.kernels.path import largest
@@ -28,6 +29,8 @@ _ROUNDING = 1e-13
 _SHARP = 1e-10
 _MOST_BLUR = 2e-7
 """The largest relative residual that is put down to the distance of x."""
+_OBJECTIVE_WEIGHT = 10.0
+"""How much more rounding counts in the objective, where none of it is put down to the distance."""
 _EPSILON = float(np.finfo(float).eps)
 
 
@@ -47,7 +50,7 @@ def remove_free_ray(form: Form) -> Reduction | None:
             rank = np.count_nonzero(eigenvalues > level)
             is_ray = eigenvalues[0] >= -level and rank < barrier.side
             if is_ray and rank * barrier.side <= cuts.MOST_BASIS_ENTRIES:
-                if not _has_plain_interior(form):
+                if way_inside(form) is None:
                     return None
                 note = f"removed variable {column}, which only relaxes a matrix"
                 relaxed, none = (
@@ -56,15 +59,6 @@ def remove_free_ray(form: Form) -> Reduction | None:
                 )
                 return relaxed.reduction(np.flatnonzero(ray == 0), none, note)
     return None
-
-
-def _has_plain_interior(form: Form) -> bool:
-    """Return whether the projections of the identity on single columns add up to a way inside."""
-    if form.set_rows < len(form.b) or not all(barrier.is_cone for barrier in form.barriers):
-        return False
-    centre, squares = form.interior(), np.asarray((form.A * form.A).sum(axis=0))
-    move = form.A @ (centre @ form.A / np.where(squares > 0, squares, 1.0))
-    return is_inside(form, move - 1e-6 * abs(move).max() * centre)
 
 
 def remove_any_free_ray(form: Form, rounding: float) -> Reduction | None:
@@ -132,20 +126,28 @@ class _Relaxed:
         is_cut = [part.bases is not None for part in self.parts]
         is_relaxed = np.zeros(len(reduced.b))
         is_relaxed[: ends[-1]] = np.repeat(is_cut, np.diff(ends, prepend=0))
+        centre, costs = reduced.interior() * is_relaxed, abs(form.c) @ abs(self.ray)
 
         def restore(point: Point) -> Point:
             x, y = np.zeros(len(form.c)), point.y @ self.rows
             x[kept] = point.x
-            far, s, length = self._far_point(x, unseen, np.split(point.s, ends))
+
+            def far_point(inwards: float) -> tuple[Array, Array, float]:
+                return self._far_point(x, unseen, np.split(point.s + inwards * centre, ends))
+
+            far, s, length = far_point(0.0)
             error, allowed = _EPSILON * length * largest(spread), _MOST_BLUR * size
             if error > _SHARP * size:
-                # Rounding grows with the length, which falls as the face's point moves inwards.
-                inwards = min(np.sqrt(error * point.mu / (largest(point.y) or 1.0)), error, allowed)
-                inner = point.s + inwards * reduced.interior() * is_relaxed
-                far, s, length = self._far_point(x, unseen, np.split(inner, ends))
+                # Rounding in A x and c'x grows with the length, which is about inversely
+                # proportional to how far the face's point is moved inwards.
+                relative = _OBJECTIVE_WEIGHT * size * costs / (1 + abs(form.c @ x))
+                rounding = _EPSILON * max(largest(spread), float(relative))
+                balanced = np.sqrt(rounding * allowed * far_point(allowed)[2])
+                inwards = min(balanced, rounding * length, allowed / 2)
+                far, s, length = far_point(inwards)
                 error = inwards + _EPSILON * length * largest(spread)
             effect = abs(y) @ (_EPSILON * length * spread) + abs(y @ s - point.y @ point.s)
-            effect += _EPSILON * length * (abs(form.c) @ abs(self.ray))
+            effect += _EPSILON * length * costs
             blur = (4 * error / size, 2 * float(effect)) if error <= allowed else (0.0, 0.0)
             blur = point.blur[0] + blur[0], point.blur[1] + blur[1]
             return point._replace(x=far, s=s, y=y, blur=blur)

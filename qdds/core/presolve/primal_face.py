@@ -22,6 +22,7 @@ from qdds.core.form import Form, Point
 from qdds.core.newton.choice import iteration_cost
 from qdds.core.presolve import cuts
 from qdds.core.presolve.complementary import Split, split
+from qdds.core.presolve.interior import is_large_sdp, way_inside
 from qdds.core.presolve.reduction import Reduction
 from qdds.core.presolve.shadows import Shadow, shadow_of, shadows
 from qdds.core.storage import best_storage, entry_counts, largest_entries
@@ -35,6 +36,8 @@ _WEAKEST_PIVOT = 1e-2
 
 def exposing_vector(form: Form, rounding: float) -> Split | None:
     """Return a Z over the rows of the form's shadow, or None if that has an interior."""
+    if is_large_sdp(form) and way_inside(form) is not None:
+        return None
     cones, rows, shift = shadow_of(form)
     if not cones or all(isinstance(barrier, Orthant) for barrier in form.barriers):
         return None

@@ -8,11 +8,11 @@ import numpy as np
 
 from qdds.arrays import Array, Matrix
 from qdds.blocks.barrier import Barrier, Matrices, Restriction
+from qdds.blocks.definite import are_definite
 from qdds.core import clock
 from qdds.core.form import Form, Point
 from qdds.core.presolve.reduction import Reduction
 from qdds.core.storage import largest_entries, stack_rows
-from qdds.kernels.matrices import cholesky
 from qdds.kernels.path import largest
 
 _NULL = 1e-13
@@ -79,7 +79,8 @@ def _has_a_full_member(form: Form, space: Matrices, span: slice) -> bool:
     member = form.image(_generic(len(form.c), 0))[rows] + form.b[rows]
     matrix = space.unpack(member)[-1]
     matrix = matrix @ matrix
-    return cholesky(matrix, _CLEARLY_REGULAR * float(member @ member), np.empty_like(matrix))
+    matrix.flat[:: space.side + 1] -= _CLEARLY_REGULAR * float(member @ member)
+    return are_definite(matrix[None])
 
 
 @lru_cache(maxsize=8)

@@ -1,0 +1,53 @@
+"""A start for a problem with a large matrix inequality whose interior is in plain sight.
+
+The columns of a structure's stiffness matrix are far from the identity in every scaling of their
+own. A path from a feasible point that is made of them takes a third fewer steps.
+"""
+
+import numpy as np
+
+from qdds.arrays import Array
+from qdds.blocks.lp import Orthant
+from qdds.blocks.sdp import Semidefinite
+from qdds.core.form import Form, Start
+from qdds.kernels.path import largest
+
+_LEAST_SIDE = 20
+_MARGIN = 1e-8
+
+
+def is_large_sdp(form: Form) -> bool:
+    """Return whether the sets are orthants and semidefinite cones, of which one is not small."""
+    others = [each for each in form.barriers if not isinstance(each, Orthant)]
+    sides = [each.side for each in others if isinstance(each, Semidefinite)]
+    return len(sides) == len(others) and max(sides, default=0) >= _LEAST_SIDE
+
+
+def is_inside(form: Form, s: Array) -> bool:
+    """Return whether s is interior to every set."""
+    parts = zip(form.barriers, form.slices, strict=True)
+    return all(barrier.at(s[span]) is not None for barrier, span in parts)
+
+
+def way_inside(form: Form) -> Array | None:
+    """Sum the projections of the sets' centre on single columns. Return that x if A x is inside."""
+    if form.set_rows < len(form.b) or not all(barrier.is_cone for barrier in form.barriers):
+        return None
+    centre, squares = form.interior(), np.asarray((form.A * form.A).sum(axis=0))
+    move = form.image(x := form.pulled(centre) / np.where(squares > 0, squares, 1.0))
+    return x if is_inside(form, move - _MARGIN * largest(move) * centre) else None
+
+
+def feasible_start(form: Form) -> Start | None:
+    """Go twice as far along `way_inside` as it takes to outweigh b, and make A'y as large as c."""
+    if not is_large_sdp(form) or (x := way_inside(form)) is None:
+        return None
+    x *= (largest(form.b) or 1.0) / largest(form.image(x))
+    while largest(x) < np.inf and not is_inside(form, form.image(x) + form.b):
+        x *= 2
+    s, y = form.image(2 * x) + form.b, np.empty(len(form.b))
+    for barrier, span in zip(form.barriers, form.slices, strict=True):
+        if (local := barrier.at(s[span])) is None:
+            return None
+        y[span] = local.gradient
+    return Start(2 * x, s, (largest(form.c) or 1.0) / largest(form.pulled(y)), y)
