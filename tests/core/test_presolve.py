@@ -6,6 +6,8 @@ from scipy import sparse, stats
 
 import qdds
 from qdds.blocks import EQ, LP, QE, QRE, SDP, EntropyDifference, entropy_sum
+from qdds.core.form import Form
+from qdds.core.presolve.pipeline import Presolved
 from qdds.kernels.packing import pack, unpack
 
 
@@ -201,3 +203,28 @@ def test_a_chain_of_equalities_can_fix_every_variable(solve):
     np.testing.assert_allclose(solution.x, np.arange(1, n + 1), rtol=1e-7)
     blocks[1] = EQ(sparse.eye_array(n), np.ones(n))
     assert solve(qdds.Problem(np.ones(n), blocks))[0].objective == pytest.approx(n)
+
+
+def conservation(side, is_grid):
+    """Return the equalities of a flow on a grid, or of a transport. All their rows sum to 0."""
+    eye, ones = sparse.eye_array(side), np.ones((1, side))
+    if is_grid:
+        step = sparse.diags_array([1.0, -1.0], offsets=[0, -1], shape=(side, side - 1))
+        return sparse.hstack([sparse.kron(step, eye), sparse.kron(eye, step)], format="csr")
+    return sparse.vstack([sparse.kron(ones, eye), -sparse.kron(eye, ones)], format="csr")
+
+
+@pytest.mark.parametrize(("side", "is_grid"), [(16, True), (45, False)])
+def test_many_equalities_lose_only_an_implied_one(side, is_grid):
+    E = conservation(side, is_grid)
+    b = E @ np.random.default_rng(0).random(E.shape[1])
+
+    def presolved(E, b):
+        return Presolved(Form(np.zeros(E.shape[1]), E, b, []), "dependence")
+
+    assert presolved(E, b).notes[0] == "dropped 1 dependent equalities"
+    y = presolved(E, b + 1e-5 * np.eye(1, len(b))[0]).conflict.y
+    assert abs(y @ E).max() < 1e-12 * abs(y).max()
+    nudged = E.copy()
+    nudged.data[0] += 1e-7
+    assert not any("equalities" in note for note in presolved(nudged, b).notes)

@@ -1,11 +1,14 @@
 """Finds dependent equalities and dependent columns, and the certificates that they can give."""
 
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import qdldl
 from scipy import linalg, sparse
 from scipy.linalg import lapack
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from qdds.arrays import DENSE_ENTRIES, Array, Matrix, dense
 from qdds.core import clock
@@ -13,14 +16,17 @@ from qdds.core.form import Form, Point
 from qdds.core.presolve.reduction import Reduction
 from qdds.core.storage import best_storage, entry_counts
 from qdds.kernels.entries import entangled
+from qdds.kernels.path import largest
 
 _MOST_ROWS = 3000
 """Above this, the back ends' regularisation is left to cope with dependence."""
 _MOST_ENTRIES = 5e7
+_QUICK_QR = 1e7
+"""Operations below which a QR factorisation is as quick as a detour through the Gram matrix."""
 _DEPENDENT = 1e-11
 _CONFLICTING = 1e-9
 _FEW_NEIGHBOURS = 12
-_CLEAR_PIVOT = 1e-5
+_CLEAR_PIVOT, _NO_PIVOT = 1e-5, 1e-10
 """Without pivoting, rounding can leave dependent rows a pivot far above the last digit."""
 
 
@@ -90,17 +96,49 @@ def _suspects(form: Form, axis: int, first: int) -> tuple[Array, Matrix]:
     return suspects, rows
 
 
-def _is_regular(gram: Matrix, lengths: Array) -> bool:
-    """Return whether rows of these `lengths` are clearly independent."""
-    if sparse.issparse(gram) and gram.nnz <= _FEW_NEIGHBOURS * len(lengths):
+def _independent(gram: Matrix, lengths: Array) -> tuple[Array, Callable[[Array], Array]]:
+    """Return some clearly independent rows, and a solver for their Gram matrix at length 1."""
+    if sparse.issparse(gram) and _stays_sparse(gram):
         units = sparse.diags_array(1 / lengths)
-        shifted = units @ gram @ units + 1e-15 * sparse.eye_array(len(lengths))
+        shifted = sparse.csc_matrix(units @ gram @ units + 1e-15 * sparse.eye_array(len(lengths)))
         with suppress(RuntimeError):
-            if qdldl.Solver(sparse.csc_matrix(shifted)).factors()[1].min() > _CLEAR_PIVOT:
-                return True
-    return bool(
-        lapack.dpstrf(dense(gram) / lengths / lengths[:, None], tol=1e-12)[2] == len(lengths)
-    )
+            _, pivots, order = (solver := qdldl.Solver(shifted)).factors()
+            kept = np.sort(order[pivots > _CLEAR_PIVOT])
+            if len(kept) == len(lengths):
+                return kept, solver.solve
+            if len(kept) and largest(pivots[pivots <= _CLEAR_PIVOT]) < _NO_PIVOT:
+                return kept, qdldl.Solver(shifted[kept][:, kept]).solve
+    factor, order, rank, _ = lapack.dpstrf(dense(gram) / lengths / lengths[:, None], tol=1e-12)
+    return order[:rank] - 1, partial(linalg.cho_solve, (factor[:rank, :rank], False))
+
+
+def _stays_sparse(gram: Matrix) -> bool:
+    """Return whether the rows have few neighbours, or an order in which these are all near."""
+    count = gram.shape[0]
+    if gram.nnz <= _FEW_NEIGHBOURS * count:
+        return True
+    if 10 * gram.nnz > count**2:
+        return False
+    place, entries = np.argsort(reverse_cuthill_mckee(gram.tocsr(), True)), gram.tocoo()
+    return bool(10 * abs(place[entries.row] - place[entries.col]).max() < count)
+
+
+def _imply_the_rest(
+    kept: Array, solve: Callable[[Array], Array], rows: Matrix, values: Array
+) -> bool:
+    """Return whether the `kept` rows span the others to the last digits, and imply their values."""
+    basis = rows[kept]
+
+    def nearest(targets: Array) -> Array:
+        """Return the shortest x that takes the kept rows to `targets`, with one refinement."""
+        x = solve(targets) @ basis
+        return x + solve(targets - basis @ x) @ basis
+
+    # A random vector that the kept rows do not see is seen by any row outside their span.
+    unseen = np.random.default_rng(0).standard_normal(rows.shape[1])
+    unseen -= nearest(basis @ unseen)
+    misfit = largest(rows @ nearest(values[kept]) - values) / (1 + largest(values))
+    return largest(rows @ unseen) <= _DEPENDENT / 100 and misfit <= _CONFLICTING
 
 
 def _redundant(suspects: Array, rows: Matrix, values: Array) -> tuple[Array, Array | None]:
@@ -111,10 +149,15 @@ def _redundant(suspects: Array, rows: Matrix, values: Array) -> tuple[Array, Arr
     gram = rows @ rows.T
     lengths = np.sqrt(gram.diagonal())
     lengths = np.where(lengths > 0, lengths, 1.0)
-    if _is_regular(gram, lengths):
+    kept, solve = _independent(gram, lengths)
+    if len(kept) == len(suspects):
         return none, None
     rows = rows[:, np.flatnonzero(entry_counts(rows, 0))]
     entries = rows.shape[0] * rows.shape[1]
+    if len(kept) and entries * min(rows.shape) > _QUICK_QR:
+        units = sparse.diags_array(1 / lengths)
+        if _imply_the_rest(kept, solve, units @ rows, units @ values[suspects]):
+            return np.delete(suspects, kept), None
     if entries > _MOST_ENTRIES or not clock.affords(2 * entries * min(rows.shape)):
         return none, None
     order, rank, weights = np.arange(len(suspects)), 0, np.zeros((0, len(suspects)))
