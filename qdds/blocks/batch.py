@@ -36,8 +36,8 @@ class Batch(Barrier):
     is_sparse = True
     signs: Array = np.ones(1)
     """The signs of the rank-one terms in each constraint's Hessian."""
-    has_core = True
-    """Whether the Hessian has a sparse part beside them."""
+    multiples: Array | float = 1.0
+    """The multiple of a self-concordant barrier that each constraint has."""
 
     def __init__(self, lengths: Sequence[int] | Array) -> None:
         self.lengths = np.asarray(lengths, np.int64)
@@ -67,7 +67,7 @@ class Batch(Barrier):
     @cached_property
     def layout(self) -> Layout:
         """The batch as its kernels take it."""
-        return Layout(self.starts, self.partner, self.signs, self.small, self.zeros, self.has_core)
+        return Layout(self.starts, self.partner, self.signs, self.small, self.zeros)
 
     def pattern(self) -> Pattern:
         rows, is_large = np.arange(self.dim), ~self.small
@@ -75,8 +75,6 @@ class Batch(Barrier):
         count = (numbers := is_large[self.firsts].cumsum())[-1]
         columns = numbers[self.owner[large]] - 1 + count * ranks
         factor, signs = ((large + 0 * ranks).ravel(), columns.ravel()), self.signs.repeat(count)
-        if not self.has_core:
-            return Pattern((rows[:0], rows[:0]), factor, signs)
         # A column holds its whole constraint, or else its own row and its partner's.
         counts = np.where(is_large, 1 + (self.partner != rows), self.lengths[self.owner])
         tops = np.where(is_large, np.minimum(rows, self.partner), self.firsts[self.owner])
@@ -109,7 +107,7 @@ class BatchLocal(Local):
     def proximity(self, y: Array) -> float:
         error = y - self.gradient
         squares = self.barrier.sums(error * self.inverse_hessian(error[None])[0])
-        return float(np.abs(squares).max() ** 0.5)
+        return float(np.abs(squares / self.barrier.multiples).max() ** 0.5)
 
 
 class EpigraphLocal(BatchLocal):

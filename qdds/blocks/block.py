@@ -82,7 +82,7 @@ class Block:
             or np.any((values % 1 != 0) | (values < least))
         ):
             raise InputError(f"{name} must be whole numbers of at least {least}")
-        return [int(value) for value in values]
+        return list(map(int, values.tolist()))
 
     def _expect_rows(self, count: int) -> None:
         """Refuse data whose rows don't match the sizes."""

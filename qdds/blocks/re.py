@@ -8,17 +8,17 @@ import numpy as np
 
 from qdds.arrays import Array
 from qdds.blocks.arguments import ProjectedBlock
-from qdds.blocks.barrier import Local, Pair
-from qdds.blocks.batch import Batch, BatchLocal, EpigraphLocal, Parts
+from qdds.blocks.barrier import Local, Pair, Pattern
+from qdds.blocks.batch import Batch, EpigraphLocal, Parts
 from qdds.blocks.gauge import WEAK, Gauge, Rescaled, indicator, shear
 from qdds.errors import InputError
-from qdds.kernels.batch import low_rank_product
 from qdds.kernels.compiled.interfaces import WIDE_FLOOR, Set
 from qdds.kernels.compiled.vector_entropy import entropy_cones, exponential_cones
 from qdds.kernels.vector_entropy import (
     entropy_evaluate,
     entropy_proximity,
     entropy_third,
+    exponential_entries,
     exponential_scaling,
     exponential_shadows,
 )
@@ -42,12 +42,12 @@ class RE(ProjectedBlock):
         if self._is_empty(sizes=sizes):
             return
         sizes = self._sizes(len(self.b) if sizes is None else sizes, least=3)
-        if any(size % 2 == 0 for size in sizes):
+        lengths = np.array(sizes)
+        if np.any(lengths % 2 == 0):
             raise InputError("RE block: sizes must be odd: 2 l + 1 for u and z of length l")
         self._expect_rows(sum(sizes))
         self.arguments = {"sizes": sizes}
         # Cones of three rows allow longer steps, so they go in a batch of their own.
-        lengths = np.array(sizes)
         is_long = lengths > 3
         self._select(np.argsort(np.repeat(is_long, lengths), kind="stable"))
         groups = (lengths[~is_long], lengths[is_long])
@@ -65,7 +65,7 @@ class EntropyCones(Batch):
         self.primal_dual = bool(np.all(lengths == 3))
         if self.primal_dual:
             # An exponential cone's metric is three squares, with nothing beside them.
-            self.signs, self.has_core = np.ones(3), False
+            self.signs = np.ones(3)
         half = (self.lengths // 2)[self.owner]
         self.u_rows = np.flatnonzero((self.position > 0) & (self.position <= half))
         self.z_rows = self.u_rows + half[self.u_rows]
@@ -75,6 +75,13 @@ class EntropyCones(Batch):
         if self.primal_dual:
             return exponential_cones(self.layout)
         return entropy_cones(self.layout, float(self.parameter))
+
+    def pattern(self) -> Pattern:
+        if not self.primal_dual:
+            return super().pattern()
+        cones = np.arange(len(self.lengths))[:, None]
+        factor = (3 * cones + [0, 1, 2, 1, 2]).ravel(), (2 * cones + [0, 0, 0, 1, 1]).ravel()
+        return Pattern((self.u_rows, self.u_rows), factor, np.ones(2 * len(cones)))
 
     def interior(self) -> Array:
         return np.where(self.position == 0, -1.0, 1.0)
@@ -139,19 +146,18 @@ class _EntropyLocal(EpigraphLocal):
         return Pair(_ExponentialMetric(self, y, factors), y, share, share)
 
 
-class _ExponentialMetric(BatchLocal):
+class _ExponentialMetric(EpigraphLocal):
     """A primal-dual metric, which is the Hessian when y is the gradient."""
 
     def __init__(self, primal: _EntropyLocal, y: Array, factors: Array) -> None:
         self.barrier, self.point, self.gradient = primal.barrier, primal.point, primal.gradient
         self.primal, self.y = primal, y
         zeros = self.barrier.zeros
-        self.parts = Parts(zeros, zeros, factors[0], self.barrier.signs)
-        self.inverse_parts = Parts(zeros, zeros, factors[1], self.barrier.signs)
+        self.parts = Parts(zeros, zeros, factors[:3], self.barrier.signs)
+        self.inverse_pair = factors[3], factors[4]
 
-    def inverse_hessian(self, directions: Array) -> Array:
-        batch = self.barrier
-        return low_rank_product(batch.starts, batch.partner, *self.inverse_parts, directions)
+    def entries(self) -> tuple[Array, Array]:
+        return exponential_entries(self.parts.vectors)
 
     def third(self, direction: Array) -> Array:
         return self.primal.third(direction)

@@ -20,9 +20,11 @@ from qdds.kernels.quadrics import (
     quadric_third,
 )
 
+_ROWS_A_WEIGHT = 4
+
 
 class SOCP(ProjectedBlock):
-    """The constraints `|u| <= t`, with barrier `-ln(t^2 - u'u)`.
+    """The constraints `|u| <= t`, with barrier `-ln(t^2 - u'u)`, weighted if u is long.
 
     Parameters
     ----------
@@ -46,26 +48,32 @@ class SOCP(ProjectedBlock):
 
 
 class LorentzCones(Batch):
-    """The cones x_0 >= |x_1..|, where x is the rows times the positive `scale`."""
+    """The cones x_0 >= |x_1..|, where x is the rows times the positive `scale`.
+
+    A long cone's barrier is weighted by its length, as if its squares were split among many small
+    cones. With the weight 1, the errors that other constraints cause in it cut each step short.
+    """
 
     primal_dual = True
     compiles = True
     signs = np.array([1.0, -1.0])
+    multiples: Array
 
     def __init__(self, lengths: Sequence[int] | Array, scale: Array) -> None:
         super().__init__(lengths)
         self.scale = scale
-        self.parameter = 2 * len(lengths)
+        self.multiples = np.maximum(self.lengths // _ROWS_A_WEIGHT, 1.0)
+        self.parameter = 2 * int(self.multiples.sum())
 
     def interior(self) -> Array:
-        return np.sqrt(2) * (self.position == 0) / self.scale
+        return np.sqrt(2 * self.multiples)[self.owner] * (self.position == 0) / self.scale
 
     def compiled(self) -> Set:
-        return lorentz_cones(self.layout, self.scale)
+        return lorentz_cones(self.layout, self.scale, self.multiples)
 
     def at(self, point: Array) -> Local | None:
         out = np.empty((2, self.dim))
-        if not lorentz_evaluate(self.starts, self.scale, point, out):
+        if not lorentz_evaluate(self.starts, self.scale, self.multiples, point, out):
             return None
         return _LorentzLocal(self, point, out[0], out[1], out[0])
 
@@ -86,7 +94,9 @@ class _LorentzLocal(BatchLocal):
         self.barrier, self.point, self.gradient = barrier, point, gradient
         self.curvature, self.y = curvature, y
         self.scaling = np.full((5, barrier.dim), np.nan)
-        self.least_product = lorentz_scaling(barrier.starts, barrier.scale, point, y, self.scaling)
+        self.least_product = lorentz_scaling(
+            barrier.starts, barrier.scale, barrier.multiples, point, y, self.scaling
+        )
         self.parts = Parts(self.scaling[0], barrier.zeros, self.scaling[1:3], barrier.signs)
 
     def inverse_hessian(self, directions: Array) -> Array:
@@ -94,7 +104,10 @@ class _LorentzLocal(BatchLocal):
         return mirror * self.hessian(mirror * directions)
 
     def third(self, direction: Array) -> Array:
-        return quadric_third(self.barrier.starts, self.gradient, self.curvature, direction)
+        starts, multiples = self.barrier.starts, self.barrier.multiples[self.barrier.owner]
+        return multiples * quadric_third(
+            starts, self.gradient / multiples, self.curvature, direction
+        )
 
     def paired(self, y: Array) -> Pair | None:
         metric = _LorentzLocal(self.barrier, self.point, self.gradient, self.curvature, y)

@@ -13,10 +13,14 @@ from qdds.blocks.batch import Batch, BatchLocal, Parts
 from qdds.blocks.block import Block
 from qdds.blocks.gauge import Gauge, indicator
 from qdds.blocks.socp import LorentzCones
+from qdds.kernels.compiled.interfaces import Set
+from qdds.kernels.compiled.lorentz import rotated_cones
 
 
 class SOCPR(Block):
     """The constraints `|u|^2 <= t s` with `t, s >= 0`, with barrier `-ln(t s - u'u)`.
+
+    As in `SOCP`, the barrier is weighted if u is long.
 
     Parameters
     ----------
@@ -42,13 +46,13 @@ class RotatedCones(Batch):
     One fixed turn, to t + s and t - s, would lose s whenever t is far larger.
     """
 
-    primal_dual = True
+    primal_dual = compiles = True
     signs = LorentzCones.signs
 
     def __init__(self, lengths: Sequence[int] | Array) -> None:
         super().__init__(lengths)
         self.upright = LorentzCones(lengths, np.where(self.position < 2, np.sqrt(0.5), 1.0))
-        self.parameter = self.upright.parameter
+        self.parameter, self.multiples = self.upright.parameter, self.upright.multiples
         self.seconds = self.firsts + 1
 
     def turned(self, vectors: Array) -> Array:
@@ -60,6 +64,9 @@ class RotatedCones(Batch):
 
     def interior(self) -> Array:
         return self.turned(self.upright.interior())
+
+    def compiled(self) -> Set:
+        return rotated_cones(self.layout, self.upright.scale, self.upright.multiples)
 
     def at(self, point: Array) -> Local | None:
         t, s = point[self.firsts], point[self.seconds]

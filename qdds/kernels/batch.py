@@ -24,8 +24,6 @@ class Layout(NamedTuple):
     small: Array
     """Whether each row's rank-one terms go into the sparse part."""
     zeros: Array
-    has_core: bool
-    """Whether the sparse part has any entries."""
 
 
 @kernel
@@ -43,10 +41,10 @@ def entries_of(
     layout: Layout, diagonal: Array, coupling: Array, vectors: Array
 ) -> tuple[Array, Array]:
     """Return the entries of the sparse part and of the low-rank factor, column by column."""
-    starts, partner, signs, small, _, has_core = layout
+    starts, partner, signs, small, _ = layout
     core, factor = np.empty(SMALL_ROWS * len(small)), np.empty(vectors.size)
     filled = 0
-    for k in range(len(starts) - 1 if has_core else 0):
+    for k in range(len(starts) - 1):
         for j in range(starts[k], starts[k + 1]):
             low, high = min(j, partner[j]), max(j, partner[j])
             whole = small[j]

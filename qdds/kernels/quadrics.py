@@ -1,6 +1,7 @@
 """Batches of barriers -ln q(z) for a quadratic q: second-order cones and paraboloids.
 
-A second-order cone is {z : x_0 >= |x_1..|} for x = scale * z, and J is diag(1, -1, ..., -1).
+A second-order cone is {z : x_0 >= |x_1..|} for x = scale * z, and J is diag(1, -1, ..., -1). Its
+barrier is multiplied by its entry in `multiples`.
 """
 
 import numpy as np
@@ -46,7 +47,9 @@ def quadric_third(starts: Array, gradient: Array, curvature: Array, direction: A
 
 
 @kernel
-def lorentz_evaluate(starts: Array, scale: Array, point: Array, out: Array) -> bool:
+def lorentz_evaluate(
+    starts: Array, scale: Array, multiples: Array, point: Array, out: Array
+) -> bool:
     """Write the gradient and -q''/q to the rows of `out`, or return False outside the cones."""
     for k in range(len(starts) - 1):
         first = starts[k]
@@ -58,12 +61,14 @@ def lorentz_evaluate(starts: Array, scale: Array, point: Array, out: Array) -> b
             return False
         for i in range(first, starts[k + 1]):
             out[1, i] = (-2 if i == first else 2) * scale[i] * scale[i] / slack
-            out[0, i] = out[1, i] * point[i]
+            out[0, i] = multiples[k] * out[1, i] * point[i]
     return True
 
 
 @kernel
-def lorentz_scaling(starts: Array, scale: Array, point: Array, y: Array, out: Array) -> float:
+def lorentz_scaling(
+    starts: Array, scale: Array, multiples: Array, point: Array, y: Array, out: Array
+) -> float:
     """Compute the Nesterov-Todd metric eta^2 (2 w w' - J), which takes x to -y/scale.
 
     The rows of `out` get its diagonal, the vectors whose squares it adds and subtracts, the
@@ -84,7 +89,7 @@ def lorentz_scaling(starts: Array, scale: Array, point: Array, y: Array, out: Ar
         size, dual_size = np.sqrt(slack), np.sqrt(dual_slack)
         mean = size * dual_size
         spread = np.sqrt(max(product * product - mean * mean, 0.0))
-        least = min(least, mean * mean / (2 * (product + spread)))
+        least = min(least, mean * mean / (2 * multiples[k] * (product + spread)))
 
         norm, tail = np.sqrt(2 + 2 * product / mean), 0.0
         for i in range(first + 1, end):

@@ -12,6 +12,8 @@ import numpy as np
 from qdds.arrays import Array
 from qdds.kernels.jit import kernel
 
+Triple = tuple[float, float, float]
+
 ROOT_TWO, ROOT_THREE = 2**0.5, 3**0.5
 
 CENTRED = 1e-6
@@ -149,9 +151,12 @@ def exponential_scaling(point: Array, normal: Array, y: Array, shadows: Array) -
     """Return a primal-dual metric H for cones of three rows, found in the shadows' coordinates.
 
     H takes the point s to -y, and the shadow to minus the gradient at s. Across those two it is mu
-    times the Hessian. The result has three vectors whose squares sum to H, and three for H^-1.
+    times the Hessian.
+
+    The result has three vectors whose squares sum to H. The second has no w and the third only u,
+    so that eliminating the first can't swamp them. Then comes the pair M^-1, for their squares M.
     """
-    out = np.empty((2, 3, len(point)))
+    out = np.zeros((5, len(point)))
     for at in range(0, len(point), 3):
         u, z, slack = point[at + 1], point[at + 2], 1 / normal[at]
         slope_u, slope_z = normal[at + 1] * slack, normal[at + 2] * slack
@@ -169,33 +174,50 @@ def exponential_scaling(point: Array, normal: Array, y: Array, shadows: Array) -
         if secant > CENTRED:
             root, length = np.sqrt(secant), np.sqrt(gap_a**2 + gap_b**2)
             m00, m01, m10, m11 = dual_a / root, dual_b / root, -gap_b / length, gap_a / length
-        determinant = m00 * m11 - m01 * m10
-        i00, i01 = m11 / determinant, -m10 / determinant
-        i10, i11 = -m01 / determinant, m00 / determinant
 
         # Each vector is given along s / sqrt 3 and the two directions across it.
         size = np.sqrt(mu)
-        vectors = (
-            (1.0, dual_a / ROOT_THREE, dual_b / ROOT_THREE),
-            (0.0, m00, m01),
-            (0.0, m10, m11),
-        )
-        inverses = (
-            (1.0, 0.0, 0.0),
-            (-(i00 * dual_a + i01 * dual_b) / ROOT_THREE, i00, i01),
-            (-(i10 * dual_a + i11 * dual_b) / ROOT_THREE, i10, i11),
-        )
-        for rank in range(3):
-            along, a, b = vectors[rank]
-            head = size * (ROOT_TWO * b - along) / (ROOT_THREE * slack)
-            odd, even = size * stiff * a, size * (along + b / ROOT_TWO) / ROOT_THREE
-            out[0, rank, at] = head
-            out[0, rank, at + 1] = head * slope_u + (even + odd) / u
-            out[0, rank, at + 2] = head * slope_z + (even - odd) / z
-            along, a, b = inverses[rank]
-            head = slack * (ROOT_TWO * b - along) / (ROOT_THREE * size)
-            odd, even = a / (2 * stiff * size), (along + b / ROOT_TWO) / (ROOT_THREE * size)
-            du, dz = u * (even + odd), z * (even - odd)
-            out[1, rank, at] = head - slope_u * du - slope_z * dz
-            out[1, rank, at + 1], out[1, rank, at + 2] = du, dz
+        first = _sheared(1.0, dual_a / ROOT_THREE, dual_b / ROOT_THREE, stiff)
+        first, second = _rotated(first, _sheared(0.0, m00, m01, stiff), 0)
+        first, third = _rotated(first, _sheared(0.0, m10, m11, stiff), 0)
+        second, third = _rotated(second, third, 2)
+        head = size * first[0] / slack
+        out[0, at] = head
+        out[0, at + 1] = head * slope_u + size * first[1] / u
+        out[0, at + 2] = head * slope_z + size * first[2] / z
+        a, b, last = size * second[1] / u, size * second[2] / z, size * third[1] / u
+        out[1, at + 1], out[1, at + 2], out[2, at + 1] = a, b, last
+        weak, ratio = 1 / (last * last), a / b
+        out[3, at + 1], out[3, at + 2] = weak, 1 / (b * b) + weak * ratio * ratio
+        out[4, at + 1] = out[4, at + 2] = -weak * ratio
     return out
+
+
+@kernel
+def _sheared(along: float, a: float, b: float, stiff: float) -> Triple:
+    """Return a vector's weights on the relative changes of the slack, u and z."""
+    odd, even = stiff * a, (along + b / ROOT_TWO) / ROOT_THREE
+    return (ROOT_TWO * b - along) / ROOT_THREE, even + odd, even - odd
+
+
+@kernel
+def _rotated(one: Triple, other: Triple, place: int) -> tuple[Triple, Triple]:
+    """Return two vectors with the same sum of squares, of which the second is 0 at `place`."""
+    length = np.sqrt(one[place] ** 2 + other[place] ** 2)
+    c, s = (one[place] / length, other[place] / length) if length > 0 else (1.0, 0.0)
+    return (
+        (c * one[0] + s * other[0], c * one[1] + s * other[1], c * one[2] + s * other[2]),
+        (c * other[0] - s * one[0], c * other[1] - s * one[1], c * other[2] - s * one[2]),
+    )
+
+
+@kernel
+def exponential_entries(vectors: Array) -> tuple[Array, Array]:
+    """Return the entries of S, which has the third vectors' squares, and of U, with the rest."""
+    count = vectors.shape[1] // 3
+    core, factor = np.empty(count), np.empty(5 * count)
+    for k in range(count):
+        core[k] = vectors[2, 3 * k + 1] ** 2
+        for i in range(5):
+            factor[5 * k + i] = vectors[0, 3 * k + i] if i < 3 else vectors[1, 3 * k + i - 2]
+    return core, factor

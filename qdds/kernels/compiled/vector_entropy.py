@@ -88,7 +88,7 @@ class _ExponentialPair(NamedTuple):
         layout, s, y, shadows, share = self
         table = np.zeros((6, len(s)))
         vector_entropy.entropy_evaluate(layout.starts, layout.partner, s, table)
-        vectors = vector_entropy.exponential_scaling(s, table[1], y, shadows)[0]
+        vectors = vector_entropy.exponential_scaling(s, table[1], y, shadows)[:3]
         metric = _ExponentialMetric(layout, s, y, table, vectors)
         return Linearised(erase(Metric, metric), table[0], y, share)
 
@@ -105,7 +105,7 @@ class _ExponentialMetric(NamedTuple):
         return product_of(self.layout, zeros, zeros, self.vectors, directions)
 
     def entries(self) -> tuple[Array, Array]:
-        return np.empty(0), self.vectors.ravel()
+        return vector_entropy.exponential_entries(self.vectors)
 
     def correction(self, ds: Array, dy: Array, dtau: float) -> tuple[Array, float]:
         starts, partner, s, table = self.layout.starts, self.layout.partner, self.s, self.table
