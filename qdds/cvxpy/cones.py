@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from math import isqrt
 from typing import Any, NamedTuple
 
@@ -40,9 +40,10 @@ class ConicForm:
     def __init__(
         self, data: dict[str, Any], constraints: Sequence[Any], carriers: Iterable[Carrier]
     ) -> None:
-        A, b, self._terms, self._suspects = cleared_rows(-data["A"], data["b"], constraints)
-        self._rows, start = affine.joined(A, b), 0
-        carried = {carrier.constraint_id: carrier for carrier in carriers}
+        cleared = cleared_rows(-data["A"], data["b"], constraints)
+        self._A, self._b, self._terms, self._suspects = cleared
+        self._A.eliminate_zeros()
+        start, carried = 0, {carrier.constraint_id: carrier for carrier in carriers}
         spans: dict[type, list[Array]] = defaultdict(list)
         entropies = []
         for constraint in constraints:
@@ -71,9 +72,13 @@ class ConicForm:
             every.append(blocks.EQ(upper - lower, np.zeros(upper.shape[0])))
         self.problem = Problem(data["c"], every, offset=data["offset"])
 
+    @cached_property
+    def _rows(self) -> Matrix:
+        return affine.joined(self._A, self._b)
+
     def dual(self, y: list[Array]) -> Array:
         """Return the multipliers of CVXPY's rows. They point into the cones, and ours out."""
-        dual = np.zeros(self._rows.shape[0])
+        dual = np.zeros(len(self._b))
         for (_, rows, mix), part in zip(self._parts, y, strict=False):
             dual[rows] = -part if mix is None else -part @ mix
         return dual
@@ -91,7 +96,7 @@ class ConicForm:
         return worst
 
     def _data(self, rows: Array) -> tuple[Matrix, Array]:
-        return affine.split(self._rows[rows])
+        return self._A[rows], self._b[rows]
 
     def _linear(self, zero: Array, linear: Array) -> Iterator[_Part]:
         if len(zero):
@@ -100,14 +105,18 @@ class ConicForm:
             block = SuspectEqualities(A, -b, marked) if marked.any() else blocks.EQ(A, -b)
             yield _Part(block, zero)
         if len(linear):
-            rows = affine.with_finite_bounds(*self._data(linear))
-            yield _Part(blocks.LP(*affine.split(rows)), linear)
+            A, b = self._data(linear)
+            if np.isinf(b).any():
+                A, b = affine.split(affine.with_finite_bounds(A, b))
+            yield _Part(blocks.LP(A, b), linear)
 
     def _second_order(self, rows: Array, lengths: Array) -> Iterator[_Part]:
         """CVXPY writes |u|^2 <= 4t as |(1 - t, u)| <= 1 + t, which cancels if t is large."""
+        if not len(rows):
+            return
         firsts = rows[np.cumsum(lengths) - lengths]
-        sums = self._rows[firsts] + self._rows[firsts + (lengths > 1)]
-        is_rotated = (lengths > 2) & (np.diff(sums[:, 1:].indptr) == 0)
+        sums = self._A[firsts] + self._A[firsts + (lengths > 1)]
+        is_rotated = (lengths > 2) & (np.diff(sums.indptr) == 0)
         plain, rotated = (rows[np.repeat(kind, lengths)] for kind in (~is_rotated, is_rotated))
         if len(plain):
             yield _Part(blocks.SOCP(*self._data(plain), lengths[~is_rotated] - 1), plain)
@@ -116,12 +125,12 @@ class ConicForm:
             is_first = 1.0 * np.isin(rotated, firsts)
             diagonals = [is_first[:-1], 1 - 2 * np.roll(is_first, 1), is_first[:-1]]
             mix = sparse.diags_array(diagonals, offsets=[-1, 0, 1], format="csr")
-            A, b = affine.split(mix @ self._rows[rotated])
+            A, b = (mix @ each for each in self._data(rotated))
             yield _Part(blocks.SOCPR(A, b, lengths[is_rotated] - 2), rotated, mix)
 
     def _exponential(self, rows: Array) -> Iterator[_Part]:
         if len(rows):  # y exp(x/y) <= z is y ln(y/z) + x <= 0.
-            yield _Part(blocks.RE(*self._data(rows), [3] * (len(rows) // 3)), rows)
+            yield _Part(blocks.RE(*self._data(rows), np.full(len(rows) // 3, 3)), rows)
 
     def _power(self, rows: Array, dims: Any) -> Iterator[_Part]:
         if len(rows):
