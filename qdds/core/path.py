@@ -45,6 +45,11 @@ _STUCK_PLACE, _LATE = STEPS.index(0.1), 1e-3
 _LONGEST_STRIDE, _STRIDE_ENTRIES = 24, 100_000
 """Compiled steps between two returns to Python, and the entries of their points."""
 
+# A step's arrays are all freed at its end. glibc would hand that memory back to the system, and the
+# page faults to regain it take a quarter of a large sparse solve. It keeps up to twice the largest
+# block that was ever freed, so free one, which is never touched and so costs nothing.
+np.empty(32_000_000, np.uint8)
+
 
 class Visit(NamedTuple):
     """A point of the path, and the step that led to it."""
@@ -160,7 +165,8 @@ class Path:
             else:
                 iterate = leg.end
                 is_stuck = place >= _STUCK_PLACE and point.mu < _LATE * start.mu
-                if is_stuck and self.is_compiled and self.system.sharpen():
+                is_blamed = is_stuck and self.is_compiled and not self.system.checks_itself
+                if is_blamed and self.system.sharpen():
                     self._choose_course()
                     iterate = self._again(point)
 

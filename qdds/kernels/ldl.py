@@ -1,53 +1,127 @@
-"""The numbers of a sparse factorisation L D L', whose order and pattern are known."""
+"""A sparse factorisation L D L' of a quasi-definite matrix, in a given order of pivots."""
+
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from qdds.arrays import Array
+from qdds.kernels.entries import unsigned
 from qdds.kernels.jit import kernel
+from qdds.kernels.uncompiled import replaced_by
 from qdds.kernels.vectors import add
 
 _RUN = 12
 """A column with more entries, and no gaps between them, is worth vector instructions."""
+_ROUNDING = 1e-15
+
+
+class Lines(NamedTuple):
+    """A pattern in which row (or column) k has `indices[starts[k] : starts[k + 1]]`, ascending."""
+
+    starts: Array
+    indices: Array
+
+
+class Elimination(NamedTuple):
+    """The patterns of a matrix's lower triangle and of L below its diagonal, in pivot order."""
+
+    order: Array
+    signs: Array
+    """Of the pivots."""
+    given: Lines
+    """The matrix by rows. `sources` has the place of each entry among those that are passed."""
+    sources: Array
+    by_rows: Lines
+    by_columns: Lines
+    columns: Array
+    """The column of each entry in `by_columns`."""
+
+
+def eliminate(rows: Array, columns: Array, signs: Array, order: Array) -> Elimination:
+    """Return the patterns, for the distinct entries of one triangle with all of its diagonal."""
+    shape, place = (len(order),) * 2, np.empty(len(order), np.int32)
+    place[order] = np.arange(len(order))
+    one, other = place[rows], place[columns]
+    lower = np.maximum(one, other), np.minimum(one, other)
+    matrix = sparse.csr_array((np.arange(len(rows), dtype=np.uint32), lower), shape)
+    given = Lines(*unsigned(matrix.indptr, matrix.indices))
+    by_columns = _factor_pattern(given)
+    starts, indices = (each.astype(np.int32) for each in by_columns)
+    factor = sparse.csc_array((np.ones(len(indices), bool), indices, starts), shape).tocsr()
+    return Elimination(
+        order.astype(np.uint32),
+        signs[order],
+        given,
+        matrix.data,
+        Lines(*unsigned(factor.indptr, factor.indices)),
+        by_columns,
+        np.arange(len(order), dtype=np.uint32).repeat(np.diff(starts)),
+    )
 
 
 @kernel
-def factorise(
-    rows: Array, columns: Array, entries: Array, starts: Array, indices: Array
-) -> tuple[Array, Array]:
-    """Return the entries of L below its diagonal, and D, for a lower triangle in coordinates.
+def _factor_pattern(given: Lines) -> Lines:
+    """Return the columns of L. Its row j holds the tree's paths from the matrix's entries to j."""
+    size = len(given.starts) - 1
+    parents, seen = np.empty(size, np.uint32), np.empty(size, np.uint32)
+    ends, indices = np.zeros(size + 1, np.uint32), np.empty(0, np.uint32)
+    for writes in (False, True):  # The first pass only counts.
+        for j in range(size):
+            seen[j] = parents[j] = j
+            for at in range(given.starts[j], given.starts[j + 1]):
+                k = given.indices[at]
+                while seen[k] != j:
+                    if writes:
+                        indices[ends[k + 1]] = j
+                    ends[k + 1] += 1
+                    if parents[k] == k:
+                        parents[k] = j
+                    seen[k], k = j, parents[k]
+        if not writes:
+            total = 0
+            for k in range(size):
+                ends[k + 1], total = total, total + ends[k + 1]
+            indices = np.empty(total, np.uint32)
+    return Lines(ends, indices)
 
-    `starts` and `indices` are the sorted CSC pattern of L. A column is found from the earlier ones
-    with an entry in its row, which wait in a linked list for that row.
+
+def _factorise_in_scipy(plan: Elimination, entries: Array) -> tuple[Array, Array]:
+    lower = sparse.csr_array((entries[plan.sources], plan.given.indices, plan.given.starts))
+    whole = sparse.csc_array(lower + sparse.tril(lower, -1).T)
+    lu = splu(whole, "NATURAL", 0.0, options={"SymmetricMode": True})
+    below = lu.L[plan.by_columns.indices, plan.columns] if len(plan.columns) else np.empty(0)
+    return np.asarray(below).ravel(), lu.U.diagonal()
+
+
+@kernel
+@replaced_by(_factorise_in_scipy)
+def factorise(plan: Elimination, entries: Array) -> tuple[Array, Array]:
+    """Return the entries of L below its diagonal, column by column, and D.
+
+    Each row is a triangular solve with those above it. A pivot is kept on its own side of 0, and
+    beyond the rounding in the terms that it is summed from.
     """
-    size = len(starts) - 1
-    lower, pivots, work = np.empty(len(indices)), np.empty(size), np.zeros(size)
-    # The links count from 1, so that 0 ends a list.
-    first_entry, next_entry = np.zeros(size, np.int64), np.zeros(len(entries), np.int64)
-    for at in range(len(entries)):
-        next_entry[at], first_entry[columns[at]] = first_entry[columns[at]], at + 1
-    waiting, behind = np.zeros(size, np.int64), np.zeros(size, np.int64)
-    reached = np.zeros(size, np.int64)
+    _, signs, given, sources, by_rows, (starts, rows), _ = plan
+    size = len(signs)
+    lower, pivots, work = np.empty(len(rows)), np.empty(size), np.zeros(size)
+    ends = starts.copy()
     for j in range(size):
-        link = first_entry[j]
-        while link:
-            work[rows[link - 1]], link = entries[link - 1], next_entry[link - 1]
-        link = waiting[j]
-        while link:
-            k, link = link - 1, behind[link - 1]
-            values, places = lower[reached[k] : starts[k + 1]], indices[reached[k] :]
-            weight = values[0] * pivots[k]
-            if len(values) > _RUN and places[len(values) - 1] - j < len(values):
-                add(work[j:], -weight, values)
+        for at in range(given.starts[j], given.starts[j + 1]):
+            work[given.indices[at]] = entries[sources[at]]
+        pivot, terms = work[j], 0.0
+        for place in range(by_rows.starts[j], by_rows.starts[j + 1]):
+            k = by_rows.indices[place]
+            start, end, weight = starts[k], ends[k], work[k]
+            if end > start + _RUN and rows[end - 1] - rows[start] < end - start:
+                add(work[rows[start] :], -weight, lower[start:end])
             else:
-                for at in range(len(values)):
-                    work[places[at]] -= weight * values[at]
-            reached[k] += 1
-            if len(values) > 1:
-                behind[k], waiting[places[1]] = waiting[places[1]], k + 1
-        pivots[j], reached[j] = work[j], starts[j]
-        for at in range(starts[j], starts[j + 1]):
-            lower[at], work[indices[at]] = work[indices[at]] / pivots[j], 0.0
-        if starts[j] < starts[j + 1]:
-            row = indices[starts[j]]
-            behind[j], waiting[row] = waiting[row], j + 1
+                for at in range(start, end):
+                    work[rows[at]] -= weight * lower[at]
+            entry = weight / pivots[k]
+            lower[end], ends[k], work[k] = entry, end + 1, 0.0
+            pivot -= entry * weight
+            terms += abs(entry * weight)
+        pivots[j], work[j] = signs[j] * (abs(pivot) + _ROUNDING * terms), 0.0
     return lower, pivots

@@ -14,6 +14,7 @@ from scipy.sparse.linalg import spsolve_triangular
 from qdds.arrays import Array
 from qdds.kernels.entries import Entries, add_product
 from qdds.kernels.jit import kernel, summing_kernel
+from qdds.kernels.ldl import Elimination, factorise
 from qdds.kernels.path import largest
 from qdds.kernels.uncompiled import replaced_by
 from qdds.kernels.vectors import add, dot, joined
@@ -24,11 +25,8 @@ Factors = tuple[Entries, Entries, Array, Array, Array]
 """The unit triangles of L D U without their diagonals and in pivot order, D, and the pivots' rows
 and columns."""
 
-USABLE = 1e2
-"""Refinement has failed if it ends this many times above the accuracy that it aims for."""
-
 _ROUNDING = 2e-16
-_MAX_STEPS = 30
+_PLAIN_STEPS, _MAX_STEPS = 2, 30
 _PATIENCE = 4
 _DENSE_SIDE = 700
 """Up to here, filling a dense triangle takes less than SciPy's checks on a sparse one."""
@@ -92,6 +90,14 @@ def fill(filling: Filling, system: System, primal: float, dual: float) -> Array:
     return entries
 
 
+@kernel
+def factors_of(plan: Elimination, entries: Array) -> Factors:
+    """Factor the matrix with these entries."""
+    lower, pivots = factorise(plan, entries)
+    rows, columns = plan.by_columns.indices, plan.columns
+    return (rows, columns, lower), (columns, rows, lower), pivots, plan.order, plan.order
+
+
 @summing_kernel
 @replaced_by(lambda one, other, weights: (one * weights) @ (other * weights))
 def _inner(one: Array, other: Array, weights: Array) -> float:
@@ -133,18 +139,18 @@ def _substitute_in_numpy(factors: Factors, residual: Array) -> Array:
         matrix[triangle[:2]] = triangle[2]
         return blas.dtrsv(matrix, right, lower=is_lower, diag=True)
 
-    step[columns] = solved(upper, solved(lower, residual[order], True) / pivots, False)
+    step[columns] = solved(upper, solved(lower, -residual[order], True) / pivots, False)
     return step
 
 
 @kernel
 @replaced_by(_substitute_in_numpy)
 def _substitute(factors: Factors, residual: Array) -> Array:
-    """Solve with the factors."""
+    """Return the step that cancels `residual`, by the factors."""
     (below, beside, lower), (above, right, upper), pivots, order, columns = factors
     work, step = np.empty(len(order)), np.empty(len(order))
     for at in range(len(order)):
-        work[at] = residual[order[at]]
+        work[at] = -residual[order[at]]
     for at in range(len(lower)):
         work[below[at]] -= lower[at] * work[beside[at]]
     for at in range(len(order)):
@@ -158,7 +164,7 @@ def _substitute(factors: Factors, residual: Array) -> Array:
 
 @kernel
 def _move(system: System, factors: Factors, residual: Array, state: Array) -> None:
-    """Add to `state` the change that the factors propose for `residual`."""
+    """Add to `state` the change that the factors propose against `residual`."""
     A, S, U, signs, set_rows = system
     step = _substitute(factors, residual)
     rows = len(state) - len(step) - set_rows
@@ -194,17 +200,20 @@ def _excess(system: System, d: Array, state: Array, out: Array) -> None:
 
 @kernel
 def _refine(system: System, factors: Factors, d: Array, allowed: Array, state: Array) -> float:
-    """Refine `state` until its error, in units of the error allowed, is 1 or stalls."""
+    """Move `state` until its error, in units of the error allowed, is 1 or stalls."""
     A, U, size = system[0], system[2], len(factors[2])
     variables, inner = len(d), len(d) + len(system[3])
     ds, dy = state[inner:], state[(len(state) + inner) // 2 :]
     excess, weights = np.empty(size), np.empty(size)
     _excess(system, d, state, excess)
-    unrounded = 0.0
-    for part, start, end in ((0, 0, variables), (1, variables, inner), (2, inner, size)):
-        unrounded += dot(excess[start:], excess[start:end]) / (allowed[part] + 1e-100) ** 2
-    if unrounded <= size:
-        return np.sqrt(unrounded / size)
+    for _ in range(_PLAIN_STEPS):
+        _move(system, factors, excess, state)
+        _excess(system, d, state, excess)
+        unrounded = 0.0
+        for part, start, end in ((0, 0, variables), (1, variables, inner), (2, inner, size)):
+            unrounded += dot(excess[start:], excess[start:end]) / (allowed[part] + 1e-100) ** 2
+        if unrounded <= size:
+            return np.sqrt(unrounded / size)
     _weigh(weights[:variables], allowed[0], A[0], A[2], dy)
     _weigh(weights[variables:inner], allowed[1], U[0], U[2], ds)
     _weigh(weights[inner:], allowed[2], A[1], A[2], state)
@@ -241,27 +250,24 @@ def solve_refined(
 
     `allowed` bounds the mean residual in the rows of dx, of w and of the equalities. It starts
     as zeros at each point, and grows to the `share` of the infeasibility that its steps remove.
+    The system may end in lifted variables and their equalities, which the caller does not see.
     """
     allowed[0] = max(allowed[0], share * largest(d.ravel()))
     allowed[1] = 10 * share
     allowed[2] = max(allowed[2], share * largest(p.ravel()))
     S, signs, set_rows = system[1], system[3], system[4]
-    variables, rows = d.shape[1], p.shape[1]
+    lifted = (len(factors[2]) + set_rows - len(signs) - d.shape[1] - p.shape[1]) // 2
+    variables, rows = d.shape[1] + lifted, p.shape[1] + lifted
     inner = variables + len(signs)
     dx, ds, dy, worst = np.zeros(d.shape), np.zeros(p.shape), np.zeros(p.shape), 0.0
-    excess = np.empty(len(factors[2]))
     for side in range(len(p)):
         # With dx = 0 and w = 0, this holds A dx - ds = p and dy - S ds - U w = q, as moves do.
-        state = np.zeros(inner + 2 * rows)
+        state, pull = np.zeros(inner + 2 * rows), joined(d[side], np.zeros(lifted))
         add(state[inner : inner + rows], -1.0, p[side])
         add(state[inner + rows : inner + rows + set_rows], 1.0, q[side, :set_rows])
         add_product(*S, state[inner:], state[inner + rows :])
-        _excess(system, d[side], state, excess)
-        for at in range(len(excess)):
-            excess[at] = -excess[at]
-        _move(system, factors, excess, state)
-        worst = max(worst, _refine(system, factors, d[side], allowed, state))
-        add(dx[side], 1.0, state[:variables])
+        worst = max(worst, _refine(system, factors, pull, allowed, state))
+        add(dx[side], 1.0, state[: d.shape[1]])
         add(ds[side], 1.0, state[inner : inner + set_rows])
-        add(dy[side], 1.0, state[inner + rows :])
+        add(dy[side], 1.0, state[inner + rows : len(state) - lifted])
     return dx, ds, dy, worst

@@ -12,7 +12,9 @@ from scipy import linalg, sparse
 import qdds
 from qdds import blocks
 from qdds.core.form import flatten
+from qdds.core.newton.ordering import pivot_order
 from qdds.core.newton.sparse import SparseSystem, sparse_cost
+from qdds.kernels.ldl import eliminate, factorise
 
 VARIABLES = 14
 
@@ -131,13 +133,87 @@ def test_large_small_and_loosely_bounded_variables(seed, scale, bound):
 @given(st.integers(0, 10**6), st.sampled_from([blocks.SOCP, blocks.RE, blocks.TD]), st.booleans())
 def test_reaches_a_planted_optimum(seed, kind, presolve):
     problem, optimum = planted(np.random.default_rng(seed), kind)
-    with redirect_stdout(io.StringIO()) as log:
-        solution = qdds.solve(problem, presolve=presolve, verbose=True)
-    assert "back end: sparse" in log.getvalue()
-    assert solution.status == "optimal" and solution.check().ok
+    solution = solved_sparsely(problem, presolve)
     assert solution.objective == pytest.approx(optimum, rel=1e-6, abs=1e-6)
 
 
 def test_a_full_matrix_is_unsuitable():
     block = blocks.LP(np.ones((3000, 1000)), np.ones(3000))
     assert sparse_cost(flatten(qdds.Problem(np.ones(1000), [block]))[0]) == np.inf
+
+
+def solved_sparsely(problem, presolve=True):
+    with redirect_stdout(io.StringIO()) as log:
+        solution = qdds.solve(problem, presolve=presolve, verbose=True)
+    assert "back end: sparse" in log.getvalue()
+    assert solution.status == "optimal" and solution.check().ok
+    return solution
+
+
+@pytest.mark.parametrize("rows", [2, 11])
+@pytest.mark.parametrize("seed", range(3))
+def test_wide_rows_of_a_cone_cause_no_fill(seed, rows, n=500):
+    """Minimise c'x over a box with |W x| <= |W best|, where c is made for the optimum `best`."""
+    rng = np.random.default_rng(seed)
+    W, best = rng.normal(size=(rows, n)) / n**0.5, rng.choice([-1.0, 1.0], n)
+    c, eye = -W.T @ (W @ best) - best * rng.random(n), sparse.eye_array(n)
+    cone = blocks.SOCP(np.vstack([0 * c, W]), np.r_[np.linalg.norm(W @ best), np.zeros(rows)])
+    problem = qdds.Problem(c, [cone, blocks.LP(sparse.vstack([eye, -eye]), np.ones(2 * n))])
+    assert sparse_cost(flatten(problem)[0]) < n**3 / 100
+    assert solved_sparsely(problem).objective == pytest.approx(c @ best, rel=1e-7)
+
+
+@given(st.integers(0, 10**6), st.integers(1, 60))
+def test_the_factors_multiply_to_the_matrix(seed, side):
+    rng = np.random.default_rng(seed)
+    signs, order = rng.choice([-1.0, 1.0], side), rng.permutation(side)
+    upper = np.triu(rng.normal(size=(side, side)) * (rng.random((side, side)) < rng.random() / 3))
+    upper[np.diag_indices(side)] = 2 * side * signs
+    plan = eliminate(*upper.nonzero(), signs, order)
+    below, pivots = factorise(plan, upper[upper != 0])
+    L = np.eye(side)
+    L[plan.by_columns.indices, plan.columns] = below
+    whole = upper + np.triu(upper, 1).T
+    np.testing.assert_allclose(L * pivots @ L.T, whole[order][:, order], atol=1e-11)
+
+
+def test_hubs_go_last_unless_that_fills_the_factor():
+    def entries(upper):
+        upper = sparse.csc_array(upper + sparse.eye_array(upper.shape[0]))
+        order, (rows, columns) = pivot_order(upper), upper.tocoo().coords
+        assert sorted(order) == list(range(upper.shape[0]))
+        return len(eliminate(rows, columns, np.ones(len(order)), order).columns)
+
+    # Each of the first 30 unknowns is joined to 200 of the others, which may form a chain.
+    size, others = 6030, np.arange(30, 6030)
+    stars = sparse.csc_array((np.ones(6000), ((others - 30) // 200, others)), (size, size))
+    assert entries(stars) == 6000
+    assert entries(stars + sparse.eye_array(size, k=1)) < 5 * size
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_long_cone_beside_many_inequalities_takes_few_steps(seed, n=500):
+    """Minimise |x - a|^2 / 2 + |x|_1 over (x, u, t). The answer shrinks each entry of a by 1."""
+    a, eye = 2 * np.random.default_rng(seed).normal(size=n), sparse.eye_array(n)
+    squares = sparse.block_array([[None, [[2.0]]], [sparse.eye_array(n + 1, 2 * n, k=-1), None]])
+    bounds = sparse.block_array([[eye, eye, np.zeros((n, 1))], [-eye, eye, None]])
+    parts = [blocks.SOCPR(squares, np.r_[0, 1, -a]), blocks.LP(bounds, np.zeros(2 * n))]
+    solution = solved_sparsely(qdds.Problem(np.r_[np.zeros(n), np.ones(n + 1)], parts))
+    expected = np.where(abs(a) < 1, a**2 / 2, abs(a) - 0.5).sum()
+    assert solution.objective == pytest.approx(expected, rel=1e-7)
+    assert solution.iterations <= 18
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_many_exponential_cones_need_no_pivoting(seed, monkeypatch, n=600):
+    """Maximise the entropy less an energy over (p, t), which gives Gibbs's distribution."""
+    monkeypatch.setattr(SparseSystem, "_start_pivoting", lambda _: pytest.fail("it pivots"))
+    energies, cones = np.random.default_rng(seed).uniform(0, 8, n), np.arange(n)
+    entries = np.repeat([-1.0, 1.0], n), (np.r_[3 * cones, 3 * cones + 1], np.r_[n + cones, cones])
+    rows = sparse.csr_array(entries, (3 * n, 2 * n))
+    parts = [
+        blocks.RE(rows, np.tile([0, 0, 1], n), [3] * n),
+        blocks.EQ(np.repeat([1.0, 0.0], n), [1]),
+    ]
+    solution = solved_sparsely(qdds.Problem(np.r_[energies, np.ones(n)], parts))
+    assert solution.objective == pytest.approx(-np.log(np.exp(-energies).sum()), abs=1e-7)

@@ -10,6 +10,7 @@ import pytest
 import qdds.kernels
 from qdds.kernels.compiled.small import banded
 from qdds.kernels.entries import unsigned
+from qdds.kernels.ldl import eliminate
 
 KERNELS = {
     f"{module.name.rpartition('.')[2]}.{name}": kernel
@@ -43,6 +44,13 @@ class Draw:
         orders = (self.random.permutation(side).astype(np.uint32) for _ in range(2))
         return (*triangles, 1 + self.random.random(side), *orders)
 
+    def quasidefinite(self, side):
+        """The plan of a factorisation, and the entries of a matrix with a dominant diagonal."""
+        rows, columns = np.triu((self.random.random((side, side)) < 0.2) + np.eye(side)).nonzero()
+        signs = self.random.choice([-1.0, 1.0], side)
+        entries = np.where(rows == columns, side * signs[rows], self.real(len(rows)) / 4)
+        return eliminate(rows, columns, signs, self.random.permutation(side)), entries
+
 
 ARGUMENTS = {
     "eigen.eigh": lambda d, m, n: (np.tril(d.any(n, n), -1) + np.diag(d.random.normal(size=n)),),
@@ -52,6 +60,7 @@ ARGUMENTS = {
         *(d.real(n), d.real(m)),
     ),
     "entries._tally": lambda d, m, n: (d.indices(m, n - 1), d.real(n - 1), m),
+    "ldl.factorise": lambda d, m, n: d.quasidefinite(n),
     "logarithm.first_derivative": lambda d, m, n: (d.real(n, n), d.any(n, n)),
     "logarithm._by_rows": lambda d, m, n: (d.real(n), d.any(n, n)),
     "logarithm._mixed": lambda d, m, n: (d.any(n, n), 0.3, -1.7),

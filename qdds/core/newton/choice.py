@@ -69,7 +69,9 @@ def _for_any_sets(form: Form) -> NewtonSystem:
     null_space = null_space_cost(form)
     # A matrix barrier's Hessian is full, and even analysing its pattern is slow.
     full = sum(each.dim**3 for each in form.barriers if each.product_cost and not each.is_sparse)
-    if not full and null_space > _CHEAP / 5 and _SPARSE_PENALTY * sparse_cost(form) < _CHEAP / 2:
+    # The range space holds at least the rows that outnumber the variables.
+    least = max(min(null_space, (len(form.b) - len(form.c)) ** 3 / 3), _CHEAP / 2)
+    if not full and null_space > _CHEAP / 5 and _SPARSE_PENALTY * sparse_cost(form) < least:
         return SparseSystem(form)
     if null_space < _CHEAP:
         return NullSpaceSystem(form)

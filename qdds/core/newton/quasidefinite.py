@@ -8,7 +8,9 @@ equalities E. The matrix is
     [ E      0        0  ]
 
 A row that S scales on its own, such as a linear inequality, moves to U if it holds several
-variables. It then causes no fill, and its large weight is never added to a small one.
+variables. It then causes no fill, and its large weight is never added to a small one. A wide row
+that must stay in S, such as one of a norm, is lifted instead: a new variable takes its place, and a
+new equality ties the two.
 """
 
 from collections.abc import Sequence
@@ -19,21 +21,21 @@ from scipy import sparse
 from qdds.arrays import Array, Matrix
 from qdds.blocks.barrier import Local
 from qdds.core.form import Form
-from qdds.kernels.entries import unsigned
+from qdds.core.storage import entries_of
+from qdds.kernels.entries import Entries, unsigned
 from qdds.kernels.refinement import Filling, Split, System, system_at
+
+_WIDE = 32
 
 
 class Metric:
     """The patterns of S and U over all barriers, and the places of their entries."""
 
     def __init__(self, form: Form) -> None:
-        _, indices, values = entries = form.entries
-        self.widths = form.survey.row_counts
-        self.csr = (np.append(0, self.widths.cumsum()), indices.astype(np.int64), values)
         rows, columns, u_rows, u_columns, signs = _joined_patterns(form)
 
         # A column of negative sign needs the whole of S beside it, to stay definite.
-        stays = self.widths < 2
+        stays = form.survey.row_counts < 2
         stays[rows[rows != columns]] = True
         stays[u_rows[signs[u_columns] < 0]] = True
         kept, moved = np.flatnonzero(stays[rows]), np.flatnonzero(~stays[rows])
@@ -41,6 +43,14 @@ class Metric:
         self.s_rows, self.s_columns = rows[kept], columns[kept]
         self.u_rows = np.append(u_rows, rows[moved])
         self.u_columns = np.append(u_columns, np.arange(len(signs), len(self.signs)))
+
+        lifts = stays & (form.survey.row_counts > _WIDE)
+        for barrier, span in zip(form.barriers, form.slices, strict=True):
+            lifts[span] &= barrier.is_sparse
+        entries, count = _lifted(form, lifts), int(lifts.sum())
+        self.shape = len(form.b) + count, len(form.c) + count
+        self.widths = np.bincount(entries[0], minlength=self.shape[0])
+        self.csr = (np.append(0, self.widths.cumsum()), entries[1].astype(np.int64), entries[2])
         self.split = Split(
             entries,
             unsigned(self.s_rows, self.s_columns),
@@ -67,9 +77,9 @@ class QuasiDefinite:
 
     def __init__(self, form: Form, metric: Metric) -> None:
         indptr, indices, data = metric.csr
-        self.variables = len(form.c)
+        height, self.variables = metric.shape
         inner = self.variables + len(metric.signs)
-        size = inner + len(form.b) - form.set_rows
+        size = inner + height - form.set_rows
         constant = len(metric.s_rows) + len(metric.u_rows)
 
         entry, left = _row_entries(indptr, metric.s_rows)
@@ -82,7 +92,7 @@ class QuasiDefinite:
         column = self.variables + metric.u_columns[entry]
         terms.append((indices[at], column, data[at], len(metric.s_rows) + entry))
 
-        entry, at = _row_entries(indptr, np.arange(form.set_rows, len(form.b)))
+        entry, at = _row_entries(indptr, np.arange(form.set_rows, height))
         terms.append((indices[at], inner + entry, data[at], np.full(len(at), constant)))
 
         diagonal, everything = np.zeros(size), np.arange(size)
@@ -92,11 +102,20 @@ class QuasiDefinite:
         rows, columns, weights, sources = map(np.concatenate, zip(*terms, strict=True))
         keys, targets = np.unique(columns * size + rows, return_inverse=True)
         starts = np.searchsorted(keys, size * np.arange(size + 1))
-        self.matrix: Matrix = sparse.csc_matrix((np.ones(len(keys)), keys % size, starts))
+        self.matrix: Matrix = sparse.csc_array((np.ones(len(keys)), keys % size, starts))
         signs = np.concatenate([np.ones(self.variables), -metric.signs, -np.ones(size - inner)])
         self.filling = Filling(
             (*unsigned(targets, sources), weights), starts[1:] - 1, signs, self.variables
         )
+
+
+def _lifted(form: Form, lifts: Array) -> Entries:
+    """Return the entries of A, with a variable and an equality more for each marked row."""
+    if not lifts.any():
+        return form.entries
+    A, picks = sparse.csr_array(form.A), sparse.eye_array(len(lifts), format="csr")[lifts]
+    parts = [[A - picks.T @ A[lifts], picks.T], [A[lifts], -sparse.eye_array(picks.shape[0])]]
+    return entries_of(sparse.block_array(parts, format="csr"))
 
 
 def _joined_patterns(form: Form) -> list[Array]:

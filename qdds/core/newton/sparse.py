@@ -1,10 +1,9 @@
-"""The Newton system as a sparse quasi-definite matrix, factored by QDLDL."""
+"""The Newton system as a sparse quasi-definite matrix."""
 
 from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-import qdldl
 from scipy import sparse
 from scipy.sparse import linalg
 
@@ -12,13 +11,15 @@ from qdds.arrays import Array, Matrix
 from qdds.blocks.barrier import Local
 from qdds.core import clock
 from qdds.core.form import Form
+from qdds.core.newton.ordering import pivot_order
 from qdds.core.newton.quasidefinite import Metric, QuasiDefinite
 from qdds.core.newton.system import NewtonSystem
 from qdds.kernels.compiled.interfaces import System
 from qdds.kernels.compiled.sparse import Sparse, sparse_system
 from qdds.kernels.entries import Entries, unsigned
+from qdds.kernels.ldl import Elimination, eliminate
 from qdds.kernels.path import largest
-from qdds.kernels.refinement import USABLE, Factors, fill, solve_refined
+from qdds.kernels.refinement import Factors, factors_of, fill, solve_refined
 
 MAX_PRODUCTS = 2e7
 """Beyond this many terms in the matrix, its index arrays take too much memory."""
@@ -33,7 +34,8 @@ _SHIFTS = ((1e-10, 0.0), (1e-10, 1.0), (1e-8, 0.0), (1e-8, 1.0), (1e-12, 0.5), (
 """Pairs (size, tilt) to try in turn while refinement fails. The best one is kept."""
 _PIVOTED_SHIFT = (1e-12, 0.5)
 _PIVOT_THRESHOLD = 0.1
-_ACCURACY = 1e-9
+_ACCURACY, _USABLE = 1e-9, 1e2
+"""Refinement has failed if it ends so many times above the accuracy that it aims for."""
 
 
 class SparseSystem(NewtonSystem):
@@ -45,6 +47,7 @@ class SparseSystem(NewtonSystem):
     """
 
     name = "sparse"
+    checks_itself = True
 
     def __init__(self, form: Form) -> None:
         super().__init__(form)
@@ -56,19 +59,9 @@ class SparseSystem(NewtonSystem):
         if self._has_failed:
             return None
         analysis, form = self._analysis, self.form
-        matrix, (_, columns, order) = analysis.layout.matrix, analysis.pattern
-        place = np.argsort(order)
-        one, other = place[matrix.indices], np.repeat(place, np.diff(matrix.indptr))
-        record = Sparse(
-            analysis.metric.split,
-            analysis.layout.filling,
-            np.array(form.b),
-            np.array(form.c),
-            unsigned(np.maximum(one, other), np.minimum(one, other)),
-            np.searchsorted(columns, np.arange(len(order) + 1)),
-            analysis.pattern,
-            self._shift[0],
-        )
+        data = form.entries, np.array(form.b), np.array(form.c)
+        parts = analysis.metric.split, analysis.layout.filling, analysis.plan
+        record = Sparse(*data, *parts, self._shift[0])
         system, self._has_compiled = sparse_system(record), True
         return system
 
@@ -79,8 +72,8 @@ class SparseSystem(NewtonSystem):
         self._untried = [shift for shift in _SHIFTS if shift != self._shift]
         self._factors = self._shifted_factors(*self._shift)
 
-    def _shifted(self, size: float, tilt: float) -> Matrix:
-        """Return the upper triangle, shifted by `size` times the middle of the metric's range.
+    def _shifted(self, size: float, tilt: float) -> Array:
+        """Return the upper entries, shifted by `size` times the middle of the metric's range.
 
         That middle is the gradient over the scale of x. The point may show that scale (a `tilt`
         of 1), or be far larger because of loose bounds (0).
@@ -89,19 +82,14 @@ class SparseSystem(NewtonSystem):
         if tilt:
             extent = max((largest(metric.point) for metric in self._metrics), default=0.0) or 1.0
             middle /= extent**tilt
-        layout = self._analysis.layout
-        layout.matrix.data = fill(layout.filling, self._system, size * middle, size / middle)
-        return layout.matrix
+        return fill(self._analysis.layout.filling, self._system, size * middle, size / middle)
 
     def _shifted_factors(self, size: float, tilt: float) -> Factors:
         clock.check()
-        rows, columns, order = self._analysis.pattern
-        matrix = self._shifted(size, tilt)
+        plan, entries = self._analysis.plan, self._shifted(size, tilt)
         if self._pivoting:
-            return _pivoted_factors(matrix, self._analysis.whole, order)
-        self._analysis.solver.update(matrix, upper=True)
-        lower, pivots, _ = self._analysis.solver.factors()
-        return (rows, columns, lower.data), (columns, rows, lower.data), pivots, order, order
+            return _pivoted_factors(entries, self._analysis.whole, plan.order)
+        return factors_of(plan, entries)
 
     def sharpen(self) -> bool:
         # The compiled system tries no other shifts, so those come first.
@@ -115,12 +103,12 @@ class SparseSystem(NewtonSystem):
     def solve(self, p: Array, d: Array, q: Array) -> tuple[Array, Array, Array]:
         p, d, q = map(np.ascontiguousarray, (p, d, q))
         result = solve_refined(self._system, self._factors, p, d, q, self._allowed, _ACCURACY)
-        while result[3] > USABLE and self._untried:
+        while result[3] > _USABLE and self._untried:
             factors = self._shifted_factors(*(shift := self._untried.pop(0)))
             retried = solve_refined(self._system, factors, p, d, q, self._allowed, _ACCURACY)
             if retried[3] < result[3]:
                 self._shift, self._factors, result = shift, factors, retried
-        if result[3] > USABLE and self._start_pivoting():
+        if result[3] > _USABLE and self._start_pivoting():
             self.factor(self._metrics)
             return self.solve(p, d, q)
         if result[3] == np.inf:
@@ -128,9 +116,9 @@ class SparseSystem(NewtonSystem):
         return result[:3]
 
 
-def _pivoted_factors(upper: Matrix, whole: Matrix, order: Array) -> Factors:
+def _pivoted_factors(upper: Array, whole: Matrix, order: Array) -> Factors:
     """Factor by SuperLU, which leaves the given order only where a pivot is too small."""
-    matrix = sparse.csc_array((upper.data[whole.data], whole.indices, whole.indptr), whole.shape)
+    matrix = sparse.csc_array((upper[whole.data], whole.indices, whole.indptr), whole.shape)
     try:
         lu = linalg.splu(matrix, "NATURAL", _PIVOT_THRESHOLD, options={"SymmetricMode": True})
     except RuntimeError as error:
@@ -181,24 +169,15 @@ class _Analysis:
         return QuasiDefinite(self.form, self.metric)
 
     @cached_property
-    def solver(self) -> qdldl.Solver:
-        """The order of pivots and the factor's pattern, from a trial on the signs alone."""
-        matrix = self.layout.matrix
-        matrix.data = np.zeros(matrix.nnz)
-        matrix.data[self.layout.filling.diagonal] = self.layout.filling.signs
-        return qdldl.Solver(matrix, upper=True)
-
-    @cached_property
-    def pattern(self) -> tuple[Array, Array, Array]:
-        """The rows and columns of the lower factor's entries, and the order of the pivots."""
-        lower, _, order = self.solver.factors()
-        columns = np.repeat(np.arange(lower.shape[0]), np.diff(lower.indptr))
-        return (*unsigned(lower.indices, columns), order.astype(np.uint32))
+    def plan(self) -> Elimination:
+        upper = self.layout.matrix
+        columns = np.arange(upper.shape[0]).repeat(np.diff(upper.indptr))
+        return eliminate(upper.indices, columns, self.layout.filling.signs, pivot_order(upper))
 
     @cached_property
     def whole(self) -> Matrix:
         """Both triangles in the order of the pivots. Each entry is its place in the upper one."""
-        upper, order = self.layout.matrix, self.pattern[2]
+        upper, order = self.layout.matrix, self.plan.order
         places = sparse.csc_array((1 + np.arange(upper.nnz), upper.indices, upper.indptr))
         whole = sparse.csc_array(places + sparse.triu(places, 1).T)[order][:, order]
         whole.sort_indices()
@@ -217,9 +196,9 @@ class _Analysis:
 
     @cached_property
     def cost(self) -> float:
-        counts = np.bincount(self.pattern[1]).astype(float)
+        counts = np.diff(self.plan.by_columns.starts).astype(float)
         # The columns at the end that are full run on vector instructions.
-        full = np.count_nonzero(counts == len(self.pattern[2]) - 1 - np.arange(len(counts)))
+        full = np.count_nonzero(counts == np.arange(len(counts))[::-1])
         return float(counts @ counts - full**3 / 4 + 60 * counts.sum() + 2 * self.products)
 
 

@@ -20,6 +20,8 @@ class NewtonSystem(ABC):
     """
 
     name: str
+    checks_itself = False
+    """Whether an inaccurate solve makes a step fail, rather than only making it short."""
 
     def __init__(self, form: Form) -> None:
         self.form = form

@@ -5,33 +5,33 @@ from typing import NamedTuple
 import numpy as np
 
 from qdds.arrays import Array
-from qdds.kernels import ldl, refinement
+from qdds.kernels import refinement
 from qdds.kernels.compiled.interfaces import Factored, Metric, System
 from qdds.kernels.entries import Entries, add_product
 from qdds.kernels.jit import constructor
+from qdds.kernels.ldl import Elimination
 from qdds.kernels.objects import erase
 from qdds.kernels.path import largest
 from qdds.kernels.refinement import Factors, Filling, Split
 from qdds.kernels.vectors import add, moved
 
-_ACCURACY = 1e-6
+_ACCURACY, _USABLE = 1e-4, 10.0
 """A step leaves at least 1e-4 of the infeasibility. The interpreted system is more careful."""
 
 
 class Sparse(NamedTuple):
-    """A form's analysis. `triangle` has the rows and columns of the matrix, in pivot order."""
+    """A form and its analysis."""
 
-    split: Split
-    filling: Filling
+    A: Entries
     b: Array
     c: Array
-    triangle: tuple[Array, Array]
-    starts: Array
-    pattern: tuple[Array, Array, Array]
+    split: Split
+    filling: Filling
+    plan: Elimination
     shift: float
 
     def residuals(self, x: Array, s: Array, y: Array, mu: float) -> tuple[Array, Array]:
-        rows, columns, values = self.split.A
+        rows, columns, values = self.A
         image, dual = np.zeros(len(s)), np.zeros(len(x))
         add_product(rows, columns, values, x, image)
         add_product(columns, rows, values, y, dual)
@@ -43,11 +43,7 @@ class Sparse(NamedTuple):
         system = refinement.system_at(self.split, core, factor)
         middle = largest(gradient) or 1.0
         entries = refinement.fill(self.filling, system, self.shift * middle, self.shift / middle)
-        rows, columns, order = self.pattern
-        lower, pivots = ldl.factorise(
-            self.triangle[0], self.triangle[1], entries, self.starts, rows
-        )
-        factors = (rows, columns, lower), (columns, rows, lower), pivots, order, order
+        factors = refinement.factors_of(self.plan, entries)
         return erase(Factored, _SparseFactored(system, factors, np.zeros(3)))
 
 
@@ -66,6 +62,6 @@ class _SparseFactored(NamedTuple):
         dx, ds, dy, error = refinement.solve_refined(
             self.system, self.factors, p, d, q, self.allowed, _ACCURACY
         )
-        if not error <= refinement.USABLE:
+        if not error <= _USABLE:
             ds[0, 0] = np.nan
         return dx, ds, dy
