@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from qdds.arrays import Array, as_array, as_matrix, as_vector
+from qdds.arrays import Array, as_array, as_vector
 from qdds.errors import InputError
 from qdds.qkd.memory import remembered
 from qdds.qkd.proofs.files import Format
@@ -187,7 +187,8 @@ def _many(values: Any, name: str, side: int) -> Stack | None:
         return None
     if not all(sparse.issparse(value) and value.shape == (side, side) for value in values):
         return None
-    return Stack.gathered((as_matrix(m, f"{name}[{at}]") for at, m in enumerate(values)), side)
+    stack = Stack.gathered(values, side)
+    return stack.having(as_array(stack.entries, name))
 
 
 def _kraus(kraus: Any) -> Array:

@@ -42,7 +42,11 @@ class Stack:
     @staticmethod
     def gathered(matrices: Iterable[Matrix], side: int) -> Stack:
         """Hold sparse matrices."""
-        flat = sparse.vstack([matrix.reshape(1, side * side) for matrix in matrices], format="csr")
+        parts = [matrix.tocoo() for matrix in matrices]
+        owners = np.arange(len(parts)).repeat([part.nnz for part in parts])
+        used = np.concatenate([part.row * np.int64(side) + part.col for part in parts])
+        entries = np.concatenate([part.data for part in parts])
+        flat = sparse.csr_array((entries, (owners, used)), (len(parts), side * side))
         if (places := _pattern(flat.indices, side)) is None:
             return Stack(flat.toarray(), side)
         return _Sparse(flat[:, places].toarray(), side, places)

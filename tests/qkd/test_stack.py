@@ -61,6 +61,7 @@ def test_a_rate_is_the_same_from_sparse_operators(monkeypatch, name, sizes, visi
     for module in (stacks, qdds.qkd.problem):
         monkeypatch.setattr(module, "LARGE", 100)
     monkeypatch.setattr(stacks, "_FULL", 0.5)
+    monkeypatch.setattr(qdds.qkd.experiments.qudits, "_SMALL_SIDE", 4)
     problem = build(*sizes, visibility)
     assert problem.stack("operators").entries.shape[1] < sizes[0] ** 4
     result = qdds.key_rate(problem)

@@ -6,11 +6,10 @@ from functools import lru_cache, reduce
 from itertools import islice, product
 
 import numpy as np
-from scipy import sparse
 
 from qdds.arrays import Array, Matrix
 from qdds.errors import InputError
-from qdds.qkd.experiments.qudits import computational_key
+from qdds.qkd.experiments.qudits import compact, computational_key
 from qdds.qkd.problem import KeyRateProblem
 from qdds.qkd.settings import probability, whole
 
@@ -41,12 +40,12 @@ def _error_operators(dim: int, count: int) -> list[Matrix]:
     """Return I − Σ_j P_j ⊗ P_jᵀ for each basis."""
     operators = []
     for kets in unbiased_bases(dim, count):
-        # Restore the exact zeros, so that the operator is sparse, and real where it should be.
         pairs = (kets[:, :, None] * kets.conj()[:, None]).reshape(dim, -1)
-        agreement = pairs.T @ pairs.conj()
-        parts = agreement.view(float)
-        parts[np.abs(parts) < 1e-13] = 0
-        operators.append(sparse.eye_array(dim**2) - sparse.csr_array(agreement))
+        operator = np.eye(dim**2) - pairs.T @ pairs.conj()
+        # Restore the exact zeros, so that the operator is sparse, and real where it should be.
+        parts = operator.view(float)
+        parts *= abs(parts) > 1e-13
+        operators.append(compact(operator))
     return operators
 
 

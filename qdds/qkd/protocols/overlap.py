@@ -1,11 +1,10 @@
 """Entangled qudits, measured in bases that overlap only between neighbouring levels."""
 
 import numpy as np
-from scipy import sparse
 
 from qdds.arrays import Array, Matrix
 from qdds.qkd.devices.algebra import kron
-from qdds.qkd.experiments.qudits import computational_key
+from qdds.qkd.experiments.qudits import compact, computational_key
 from qdds.qkd.problem import KeyRateProblem
 from qdds.qkd.settings import probability, whole
 
@@ -28,7 +27,7 @@ def overlap(dim: int, visibility: float, f: float = 1.0) -> KeyRateProblem:
     constraints: list[tuple[Matrix, float]] = []
     for pairs in (range(0), range(0, dim - 1, 2), range(1, dim - 1, 2)):
         basis = _projectors(dim, pairs)
-        operators = (sparse.csr_array(kron(left, right)) for left in basis for right in basis)
+        operators = (compact(kron(left, right)) for left in basis for right in basis)
         constraints += zip(operators, table, strict=True)
     return computational_key(dim, constraints, (1 - visibility) * (1 - 1 / dim), f)
 
