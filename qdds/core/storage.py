@@ -45,6 +45,16 @@ def from_entries(rows: Array, columns: Array, values: Array, shape: tuple[int, i
     return matrix
 
 
+def in_columns(rows: Array, columns: Array, width: int) -> Matrix:
+    """Return a matrix that is zero but for `rows` in these columns. It is sparse if that pays."""
+    if width < 2 * len(columns) or len(rows) * width <= MANY_ENTRIES:
+        result = np.zeros((len(rows), width))
+        result[:, columns] = rows
+        return result
+    narrow = sparse.coo_array(rows)
+    return sparse.csr_array((narrow.data, (narrow.row, columns[narrow.col])), (len(rows), width))
+
+
 def largest_entries(matrix: Matrix, axis: int) -> Array:
     """Return the largest magnitude in each column (axis 0) or row (axis 1)."""
     if isinstance(matrix, np.ndarray):

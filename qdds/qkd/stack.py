@@ -14,6 +14,7 @@ from scipy import sparse
 from qdds.arrays import Array, Matrix, dense
 from qdds.blocks.sparse_matrices import components
 from qdds.core.presolve.faces import congruence, flatten
+from qdds.core.storage import in_columns
 from qdds.kernels.packing import ROOT_TWO, pack, packed_size
 
 LARGE = 1 << 18
@@ -223,16 +224,6 @@ class _Sparse(Stack):
         whole = np.zeros((*entries.shape[:-1], self.side**2), entries.dtype)
         whole[..., self.places] = entries
         return super()._matrices(whole)
-
-
-def in_columns(rows: Array, columns: Array, width: int) -> Matrix:
-    """Return a matrix that is zero but for `rows` in these columns. It is sparse if that pays."""
-    if width < 2 * len(columns) or len(rows) * width < LARGE:
-        result = np.zeros((len(rows), width))
-        result[:, columns] = rows
-        return result
-    narrow = sparse.coo_array(rows)
-    return sparse.csr_array((narrow.data, (narrow.row, columns[narrow.col])), (len(rows), width))
 
 
 def _pattern(used: Array, side: int) -> Array | None:

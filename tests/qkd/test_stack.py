@@ -7,9 +7,10 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import qdds
+from qdds.core.storage import in_columns
 from qdds.kernels.packing import pack, packed_size
 from qdds.qkd import stack as stacks
-from qdds.qkd.stack import Stack, in_columns
+from qdds.qkd.stack import Stack
 
 
 def few_entries(random, count, side, is_complex):

@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from qdds.arrays import Array
+from qdds.arrays import Array, dense
 from qdds.blocks.gauge import identity_rows
 from qdds.blocks.sdp import Semidefinite
 from qdds.core import clock
@@ -42,7 +42,9 @@ def reduce_to_face(form: Form, thorough: bool = False) -> Reduction | None:
         space, count = variable.space, len(variable.values)
         cost = count * space.side**2 * (count + space.side)
         search = thorough or (space.side > _SMALL_SIDE and cost < _SEARCH_BUDGET)
-        operators, basis = space.unpack(variable.operators), space.unpack(variable.span.basis)
+        operators, basis = (
+            space.unpack(dense(rows)) for rows in (variable.operators, variable.span.basis)
+        )
         span = variable.span._replace(basis=flatten(basis[:, 0]))
         face = find_face(operators[:, 0], variable.values, search=search, span=span)
         barrier = form.barriers[variable.index]
@@ -53,7 +55,7 @@ def reduce_to_face(form: Form, thorough: bool = False) -> Reduction | None:
             continue
         scalars = barrier.dim - space.dim
         compression = cut.rows[scalars:, scalars:]
-        independent = span_of(variable.operators @ compression.T, _DEPENDENT)
+        independent = span_of(dense(variable.operators @ compression.T), _DEPENDENT)
         identity = identity_rows(np.arange(size := compression.shape[0]), size)
         new = Replacement(cut.barrier, compression, identity, independent.basis, independent.mix)
         note = f"restricted a matrix of side {space.side} to a face of side {face.basis.shape[1]}"

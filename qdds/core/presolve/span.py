@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from qdds.arrays import Array, Matrix, dense
+from qdds.core.storage import entry_counts, in_columns
 
 _LARGE = 20_000
 """From this many entries on, it pays to skip empty columns and to try the Gram matrix."""
@@ -22,8 +23,15 @@ class Span(NamedTuple):
     relations: Array
 
 
-def span_of(rows: Array, tolerance: float) -> Span:
-    """Find the span of `rows`, whose norms are at most about one, to an absolute `tolerance`."""
+def span_of(rows: Matrix, tolerance: float) -> Span:
+    """Find the span of `rows`, whose norms are at most about one, to an absolute `tolerance`.
+
+    Sparse rows may get a sparse basis.
+    """
+    if not isinstance(rows, np.ndarray):
+        used = np.flatnonzero(entry_counts(rows, 0))
+        span = span_of(dense(rows[:, used]), tolerance)
+        return span._replace(basis=in_columns(span.basis, used, rows.shape[1]))
     if rows.size < _LARGE:
         return _by_reflections(rows, tolerance)
     used = np.flatnonzero(rows.any(axis=0))

@@ -1,5 +1,6 @@
 """A set's matrix argument that is itself a variable, and its replacement by a smaller one."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -12,10 +13,10 @@ from qdds.blocks.barrier import Barrier, Matrices
 from qdds.core.form import Form, Point
 from qdds.core.presolve.reduction import Reduction
 from qdds.core.presolve.span import Span, span_of
-from qdds.core.storage import best_storage, stack_rows
+from qdds.core.storage import best_storage, from_entries, stack_rows
 
 DEPENDENT = 1e-11
-_MOST_ENTRIES = 3e7
+_MANY_ENTRIES, _MOST_ENTRIES = 1e6, 3e7
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +33,7 @@ class MatrixVariable:
     columns: Array
     scales: Array
     equalities: Array
-    operators: Array
+    operators: Matrix
     values: Array
     lengths: Array
 
@@ -90,11 +91,16 @@ def _variable(form: Form, index: int) -> MatrixVariable | None:
     (own,) = is_own.nonzero()
     if (place[columns] != order).any() or not 0 < len(own) * space.dim <= _MOST_ENTRIES:
         return None
-    kept, operators = is_own[down], np.zeros((len(own), space.dim))
+    kept = is_own[down]
     down, across = own.searchsorted(down[kept]), across[kept]
     entries = entries[kept] / scales[across]
     lengths = np.sqrt(np.bincount(down, entries * entries))
-    operators[down, across] = entries / lengths[down]
+    entries, shape = entries / lengths[down], (len(own), space.dim)
+    if math.prod(shape) > _MANY_ENTRIES:
+        operators = from_entries(down, across, entries, shape)
+    else:
+        operators = np.zeros(shape)
+        operators[down, across] = entries
     values = operators @ form.b[rows] - form.b[own] / lengths
     return MatrixVariable(index, space, rows, columns, scales, own, operators, values, lengths)
 

@@ -24,7 +24,9 @@ def compact(operator: Array) -> Matrix:
     if len(operator) <= _SMALL_SIDE:
         return operator
     places = np.flatnonzero(operator != 0)
-    return sparse.coo_array((operator.flat[places], np.divmod(places, len(operator))), operator.shape)
+    return sparse.coo_array(
+        (operator.flat[places], np.divmod(places, len(operator))), operator.shape
+    )
 
 
 def computational_key(dim: int, constraints: Any, error: float, f: float) -> KeyRateProblem:

@@ -14,12 +14,12 @@ from qdds.core.presolve.pipeline import Effort
 from qdds.core.problem import Problem
 from qdds.core.solution import Solution
 from qdds.core.solver import solve_scaled
+from qdds.core.storage import in_columns
 from qdds.kernels.packing import pack, packed_size, unpack
 from qdds.qkd.memory import remembered
 from qdds.qkd.operators.objective import NOTHING, OutputBlock
 from qdds.qkd.operators.reduction import Reduced
 from qdds.qkd.operators.structure import Structure
-from qdds.qkd.stack import in_columns
 
 _SMALL = 100
 
