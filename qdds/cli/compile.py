@@ -108,7 +108,7 @@ def _matrix_blocks(field: str) -> None:
     if local := large.at(large.interior()):
         local.inverse_hessian(local.precondition(np.eye(large.dim)))
     random = np.random.default_rng(0)
-    for side in (2, 10):
+    for side in (2, 14):
         parts = random.standard_normal((2 * side, side, 2))
         isometry = np.linalg.qr(parts @ [1, 1j if field == "complex" else 0])[0]
         qdds.capacity.entanglement_assisted(isometry.reshape(2, side, side))

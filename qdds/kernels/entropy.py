@@ -22,12 +22,14 @@ _FEW_PRODUCTS = 150
 @kernel
 def _gram(left: Array, right: Array, side: int) -> Array:
     """Return the Hermitian sum_k A_k B_k^H, for stacked A_k and B_k with `side` rows each."""
-    total = np.zeros((side, side), left.dtype)
-    for start in range(0, len(left), side):
-        if side * side * left.shape[1] > _FEW_PRODUCTS:
+    if side * side * left.shape[1] > _FEW_PRODUCTS:
+        total = product(left[:side], adjoint(right[:side]))
+        for start in range(side, len(left), side):
             rows = slice(start, start + side)
             add_to(total, 1.0, product(left[rows], adjoint(right[rows])))
-            continue
+        return total
+    total = np.zeros((side, side), left.dtype)
+    for start in range(0, len(left), side):
         for i in range(side):
             for j in range(i + 1):
                 entry = total[i, j]

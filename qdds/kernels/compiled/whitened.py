@@ -121,8 +121,7 @@ def _solved(factored: _WhitenedFactored, g: Array, h: Array) -> tuple[Array, Arr
     residual = _whiten(frame, as_row(g))[0]
     multipliers = _project(constraints, residual, np.zeros(len(h)))
     add(v, 1.0, _conjugate_gradients(factored, residual, multipliers))
-    for _ in range(2):
-        add(multipliers, 1.0, _project(constraints, v, h))
+    add(multipliers, 1.0, _project(constraints, v, h))
     return _colour(frame, v)[0], product(as_row(multipliers), constraints.mix)[0]
 
 
