@@ -108,6 +108,10 @@ class Local(ABC):
     def third(self, direction: Array) -> Array:
         """Return the third derivative, applied to one direction twice."""
 
+    def is_negligible(self, direction: Array) -> bool:
+        """Return whether the gradient is surely as good as unchanged along a direction."""
+        return not direction.any()
+
     def hessian_matrix(self) -> Array:
         """Return the Hessian as a dense matrix."""
         return self.hessian(np.eye(self.barrier.dim))

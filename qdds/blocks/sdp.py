@@ -32,6 +32,8 @@ _FEW_ROWS = 200
 _MANY, _MANY_ROWS, _MOST_ENTRIES = 8, 500, 4e6
 """So many matrices, of so many rows in all, have a Hessian that is worth taking as sparse."""
 _ONE_SIDED_FROM = 20
+_NEGLIGIBLE = 1e-6
+"""A relative change of X^-1. The residual of a feasible path is far less, until its last steps."""
 
 
 class SDP(MatrixBlock):
@@ -358,6 +360,10 @@ class _OneSidedMetric(Local):
 
     def hessian(self, directions: Array) -> Array:
         return self.local.mixed(directions, self.duals)
+
+    def is_negligible(self, direction: Array) -> bool:
+        trace = self.local.factored.inverses.trace(0, 1, 2).real.max()
+        return bool(trace * np.linalg.norm(direction) < _NEGLIGIBLE)
 
     def third(self, direction: Array) -> Array:
         return self.local.third(direction)

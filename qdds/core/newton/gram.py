@@ -9,7 +9,6 @@ from qdds.arrays import Array, Matrix, dense
 from qdds.core.storage import apply, entry_counts
 from qdds.kernels.cholesky import Cholesky
 from qdds.kernels.matrices import add_submatrix
-from qdds.kernels.vectors import is_zero
 
 _LOST_PIVOT = 1e-12
 _WHITENING_BUDGET = 5e9
@@ -107,19 +106,3 @@ def blockwise(
     for operator, span in zip(operators, slices, strict=True):
         result[:, span] = operator(np.ascontiguousarray(rows[:, span]))
     return result
-
-
-def add_blockwise_distinct(
-    operators: Sequence[Callable[[Array], Array]],
-    slices: Sequence[slice],
-    rows: Array,
-    total: Array,
-) -> None:
-    """Add the same to `total`, but spare the rows that are zero or that repeat the last."""
-    image = last = None
-    for row, target in zip(rows, total, strict=True):
-        if is_zero(row):
-            continue
-        if last is None or not np.array_equal(row, last):
-            image, last = blockwise(operators, slices, row[None])[0], row
-        target += image

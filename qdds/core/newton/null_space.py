@@ -9,7 +9,7 @@ import numpy as np
 from qdds.arrays import Array, dense
 from qdds.blocks.barrier import Local
 from qdds.core.form import Form
-from qdds.core.newton.gram import Gram, add_blockwise_distinct, blockwise
+from qdds.core.newton.gram import Gram, blockwise
 from qdds.core.newton.subspace import Subspace, restriction_cost
 from qdds.core.newton.system import NewtonSystem
 from qdds.core.storage import apply, entry_counts
@@ -81,8 +81,8 @@ class NullSpaceSystem(NewtonSystem):
         found = _Direction(dx, ds[:, :sets], dy[:, :sets])
         if subspace is not None:
             ds[:, :sets] += apply(self.sets, dx)
-        hessians = [metric.hessian for metric in self.metrics]
-        add_blockwise_distinct(hessians, self.form.slices, found.ds, found.dy)
+        for metric, span in zip(self.metrics, self.form.slices, strict=True):
+            _add_products(metric, ds[:, span], dy[:, span])
         if not self._refine(found, d) and self.conjugates and not self._conjugate(found, d):
             self.conjugates = False
             self.factor(self.metrics)
@@ -134,3 +134,14 @@ class NullSpaceSystem(NewtonSystem):
         """Return the largest error that the multipliers of the equalities can't take up."""
         reduced = residual if self.subspace is None else apply(self.subspace.basis, residual)
         return largest(reduced.ravel())
+
+
+def _add_products(metric: Local, rows: Array, total: Array) -> None:
+    """Add the Hessian times each row, sparing those that are negligible or repeat the last."""
+    image = last = None
+    for row, target in zip(rows, total, strict=True):
+        if last is not None and np.array_equal(row, last):
+            target += image
+        elif not metric.is_negligible(row):
+            image, last = metric.hessian(row[None])[0], row
+            target += image

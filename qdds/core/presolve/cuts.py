@@ -21,6 +21,7 @@ MOST_BASIS_ENTRIES = 5000
 
 _REFLECTED_ENTRIES = 2e6
 _MOST_ROWS = 6000
+_LONG_VECTOR, _BRANCHES = 100, 4
 
 
 class Dependence(NamedTuple):
@@ -65,7 +66,7 @@ class Echelon(NamedTuple):
     inside: Array
     """The identity in the rows `pivots`."""
     outside: Array
-    """The identity in the rows `others`."""
+    """The identity in the rows `others`, unless it is `branched`."""
     pivots: Array
     others: Array
 
@@ -81,6 +82,24 @@ def echelon(columns: Array, noise: float) -> Echelon:
     inside, outside = identity[:, pivots], identity[:, others]
     inside[others], outside[pivots] = rest, -rest.conj().T
     return Echelon(inside, outside, pivots, others)
+
+
+def branched(bases: Echelon) -> Echelon:
+    """Spread the one pivot of a long vector's complement over a tree of pivots.
+
+    A full row in the basis would fill in every matrix that has an entry in that row.
+    """
+    inside, outside, pivots, others = bases
+    if len(pivots) != 1 or np.count_nonzero(inside) < _LONG_VECTOR:
+        return bases
+    vector = inside[:, 0].conj()
+    columns = np.argsort(-abs(vector[others]), kind="stable")[: np.count_nonzero(vector[others])]
+    nodes = others[columns]
+    parents = np.r_[pivots, nodes][np.arange(len(nodes)) // _BRANCHES]
+    outside = outside.copy()
+    outside[pivots] = 0
+    outside[parents, columns] = -vector[nodes] / vector[parents]
+    return bases._replace(outside=outside)
 
 
 def sandwich(left: Array, right: Array, is_complex: bool) -> Matrix:

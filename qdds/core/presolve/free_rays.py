@@ -101,6 +101,10 @@ class _Part(NamedTuple):
     barrier: Barrier | None
     rows: Matrix
     bases: cuts.Echelon | None = None
+    compress: Matrix = None
+    """The adjoint of the basis of the face."""
+    expand: Matrix = None
+    """A right inverse of that, which is zero in the rows of the pivots."""
 
 
 class _Relaxed:
@@ -176,9 +180,9 @@ class _Relaxed:
         points = dense(form.A @ np.vstack([unseen, x]).T).T
         points[-1] += form.b
         pieces = zip(self.parts, form.barriers, form.slices, inners, strict=False)
-        for (face, _, bases), barrier, span, inner in pieces:
+        for (face, _, bases, *_), barrier, span, inner in pieces:
             if bases and isinstance(face, Semidefinite) and isinstance(barrier, Semidefinite):
-                frame = _whitening(face.unpack(inner)[0]) @ bases.outside.conj().T
+                frame = _whitened(face.unpack(inner)[0], bases.outside.conj().T)
                 crossed = frame @ barrier.unpack(points[:, span])[:, 0][..., bases.pivots]
                 crossings.append(np.ascontiguousarray(crossed).reshape(len(points), -1).view(float))
         crossing = np.hstack(crossings)
@@ -194,25 +198,28 @@ def _kernel(barrier: Barrier, added: Array, level: float, noise: float) -> _Part
         return _Part(Orthant(len(kept)) if len(kept) else None, indicator(kept, barrier.dim))
     if isinstance(barrier, Semidefinite) and added.any():
         eigenvalues, vectors = np.linalg.eigh(barrier.unpack(added)[0])
-        bases = cuts.echelon(vectors[:, eigenvalues > level], noise)
+        bases = cuts.branched(cuts.echelon(vectors[:, eigenvalues > level], noise))
         if not len(bases.others):
             return _Part(None, sparse.csr_array((0, barrier.dim)), bases)
         if len(bases.pivots):
             if np.count_nonzero(bases.outside) > cuts.MOST_BASIS_ENTRIES + barrier.side:
                 raise UnclearError
             smaller = Semidefinite(len(bases.others), barrier.is_complex)
-            return _Part(smaller, cuts.compression(bases.outside, barrier.is_complex), bases)
+            compress, expand = bases.outside.conj().T, np.zeros_like(bases.outside)
+            expand[bases.others] = np.linalg.inv(compress[:, bases.others])
+            rows = cuts.compression(bases.outside, barrier.is_complex)
+            return _Part(smaller, rows, bases, best_storage(compress), best_storage(expand))
     return _Part(barrier, sparse.eye_array(barrier.dim, format="csr"))
 
 
-def _whitening(matrix: Array) -> Array:
-    """Return a W with W M W^H = I, for an M that is positive definite but for rounding."""
+def _whitened(matrix: Array, columns: Array) -> Array:
+    """Return `W @ columns`, where W M W^H = I. M is positive definite but for rounding."""
     try:
         factor = np.linalg.cholesky(matrix)
-        return linalg.solve_triangular(factor, np.eye(len(factor)), lower=True, check_finite=False)
+        return linalg.solve_triangular(factor, columns, lower=True, check_finite=False)
     except np.linalg.LinAlgError:
         values, vectors = np.linalg.eigh(matrix)
-        return (vectors / np.sqrt(np.maximum(values, _EPSILON * values[-1]))).conj().T
+        return (vectors / np.sqrt(np.maximum(values, _EPSILON * values[-1]))).conj().T @ columns
 
 
 def _complete(barrier: Barrier, part: _Part, inner: Array, s: Array, added: Array) -> float:
@@ -222,13 +229,14 @@ def _complete(barrier: Barrier, part: _Part, inner: Array, s: Array, added: Arra
         s[kept], added[kept] = inner, 0.0
         return float((-s[added > 0] / added[added > 0]).max(initial=0))
     assert isinstance(barrier, Semidefinite)
-    _, basis, pivots, others = part.bases
+    pivots = part.bases.pivots
     full, corner = barrier.unpack(s)[0], np.ix_(pivots, pivots)
     lacking = -full[corner]
     if isinstance(part.barrier, Semidefinite):
         face = part.barrier.unpack(inner)[0]
-        full[np.ix_(others, others)] += face - basis.conj().T @ full @ basis
-        crossed = _whitening(face) @ (basis.conj().T @ full[:, pivots])
+        misfit = face - part.compress @ (part.compress @ full).conj().T
+        full += part.expand @ (part.expand @ misfit).conj().T
+        crossed = _whitened(face, part.compress @ full[:, pivots])
         lacking += crossed.conj().T @ crossed
         s[:] = barrier.pack(full[None])
     return float(linalg.eigvalsh(lacking, barrier.unpack(added)[0][corner], check_finite=False)[-1])
