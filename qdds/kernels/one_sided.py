@@ -10,7 +10,7 @@ from qdds.kernels.matrices import cholesky, multiply
 from qdds.kernels.packing import ROOT_TWO, unpack_into
 
 _SPARSE_FILL, _SPARSE_FROM = 0.15, 40
-_PANEL = 128
+_PANEL = 256
 """Columns that are taken together, and should stay in the processor's cache."""
 
 
@@ -40,7 +40,7 @@ def times(packed: Array, right: Array, result: Array) -> None:
             target = result[place, i]
             for k in range(side):
                 target[k] = 0
-            _add_rows(target, rows, i, right[place])
+            _add_rows(target, rows, i, right[place], 0)
 
 
 @kernel
@@ -75,44 +75,52 @@ def _sparse_rows(packed: Array, filled: int, like: Array) -> Rows:
 
 
 @kernel
-def _add_rows(target: Array, rows: Rows, i: int, source: Array) -> None:
-    """Add row i of `rows @ source`. Four terms at a time spare most passes over the target."""
+def _add_rows(target: Array, rows: Rows, i: int, source: Array, first: int) -> None:
+    """Add row i of `rows @ source[:, first:]`. Four terms share a pass over the target."""
     columns, values, e, end = rows.columns, rows.values, rows.starts[i], rows.starts[i + 1]
     while e + 4 <= end:
         a, b, c, d = columns[e], columns[e + 1], columns[e + 2], columns[e + 3]
         p, q, r, s = values[e], values[e + 1], values[e + 2], values[e + 3]
         for k in range(len(target)):
-            target[k] += (p * source[a, k] + q * source[b, k]) + (
-                r * source[c, k] + s * source[d, k]
-            )
+            at = np.uint64(first + k)
+            pair = p * source[a, at] + q * source[b, at]
+            target[k] += pair + (r * source[c, at] + s * source[d, at])
         e += 4
     for f in range(e, end):
         a, p = columns[f], values[f]
         for k in range(len(target)):
-            target[k] += p * source[a, k]
+            target[k] += p * source[a, np.uint64(first + k)]
 
 
 @kernel
-def substitute(down: Rows, pivots: Array, up: Rows, order: Array, matrix: Array) -> None:
-    """Solve in place with (I - down) diag(pivots) (I - up), which has the rows in `order`."""
-    side = len(matrix)
-    panel = np.empty((side, _PANEL))
-    for first in range(0, side, _PANEL):
-        row = np.empty(min(_PANEL, side - first))
-        for i in range(side):
-            own = matrix[order[i], first:]
-            for k in range(len(row)):
-                row[k] = own[k]
-            _add_rows(row, down, i, panel)
-            for k in range(len(row)):
-                panel[i, k] = row[k]
-        for i in range(side - 1, -1, -1):
-            own, weight = matrix[order[i], first:], 1 / pivots[i]
-            for k in range(len(row)):
-                row[k] = weight * panel[i, k]
-            _add_rows(row, up, i, panel)
-            for k in range(len(row)):
-                own[k] = panel[i, k] = row[k]
+def eliminate(pattern: Rows, lower: Array) -> bool:
+    """Take the first steps of L D L' in place; return whether their pivots are positive.
+
+    `pattern` has a row for each of those columns of L, and its values become their negatives.
+    """
+    starts, rows, values = pattern
+    for j in range(len(starts) - 1):
+        if not 0 < lower[j, j] < np.inf:
+            return False
+        for e in range(starts[j], starts[j + 1]):
+            i = rows[e]
+            entry = lower[i, j]
+            values[e] = -entry / lower[j, j]
+            for f in range(np.uint64(starts[j]), np.uint64(e + 1)):
+                lower[i, rows[f]] += entry * values[f]
+    return True
+
+
+@kernel
+def substitute(rows: Rows, order: Array, scales: Array, matrix: Array) -> None:
+    """For each i in turn, scale row `order[i]` of a matrix, and add row i of `rows @ matrix`."""
+    for first in range(0, len(matrix), _PANEL):
+        for i in range(len(order)):
+            target, scale = matrix[order[i], first : first + _PANEL], scales[i]
+            if scale != 1:
+                for k in range(len(target)):
+                    target[k] *= scale
+            _add_rows(target, rows, i, matrix, first)
 
 
 @kernel

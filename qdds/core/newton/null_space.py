@@ -18,6 +18,8 @@ from qdds.kernels.path import largest
 _REFINEMENTS = 6
 _HARMLESS = 1e-2
 """An error in the dual equations, as a share of their residual, that hardly slows the path."""
+_FEW_ROWS = 10
+"""With no more rows than this for each variable, whitening costs only a few iterations."""
 _PATIENCE = 10
 """Conjugate gradients must gain a digit in so many steps."""
 
@@ -85,6 +87,8 @@ class NullSpaceSystem(NewtonSystem):
             _add_products(metric, ds[:, span], dy[:, span])
         if not self._refine(found, d) and self.conjugates and not self._conjugate(found, d):
             self.conjugates = False
+            if sets < _FEW_ROWS * len(self.form.c):
+                self.gram.sharpen()
             self.factor(self.metrics)
             return self.solve(p, d, q)
         dy[:, sets:] = 0.0 if subspace is None else self._residual(found, d) @ subspace.particular.T
