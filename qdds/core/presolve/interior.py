@@ -14,6 +14,8 @@ from qdds.kernels.path import largest
 
 _LEAST_SIDE = 20
 _MARGIN = 1e-8
+_DUAL_EXCESS = 10.0
+"""How much larger than c to make A'y. It takes fewer steps for y to shrink than to grow."""
 
 
 def is_large_sdp(form: Form) -> bool:
@@ -39,7 +41,7 @@ def way_inside(form: Form) -> Array | None:
 
 
 def feasible_start(form: Form) -> Start | None:
-    """Go twice as far along `way_inside` as it takes to outweigh b, and make A'y as large as c."""
+    """Go twice as far along `way_inside` as it takes to outweigh b, if there is such a way."""
     if not is_large_sdp(form) or (x := way_inside(form)) is None:
         return None
     x *= (largest(form.b) or 1.0) / largest(form.image(x))
@@ -50,4 +52,4 @@ def feasible_start(form: Form) -> Start | None:
         if (local := barrier.at(s[span])) is None:
             return None
         y[span] = local.gradient
-    return Start(2 * x, s, (largest(form.c) or 1.0) / largest(form.pulled(y)), y)
+    return Start(2 * x, s, _DUAL_EXCESS * (largest(form.c) or 1.0) / largest(form.pulled(y)), y)
