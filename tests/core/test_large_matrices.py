@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, null_space
 
 import qdds
 from benchmarks import relaxations
@@ -155,6 +155,20 @@ def test_an_assignment_finds_its_face_before_it_stalls(seed):
     assert found.status == "optimal" and found.check().ok and found.iterations <= 35
     choices = np.eye(5)[list(permutations(range(5)))].reshape(-1, 25)
     assert -found.objective <= np.vecdot(choices @ costs, choices).min() + 1e-5
+
+
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_a_free_ray_along_a_long_vector(is_complex, capsys):
+    """It leaves the largest eigenvalue on the vector's complement."""
+    random, side = np.random.default_rng(0), 110
+    vector = gaussian(random, is_complex, side) * (np.arange(side) % 20 > 0)
+    matrix, rest = hermitian(random, is_complex, side), null_space(vector.conj()[None])
+    terms = pack(np.array([np.eye(side), np.outer(vector, vector.conj())]), is_complex)
+    block = SDP(terms.T, -pack(matrix, is_complex), packed="complex" if is_complex else "real")
+    found = qdds.solve(qdds.Problem([1, 0], [block]), verbose=True)
+    assert "only relaxes a matrix" in capsys.readouterr().out
+    assert found.status == "optimal" and found.check().ok
+    assert found.objective == pytest.approx(np.linalg.eigvalsh(rest.conj().T @ matrix @ rest)[-1])
 
 
 def test_theta_of_an_odd_cycle():

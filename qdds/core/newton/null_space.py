@@ -61,17 +61,18 @@ class NullSpaceSystem(NewtonSystem):
         if form.set_rows < len(form.b) and len(form.c):
             self.subspace = Subspace(dense(form.A[form.set_rows :]))
         self.gram = Gram(self.transposed, form.slices, self.subspace and self.subspace.basis)
-        self.conjugates = not isinstance(form.A, np.ndarray)
-        """Whether conjugate gradients go before whitening, which fills in sparse rows."""
+        self.whitens = isinstance(form.A, np.ndarray)
+        self.conjugates = not self.whitens
+        """Whitening fills in sparse rows, so it waits until conjugate gradients have failed."""
         if self.conjugates:
             self.sets = self.transposed.T  # A product by columns skips the empty rows.
 
     def factor(self, metrics: Sequence[Local]) -> None:
         self.metrics, self.largest_d = metrics, 0.0
-        self.gram.factor([metric.congruence for metric in metrics], whitens=not self.conjugates)
+        self.gram.factor([metric.congruence for metric in metrics], whitens=self.whitens)
 
     def sharpen(self) -> bool:
-        self.conjugates = False
+        self.whitens = True
         return self.gram.sharpen()
 
     def solve(self, p: Array, d: Array, q: Array) -> tuple[Array, Array, Array]:
@@ -86,7 +87,7 @@ class NullSpaceSystem(NewtonSystem):
         for metric, span in zip(self.metrics, self.form.slices, strict=True):
             _add_products(metric, ds[:, span], dy[:, span])
         if not self._refine(found, d) and self.conjugates and not self._conjugate(found, d):
-            self.conjugates = False
+            self.conjugates, self.whitens = not self.whitens, True
             if sets < _FEW_ROWS * len(self.form.c):
                 self.gram.sharpen()
             self.factor(self.metrics)
