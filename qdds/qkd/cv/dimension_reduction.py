@@ -17,6 +17,7 @@ from qdds.errors import InputError, SolverError
 from qdds.progress import Progress
 from qdds.qkd.cv.bound import EPSILON, Bounds, bound_known_state
 from qdds.qkd.cv.heterodyne import Constellation, Heterodyne
+from qdds.qkd.cv.mirror import MirroredProgramme
 from qdds.qkd.cv.programme import CyclicProgramme, marginal_of, overlaps_of
 from qdds.qkd.cv.rings import RingLink
 from qdds.qkd.cv.search import bound_programme
@@ -158,6 +159,17 @@ class ReducedProblem(RateProblem):
             self.outside,
         )
 
+    def _mirrored(self, programme: CyclicProgramme) -> CyclicProgramme:
+        """Return a real programme for a complex one, if the key's axis reflects the data."""
+        axis, data = self.constellation.offset, np.c_[self.weights, self.moments]
+        if len(programme.keys) > 1 or programme.keys[0].dtype.kind != "c":
+            return programme
+        apart = abs(np.subtract.outer(self.points.conj() * np.exp(2j * axis), self.points))
+        images = apart.argmin(axis=1)
+        if apart.min(axis=1).max() > 1e-9 * abs(self.points).max() or (data[images] != data).any():
+            return programme
+        return MirroredProgramme.about(programme, images, axis)
+
     def bound(self, tol: float, method: str) -> ReducedRate:
         """Bound the rate, for settings that are already checked."""
         if method != "entropy":
@@ -169,7 +181,7 @@ class ReducedProblem(RateProblem):
         with Progress("solving"):
             programme = self.programme()
             if self.levels:
-                bounds = bound_programme(programme, tol, cost)
+                bounds = bound_programme(self._mirrored(programme), tol, cost)
             else:
                 bounds = bound_known_state(programme)
         if bounds.upper == math.inf:

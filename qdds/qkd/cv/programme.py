@@ -57,7 +57,7 @@ class CyclicProgramme:
             keys.append(blocks.reshape(order * orbits * levels, -1))
         if max(abs(array.imag).max() for array in (*keys, overlaps, marginal)) < _IMAGINARY:
             keys, overlaps, marginal = [key.real for key in keys], overlaps.real, marginal.real
-        return cls([_factor(key, order) for key in keys], overlaps, marginal, *rest)
+        return cls([key_factor(key, order) for key in keys], overlaps, marginal, *rest)
 
     @property
     def radius(self) -> float:
@@ -106,7 +106,8 @@ def marginal_of(points: Array, weights: Array, order: int) -> Array:
     return overlaps_of(points, 0, order)[-np.arange(order)].conj() * np.outer(roots, roots)
 
 
-def _factor(operator: Array, order: int) -> Array:
+def key_factor(operator: Array, order: int) -> Array:
+    """Return K with K^H K the operator, as blocks of columns."""
     eigenvalues, vectors = np.linalg.eigh(operator)
     kept = eigenvalues > _ROUNDING * eigenvalues[-1]
     rows = (vectors[:, kept] * np.sqrt(eigenvalues[kept])).conj().T

@@ -6,6 +6,7 @@ state exists, and those directions join the state's own in the next frame.
 """
 
 import math
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +14,9 @@ import numpy as np
 from qdds.arrays import Array
 from qdds.blocks.cyclic_entropy import adjoint
 from qdds.qkd.cv.bound import Bounds, bound_answer
+from qdds.qkd.cv.mirror import MirroredProgramme
 from qdds.qkd.cv.programme import CyclicProgramme
-from qdds.qkd.cv.solve import Scaling, solve_programme
+from qdds.qkd.cv.solve import Answer, Scaling, solve_programme
 
 _USUAL_SHARE, _LEAST_SHARE = 0.1, 1e-3
 """Of the entropy, that the rate is taken to be at first, and at least."""
@@ -29,6 +31,18 @@ _SPARE = 4
 
 def bound_programme(programme: CyclicProgramme, tol: float, cost: float) -> Bounds:
     """Bound a programme's least entropy, to within `tol` of its difference from `cost` bits."""
+    answers, rounds = zip(*_rounds(programme, tol, cost), strict=True)
+    best = _best(rounds)
+    if not isinstance(programme, MirroredProgramme):
+        return best
+    original, scaling = programme.original, Scaling.of(programme.original)
+    useful = (a for a, b in zip(answers, rounds, strict=True) if b.tangent is best.tangent or b.state is best.state)
+    proved = [bound_answer(original, scaling, programme.restored(answer)) for answer in useful]
+    return _best(proved)._replace(iterations=best.iterations)
+
+
+def _rounds(programme: CyclicProgramme, tol: float, cost: float) -> Iterator[tuple[Answer, Bounds]]:
+    """Yield the answer on each frame, and its bounds."""
     scaling, orbits = Scaling.of(programme), programme.marginal.shape[1]
     side = scaling.S.shape[2]
     whole = np.eye(side) + 0 * scaling.S
@@ -38,23 +52,24 @@ def bound_programme(programme: CyclicProgramme, tol: float, cost: float) -> Boun
         frame = whole if frame.shape[2] + _SPARE >= side else frame
         answer = solve_programme(programme, scaling.S @ frame, accuracy)
         rounds.append(bounds := bound_answer(programme, scaling, answer))
+        yield answer, bounds
         best = _best(rounds)
         if bounds.upper == math.inf:
             if frame is whole:
-                return best
+                return
             frame = whole[..., : 2 * frame.shape[2]]
             continue
         rate = max(abs(best.upper - cost * math.log(2)), _LEAST_SHARE * best.upper)
         gaps.append(best.upper - best.lower)
         if gaps[-1] <= _WIDTH * tol * rate:
-            return best
+            return
         finer = _accuracy(tol * rate / best.upper)
         dips = _Dips.of(scaling, bounds.tangent.gradient - answer.multipliers.operator(programme))
         if frame is not whole and dips.beyond(frame) * scaling.trace(programme) > gaps[-1] / 2:
             is_slow = not gaps[-1] < gaps[-3] / _PROGRESS
             frame = _next_frame(scaling, answer.factors, dips, accuracy / 10, is_slow)
         elif gaps[-1] <= _WIDEST * tol * rate or not finer < accuracy / 2:
-            return best
+            return
         accuracy = min(accuracy, finer)
 
 
@@ -92,7 +107,7 @@ def _next_frame(scaling: Scaling, factors: Array, dips: _Dips, faint: float, gro
     return np.linalg.qr(np.concatenate(columns, axis=2))[0]
 
 
-def _best(rounds: list[Bounds]) -> Bounds:
+def _best(rounds: Sequence[Bounds]) -> Bounds:
     """Join the best proof and the best state."""
     proved = max(rounds, key=lambda bounds: bounds.lower)
     found = min(rounds, key=lambda bounds: bounds.upper)
