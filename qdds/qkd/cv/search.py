@@ -2,7 +2,8 @@
 
 That state has low rank, however many levels there are. So the solver gets a frame of a few vectors,
 and its answer is judged on the whole space. Where the tangent dips under the constraints, a better
-state exists, and those directions join the state's own in the next frame.
+state exists, and those directions join the state's own in the next frame. So do those of the state
+before it, which speed the search up as the last step does in conjugate gradients.
 """
 
 import math
@@ -23,8 +24,8 @@ _USUAL_SHARE, _LEAST_SHARE = 0.1, 1e-3
 _FINEST, _COARSEST = 1e-12, 1e-7
 _WIDTH, _WIDEST = 5, 50
 """Bounds this many tolerances apart are worth another frame, and then a finer solve on the same."""
-_PROGRESS = 10
-"""Unless two rounds narrow the bounds by this factor, the frame grows by half."""
+_PROGRESS, _PATIENCE = 10, 5
+"""Unless the bounds narrow by this factor in so many rounds, the frame grows by half."""
 _SPARE = 4
 """With no more vectors than these left out, one solve on all beats several on a frame."""
 
@@ -36,8 +37,10 @@ def bound_programme(programme: CyclicProgramme, tol: float, cost: float) -> Boun
     if not isinstance(programme, MirroredProgramme):
         return best
     original, scaling = programme.original, Scaling.of(programme.original)
-    useful = (a for a, b in zip(answers, rounds, strict=True) if b.tangent is best.tangent or b.state is best.state)
-    proved = [bound_answer(original, scaling, programme.restored(answer)) for answer in useful]
+    useful = [
+        at for at, own in enumerate(rounds) if own.lower == best.lower or own.state is best.state
+    ]
+    proved = [bound_answer(original, scaling, programme.restored(answers[at])) for at in useful]
     return _best(proved)._replace(iterations=best.iterations)
 
 
@@ -47,7 +50,7 @@ def _rounds(programme: CyclicProgramme, tol: float, cost: float) -> Iterator[tup
     side = scaling.S.shape[2]
     whole = np.eye(side) + 0 * scaling.S
     frame, accuracy = whole[..., : 3 * orbits + 4], _accuracy(_USUAL_SHARE * tol)
-    rounds, gaps = [], [math.inf] * 2
+    rounds, gaps, least, last = [], [math.inf] * _PATIENCE, 0, whole[..., :0]
     while True:
         frame = whole if frame.shape[2] + _SPARE >= side else frame
         answer = solve_programme(programme, scaling.S @ frame, accuracy)
@@ -66,8 +69,9 @@ def _rounds(programme: CyclicProgramme, tol: float, cost: float) -> Iterator[tup
         finer = _accuracy(tol * rate / best.upper)
         dips = _Dips.of(scaling, bounds.tangent.gradient - answer.multipliers.operator(programme))
         if frame is not whole and dips.beyond(frame) * scaling.trace(programme) > gaps[-1] / 2:
-            is_slow = not gaps[-1] < gaps[-3] / _PROGRESS
-            frame = _next_frame(scaling, answer.factors, dips, accuracy / 10, is_slow)
+            if not gaps[-1] < gaps[-1 - _PATIENCE] / _PROGRESS:
+                least = 3 * frame.shape[2] // 2
+            frame, last = _next_frame(scaling, answer.factors, last, dips, accuracy / 10, least)
         elif gaps[-1] <= _WIDEST * tol * rate or not finer < accuracy / 2:
             return
         accuracy = min(accuracy, finer)
@@ -95,16 +99,19 @@ class _Dips(NamedTuple):
         return float(within.min(initial=0) - self.heights.min())
 
 
-def _next_frame(scaling: Scaling, factors: Array, dips: _Dips, faint: float, grow: bool) -> Array:
-    """Join the state's eigenvectors that are not `faint`, every dip, and a few more of each."""
-    width, orbits = factors.shape[2], scaling.bounding.Y.shape[1]
+def _next_frame(
+    scaling: Scaling, factors: Array, last: Array, dips: _Dips, faint: float, least: int
+) -> tuple[Array, Array]:
+    """Join the state's eigenvectors that are not `faint`, the `last` state's, and every dip.
+
+    Return the frame, which has at `least` so many vectors, and the next `last`.
+    """
     vectors, roots, _ = np.linalg.svd(factors, full_matrices=False)
-    fresh = (dips.heights < 0).sum(axis=1).max() + orbits + 1
-    kept = max((roots**2 > faint).sum(axis=1).max() + 2, width - fresh)
-    if grow:
-        kept, fresh = width, max(fresh, width // 2)
-    columns = np.linalg.solve(scaling.S, vectors[..., :kept]), dips.directions[..., :fresh]
-    return np.linalg.qr(np.concatenate(columns, axis=2))[0]
+    own, rank = np.linalg.solve(scaling.S, vectors), (roots**2 > faint).sum(axis=1).max()
+    kept = np.concatenate([own[..., : max(rank + 1, least // 2)], last], axis=2)
+    fresh = max((dips.heights < 0).sum(axis=1).max() + 1, max(least, 3 * rank) - kept.shape[2])
+    columns = np.concatenate([kept, dips.directions[..., :fresh]], axis=2)
+    return np.linalg.qr(columns)[0], own[..., :rank]
 
 
 def _best(rounds: Sequence[Bounds]) -> Bounds:
