@@ -21,17 +21,15 @@ from qdds.protocols import dmcv_no_cutoff
 
 DISTANCE, NOISE, AMPLITUDE = 20, 0.01, 0.7
 qpsk = partial(dmcv_no_cutoff, DISTANCE, NOISE, AMPLITUDE, "psk4")
-DMCV = """
-import time, qdds
-def rate(cutoff):
-    return qdds.key_rate(qdds.protocols.dmcv(60, 0.05, 0.35, cutoff))
-for cutoff in (4, 15, 25):  # Each size has kernels of its own.
-    rate(cutoff)
-certificate, times = rate(10).certificate, [time.process_time()]
-result = rate(40)
-times.append(time.process_time())
-assert qdds.verify(certificate)
-print(result.lower, times[1] - times[0], time.process_time() - times[1])
+QAM = """
+import resource, time, qdds
+from qdds.kernels import allowance
+allowance.waive()
+def rate(levels):
+    return qdds.key_rate(qdds.protocols.dmcv_no_cutoff(20, 0.01, 0.25, "qam16", levels))
+rate(2)
+start = time.process_time()
+print(rate(20).lower, time.process_time() - start, resource.getrusage(0).ru_maxrss / 2**20)
 """
 
 
@@ -88,25 +86,23 @@ def constellations():
         print(f"{name}, 20 levels: {seconds:.2f} s, rate {result.lower:.6f}")
 
 
-def dmcv_in(folder):
-    """Return the rate and seconds at cutoff 40, and the seconds to verify cutoff 10."""
+def qam_in(folder):
+    """Return the rate of 16QAM at 20 levels, its seconds and its peak memory in GB."""
     threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
     variables = os.environ | threads | {"PYTHONPATH": "."}
-    command = [sys.executable, "-c", DMCV]
+    command = [sys.executable, "-c", QAM]
     return np.array(subprocess.check_output(command, cwd=folder, env=variables).split(), float)
 
 
 def beside_checkout(folder):
-    theirs, ours = dmcv_in(folder), dmcv_in(".")
-    assert abs(theirs[0] - ours[0]) < 1e-7
-    names = "dmcv, cutoff 40", "verify, cutoff 10"
-    for name, own, other in zip(names, ours[1:], theirs[1:], strict=True):
-        print(f"{name}: {own:.3f} s, the other checkout {other:.1f} s, ratio {other / own:.0f}")
+    (rate, theirs, _), (lower, ours, memory) = qam_in(folder), qam_in(".")
+    assert abs(rate - lower) < 1e-8 * rate
+    print(f"qam16: {ours:.2f} s in {memory:.2f} GB, {theirs / ours:.1f} times the other's speed")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--beside", metavar="FOLDER", help="time dmcv in this checkout too")
+    parser.add_argument("--beside", metavar="FOLDER", help="time 16QAM in this checkout too")
     arguments = parser.parse_args()
     with compiled_on_one_thread():
         solved(partial(qpsk, 40), 1)

@@ -102,7 +102,10 @@ def tangent(programme: CyclicProgramme, factors: Array) -> Tangent:
     keys = []
     for key in programme.keys:
         image = side_by_side(key @ frames * np.exp(logs / 2)[:, None])
-        basis, lengths, _ = linalg.svd(image, full_matrices=False, lapack_driver="gesvd")
+        try:
+            basis, lengths, _ = linalg.svd(image, full_matrices=False)
+        except linalg.LinAlgError:
+            basis, lengths, _ = linalg.svd(image, full_matrices=False, lapack_driver="gesvd")
         own = np.log(lengths**2 + floor / order) + error * _LEVER
         keys.append(Spectrum(basis, own))
         turned = basis.conj().T @ key

@@ -36,12 +36,10 @@ def bound_programme(programme: CyclicProgramme, tol: float, cost: float) -> Boun
     best = _best(rounds)
     if not isinstance(programme, MirroredProgramme):
         return best
-    original, scaling = programme.original, Scaling.of(programme.original)
-    useful = [
-        at for at, own in enumerate(rounds) if own.lower == best.lower or own.state is best.state
-    ]
-    proved = [bound_answer(original, scaling, programme.restored(answers[at])) for at in useful]
-    return _best(proved)._replace(iterations=best.iterations)
+    original, answer = programme.original, answers[np.argmax([own.lower for own in rounds])]
+    proved = bound_answer(original, Scaling.of(original), programme.restored(answer))
+    state, upper = programme.both.complex(best.state), max(best.upper, proved.lower)
+    return proved._replace(upper=upper, state=state, iterations=best.iterations)
 
 
 def _rounds(programme: CyclicProgramme, tol: float, cost: float) -> Iterator[tuple[Answer, Bounds]]:
@@ -49,8 +47,9 @@ def _rounds(programme: CyclicProgramme, tol: float, cost: float) -> Iterator[tup
     scaling, orbits = Scaling.of(programme), programme.marginal.shape[1]
     side = scaling.S.shape[2]
     whole = np.eye(side) + 0 * scaling.S
-    frame, accuracy = whole[..., : 3 * orbits + 4], _accuracy(_USUAL_SHARE * tol)
-    rounds, gaps, least, last = [], [math.inf] * _PATIENCE, 0, whole[..., :0]
+    least, accuracy = 3 * orbits + 4, _accuracy(_USUAL_SHARE * tol)
+    frame, last = whole[..., :least], whole[..., :0]
+    rounds, gaps = [], [math.inf] * _PATIENCE
     while True:
         frame = whole if frame.shape[2] + _SPARE >= side else frame
         answer = solve_programme(programme, scaling.S @ frame, accuracy)

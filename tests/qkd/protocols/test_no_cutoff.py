@@ -119,6 +119,20 @@ def test_symmetry_changes_no_rate(priors):
     assert rates[0] == pytest.approx(rates[1], abs=1e-8)
 
 
+@pytest.mark.parametrize("detector", [(0, 1, 0), (0.5, 0.7, 0.05)])
+def test_a_mirror_changes_no_rate(detector):
+    points = layout("qam16", 0.3)[0]
+    even = special.softmax(-(abs(points) ** 2)).round(12)
+    # This keeps the rotation, and no reflection.
+    twist = 1e-13 * np.sign((points**4).imag.round(9))
+    real, twisted = (
+        proved(dmcv_no_cutoff(15, 0.02, 0.3, "qam16", 2, *detector, probabilities=priors))
+        for priors in (even, even + twist)
+    )
+    assert real.lower == pytest.approx(twisted.lower, abs=1e-8)
+    assert abs(real.state - twisted.state).max() < 1e-4
+
+
 @pytest.mark.parametrize(
     "build",
     [
