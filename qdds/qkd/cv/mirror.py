@@ -19,7 +19,7 @@ from qdds.qkd.cv.solve import Answer, Multipliers
 
 
 class Basis(NamedTuple):
-    """The unitary W = D (1 + iP)/(1 + i), for the diagonal `phases` D and the swap P of `images`."""
+    """The unitary W = D (1 + iP)/(1 + i). D has the `phases`, and P swaps with `images`."""
 
     images: Array
     phases: Array
