@@ -94,4 +94,4 @@ def whole_pairs(value: Any, name: str, meaning: str) -> list[tuple[int, int]]:
     is_pairs = array.size == 2 or (array.size > 0 and array.shape[-1:] == (2,))
     if not is_pairs or array.dtype.kind == "c" or np.any((array % 1 != 0) | (array < 0)):
         raise InputError(f"{name} must be pairs {meaning} of whole numbers, none negative")
-    return [(int(first), int(second)) for first, second in array.reshape(-1, 2)]
+    return [(int(first), int(second)) for first, second in array.reshape(-1, 2).tolist()]

@@ -16,6 +16,8 @@ from qdds.blocks.batch import Batch, BatchLocal, Parts
 from qdds.blocks.block import Block
 from qdds.blocks.gauge import Gauge, indicator
 from qdds.errors import InputError
+from qdds.kernels.compiled.interfaces import Set
+from qdds.kernels.compiled.power import power_cones
 from qdds.kernels.power import power_evaluate, power_solve, power_third
 
 SUM_TOLERANCE = 1e-8
@@ -45,34 +47,41 @@ class GPC(Block):
         self._expect_rows(sum(m + n for m, n in sizes))
         if len(sizes) == 1 and not (isinstance(weights, list | tuple) and len(weights) == 1):
             weights = [weights]
-        alphas = []
-        for index, entry in enumerate(per_constraint(weights, len(sizes), "GPC block: weights")):
-            name = f"GPC block: weights[{index}]"
-            alpha = real_vector(entry, name, sizes[index][0])
-            if np.any(alpha < 0):
-                raise InputError(f"{name} has a negative entry, {alpha.min():g}")
-            if abs(alpha.sum() - 1) > tolerance_of(entry, SUM_TOLERANCE):
-                raise InputError(f"{name} must sum to 1, but sums to {alpha.sum():.10g}")
-            alphas.append(alpha)
+        entries = per_constraint(weights, len(sizes), "GPC block: weights")
+        names = [f"GPC block: weights[{k}]" for k in range(len(sizes))]
+        counts = [m for m, _ in sizes]
+        alphas = list(map(real_vector, entries, names, counts))
+        alpha, owners = np.concatenate(alphas), np.arange(len(sizes)).repeat(counts)
+        if np.any(alpha < 0):
+            k = owners[alpha.argmin()]
+            raise InputError(f"{names[k]} has a negative entry, {alpha.min():g}")
+        totals = np.bincount(owners, alpha, len(sizes))
+        for k in np.flatnonzero(abs(totals - 1) > SUM_TOLERANCE):
+            if abs(totals[k] - 1) > tolerance_of(entries[k], SUM_TOLERANCE):
+                raise InputError(f"{names[k]} must sum to 1, but sums to {totals[k]:.10g}")
         self.arguments = {"sizes": sizes, "weights": alphas}
-        self._barriers = [PowerCones(sizes, [alpha / alpha.sum() for alpha in alphas])]
+        self._barriers = [PowerCones(sizes, alpha / totals[owners])]
 
 
 class PowerCones(Batch):
-    """The cones |u| <= prod s^alpha."""
+    """The cones |u| <= prod s^alpha. `alpha` has the weights of each in turn."""
 
+    compiles = True
     signs = np.array([1.0, -1.0, -1.0])
 
-    def __init__(self, sizes: Sequence[tuple[int, int]], alphas: Sequence[Array]) -> None:
+    def __init__(self, sizes: Sequence[tuple[int, int]], alpha: Array) -> None:
         super().__init__([m + n for m, n in sizes])
         self.middles = self.firsts + [m for m, _ in sizes]
         self.is_base = np.arange(self.dim) < self.middles[self.owner]
         self.alpha = np.zeros(self.dim)
-        self.alpha[self.is_base] = np.concatenate(alphas)
+        self.alpha[self.is_base] = alpha
         self.parameter = sum(m + 1 for m, _ in sizes)
 
     def interior(self) -> Array:
         return np.sqrt(1 + self.alpha) * self.is_base
+
+    def compiled(self) -> Set:
+        return power_cones(self.layout, self.middles, self.alpha, float(self.parameter))
 
     def at(self, point: Array) -> Local | None:
         sizes, out = np.empty((3, len(self.middles))), np.zeros((5, self.dim))
