@@ -18,14 +18,17 @@ _ROUNDING = 1e-15
 
 
 class Lines(NamedTuple):
-    """A pattern in which row (or column) k has `indices[starts[k] : starts[k + 1]]`, ascending."""
+    """A pattern in which row (or column) k has `indices[starts[k] : starts[k + 1]]`."""
 
     starts: Array
     indices: Array
 
 
 class Elimination(NamedTuple):
-    """The patterns of a matrix's lower triangle and of L below its diagonal, in pivot order."""
+    """The patterns of a matrix's lower triangle and of L below its diagonal, in pivot order.
+
+    The indices in each line of L ascend.
+    """
 
     order: Array
     signs: Array
@@ -41,24 +44,36 @@ class Elimination(NamedTuple):
 
 def eliminate(rows: Array, columns: Array, signs: Array, order: Array) -> Elimination:
     """Return the patterns, for the distinct entries of one triangle with all of its diagonal."""
-    shape, place = (len(order),) * 2, np.empty(len(order), np.int32)
-    place[order] = np.arange(len(order))
+    size, place = len(order), np.empty(len(order), np.uint32)
+    place[order] = np.arange(size)
     one, other = place[rows], place[columns]
-    lower = np.maximum(one, other), np.minimum(one, other)
-    matrix = sparse.csr_array((np.arange(len(rows), dtype=np.uint32), lower), shape)
-    given = Lines(*unsigned(matrix.indptr, matrix.indices))
+    starts, sources = _grouped(np.maximum(one, other), size)
+    given = Lines(starts, np.minimum(one, other)[sources])
     by_columns = _factor_pattern(given)
-    starts, indices = (each.astype(np.int32) for each in by_columns)
-    factor = sparse.csc_array((np.ones(len(indices), bool), indices, starts), shape).tocsr()
-    return Elimination(
-        order.astype(np.uint32),
-        signs[order],
-        given,
-        matrix.data,
-        Lines(*unsigned(factor.indptr, factor.indices)),
-        by_columns,
-        np.arange(len(order), dtype=np.uint32).repeat(np.diff(starts)),
-    )
+    columns = np.arange(size, dtype=np.uint32).repeat(np.diff(by_columns.starts))
+    starts, places = _grouped(by_columns.indices, size)
+    patterns = given, sources, Lines(starts, columns[places]), by_columns, columns
+    return Elimination(order.astype(np.uint32), signs[order], *patterns)
+
+
+def _grouped_in_numpy(labels: Array, count: int) -> tuple[Array, Array]:
+    order = labels.argsort(kind="stable")
+    return unsigned(labels[order].searchsorted(np.arange(count + 1)), order)
+
+
+@kernel
+@replaced_by(_grouped_in_numpy)
+def _grouped(labels: Array, count: int) -> tuple[Array, Array]:
+    """Return where each label starts once they are sorted, and their stable order."""
+    starts, order = np.zeros(count + 2, np.uint32), np.empty(len(labels), np.uint32)
+    for label in labels:
+        starts[label + 2] += 1
+    for k in range(count):
+        starts[k + 2] += starts[k + 1]
+    for at in range(len(labels)):
+        order[starts[labels[at] + 1]] = at
+        starts[labels[at] + 1] += 1
+    return starts[:-1], order
 
 
 @kernel

@@ -60,6 +60,7 @@ ARGUMENTS = {
         *(d.real(n), d.real(m)),
     ),
     "entries._tally": lambda d, m, n: (d.indices(m, n - 1), d.real(n - 1), m),
+    "ldl._grouped": lambda d, m, n: (d.indices(m, n - 1), m),
     "ldl.factorise": lambda d, m, n: d.quasidefinite(n),
     "logarithm.first_derivative": lambda d, m, n: (d.real(n, n), d.any(n, n)),
     "logarithm._by_rows": lambda d, m, n: (d.real(n), d.any(n, n)),

@@ -15,7 +15,7 @@ _MOST_FILL = 4
 
 
 def pivot_order(upper: Matrix) -> Array:
-    """Return the order for the pattern of a CSC upper triangle, which has all of its diagonal.
+    """Return the order for a CSC upper triangle of ones, which has all of its diagonal.
 
     Minimum degree takes a time that is quadratic in the neighbours of a hub, such as a constraint
     on all variables. So the hubs go last if that is harmless, in an order of their own.
@@ -25,8 +25,7 @@ def pivot_order(upper: Matrix) -> Array:
     if upper.nnz < _MANY_ENTRIES or not is_hub.any():
         return _minimum_degree(upper)
     (hubs,), (rest,) = is_hub.nonzero(), (~is_hub).nonzero()
-    pattern = sparse.csc_array((np.ones(upper.nnz), upper.indices, upper.indptr))
-    of_rest, of_hubs = pattern[:, rest], pattern[:, hubs]
+    of_rest, of_hubs = upper[:, rest], upper[:, hubs]
     inner, links = of_rest[rest], (of_hubs[rest] + of_rest[hubs].T).tocoo()
     # Eliminating a connected part of the rest joins all the hubs that it touches.
     count, parts = connected_components(inner, directed=False)
@@ -40,6 +39,6 @@ def pivot_order(upper: Matrix) -> Array:
 def _minimum_degree(upper: Matrix) -> Array:
     """QDLDL gives its approximate minimum degree order only with a factorisation, here of I."""
     upper.sort_indices()
-    identity = sparse.csc_matrix((np.zeros(upper.nnz), upper.indices, upper.indptr))
+    identity = sparse.csc_matrix((np.zeros(upper.nnz), upper.indices, upper.indptr), upper.shape)
     identity.data[identity.indptr[1:] - 1] = 1.0
     return qdldl.Solver(identity, upper=True).factors()[2]

@@ -102,7 +102,8 @@ class QuasiDefinite:
         rows, columns, weights, sources = map(np.concatenate, zip(*terms, strict=True))
         keys, targets = np.unique(columns * size + rows, return_inverse=True)
         starts = np.searchsorted(keys, size * np.arange(size + 1))
-        self.matrix: Matrix = sparse.csc_array((np.ones(len(keys)), keys % size, starts))
+        pattern = np.ones(len(keys)), keys % size, starts
+        self.matrix: Matrix = sparse.csc_array(pattern, (size, size))
         signs = np.concatenate([np.ones(self.variables), -metric.signs, -np.ones(size - inner)])
         self.filling = Filling(
             (*unsigned(targets, sources), weights), starts[1:] - 1, signs, self.variables

@@ -128,11 +128,12 @@ def _imply_the_rest(
 ) -> bool:
     """Return whether the `kept` rows span the others to the last digits, and imply their values."""
     basis = rows[kept]
+    back = basis.T
 
     def nearest(targets: Array) -> Array:
         """Return the shortest x that takes the kept rows to `targets`, with one refinement."""
-        x = solve(targets) @ basis
-        return x + solve(targets - basis @ x) @ basis
+        x = back @ solve(targets)
+        return x + back @ solve(targets - basis @ x)
 
     # A random vector that the kept rows do not see is seen by any row outside their span.
     unseen = np.random.default_rng(0).standard_normal(rows.shape[1])
