@@ -10,7 +10,7 @@ from qdds.bell.statistics import Statistics, as_table, table_of_moments
 from qdds.bell.words import ALICE, EVE, Letter, Level, projector, times
 from qdds.core.solver import solve
 from qdds.errors import InputError
-from qdds.progress import Progress
+from qdds.progress import progress
 
 
 def quantum_bound(coefficients: Any, level: int | str = 2, tol: float = 1e-8) -> float:
@@ -78,7 +78,7 @@ def guessing_probability(
 
 
 def _most(relaxation: Relaxation, objective: Array, rows: Rows, eased: Rows, tol: float) -> float:
-    with Progress("moment relaxation"):
+    with progress("moment relaxation"):
         solution = solve(relaxation.problem(-objective, eased), tol, presolve=False)
     dual = relaxation.dual(-objective, eased, solution)
     return -(dual.constant + rows.least(dual.multipliers))

@@ -18,6 +18,7 @@ from qdds.core.solution import HEADER, Iteration
 from qdds.core.status import Measures
 from qdds.core.threads import on_spare_cores
 from qdds.kernels.path import largest
+from qdds.progress import count_step
 
 _LEAST_MU = 1e-40
 _LONG, _LONG_ON_VECTORS = 25, 50
@@ -90,6 +91,7 @@ class Run:
         for index, (point, step, sums) in enumerate(on_spare_cores(form, visits)):
             measures, outcome = monitor.observe(point, step, sums)
             self.iterations += index > 0
+            count_step()
             self._record(measures, self.sign / monitor.frame.gain, step)
             if outcome is not None:
                 return outcome

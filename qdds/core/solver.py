@@ -20,6 +20,7 @@ from qdds.core.solution import Solution
 from qdds.core.strategy import Finding, decide
 from qdds.core.threads import single_threaded_blas
 from qdds.errors import InputError
+from qdds.progress import progress
 
 _ITERATIONS = 200
 
@@ -70,6 +71,7 @@ def solve(
         single_threaded_blas(),
         np.errstate(all="ignore"),
         countdown(time_limit),
+        progress("solving", shown=not verbose),
     ):
         run = Run(tol, max_iterations, verbose, presolve, primal, sign)
         form, rows = flatten(problem)

@@ -13,6 +13,7 @@ from qdds.model.estimate import Estimate
 from qdds.model.expression import Constraint, Expression
 from qdds.model.program import Program
 from qdds.model.result import Result, attempt
+from qdds.progress import progress
 from qdds.quantum.hints import Operator
 from qdds.quantum.operators import as_number
 
@@ -71,12 +72,13 @@ _B = TypeVar("_B", bound=Bounds)
 
 
 def computes(quantity: str, unit: str = "bits") -> Callable[[Callable[_P, _B]], Callable[_P, _B]]:
-    """Decorate a function, so that its results say what they are."""
+    """Decorate a function, so that its results, and its progress, say what they are."""
 
     def decorate(function: Callable[_P, _B]) -> Callable[_P, _B]:
         @wraps(function)
         def named(*arguments: _P.args, **options: _P.kwargs) -> _B:
-            return replace(function(*arguments, **options), quantity=quantity, unit=unit)
+            with progress(quantity):
+                return replace(function(*arguments, **options), quantity=quantity, unit=unit)
 
         return named
 

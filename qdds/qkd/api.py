@@ -12,6 +12,7 @@ import numpy as np
 from qdds.arrays import Array
 from qdds.core.threads import single_threaded_blas
 from qdds.errors import InfeasibleError, InputError
+from qdds.progress import progress
 from qdds.qkd.cv.cutoff import CutoffProblem
 from qdds.qkd.cv.dimension_reduction import ReducedProblem
 from qdds.qkd.cv.plan import PskTable
@@ -41,6 +42,7 @@ if TYPE_CHECKING:
 MAX_SLOTS = 1000
 
 
+@progress("key rate")
 def key_rate(problem: RateProblem, tol: float = 1e-8, *, method: str = "entropy") -> KeyRate:
     """Bound the secret key rate of `problem`, in bits per signal.
 
@@ -232,6 +234,7 @@ def plan_key(  # type: ignore[misc]
     return best_plan(lambda _: problem, [], signals, *run)[0]  # type: ignore[arg-type, return-value]
 
 
+@progress("planning")
 def best_plan(
     problem_at: Callable[[Array], RateProblem],
     free: Sequence[Coordinate],
@@ -255,6 +258,7 @@ def best_plan(
     return Plan.of(scorings.slots[0]), place
 
 
+@progress("planning")
 def best_slots(
     problems_at: Callable[[Array], Sequence[RateProblem]],
     free: Sequence[Coordinate],
@@ -302,6 +306,7 @@ def load_plan(path: str | os.PathLike[str]) -> Plan | SlotPlan:
     )
 
 
+@progress("planning")
 def plan_from_counts(
     path: Any,
     signals: float | None = None,
@@ -384,6 +389,7 @@ def plan_from_counts(
     return plan_of_table(Plan, path, given, sheet, signals, inefficiency(f), size, alpha)
 
 
+@progress("key length")
 def key_length(
     counts: Any,
     leaked_bits: float | Sequence[float] | None = None,

@@ -10,6 +10,7 @@ import numpy as np
 
 from qdds.arrays import Array
 from qdds.errors import InputError
+from qdds.progress import progress
 from qdds.qkd.api import MAX_SLOTS, SlotPlan, best_slots, plan_key
 from qdds.qkd.experiments.experiment import Experiment
 from qdds.qkd.runs.losses import Track, read_losses
@@ -25,6 +26,7 @@ _FAINTEST = 1e-6
 """Rows below this share of the best ratio of light to noise count as being at it."""
 
 
+@progress("pass")
 def plan_pass(
     protocol: Callable[..., Any],
     loss_file: Any,

@@ -1,13 +1,14 @@
 """`qdds.scan`: a function over a grid of parameters, as a table."""
 
 import os
-import sys
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack, closing
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, Literal
 
 from qdds.errors import InputError
+from qdds.progress import is_watched
+from qdds.progress import progress as task
 from qdds.scans import schedule
 from qdds.scans.grid import Grid
 from qdds.scans.output import Output
@@ -95,6 +96,7 @@ def scan(
             output = kind(out, table, identity)
             stack.callback(output.close)
         agenda = Agenda(table)
+        stack.enter_context(task("scan", shown=False))
         bar = stack.enter_context(_progress_bar(grid.size, agenda.remaining, progress))
         try:
             for index in stack.enter_context(closing(schedule.run(job, agenda, workers, client))):
@@ -151,6 +153,5 @@ def _progress_bar(total: int, remaining: int, shown: bool | None) -> Any:
     # The text bar works in notebooks too, with no widget extension to install.
     from tqdm import tqdm
 
-    if shown is None:
-        shown = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    shown = is_watched() if shown is None else shown
     return tqdm(total=total, initial=total - remaining, unit="point", disable=not shown)

@@ -10,7 +10,6 @@ from scipy import linalg
 from qdds.arrays import Array
 from qdds.core.threads import single_threaded_blas
 from qdds.errors import InputError
-from qdds.progress import Progress
 from qdds.qkd.cv.bound import EPSILON, Bounds
 from qdds.qkd.cv.heterodyne import MAX_AMPLITUDE, Constellation, Heterodyne
 from qdds.qkd.cv.programme import CyclicProgramme, marginal_of, overlaps_of
@@ -51,9 +50,8 @@ class CutoffProblem(KeyRateProblem):
     def bound(self, tol: float, method: str) -> KeyRate:
         """Bound the rate, for settings that are already checked."""
         if method == "entropy" and all(map(np.array_equal, self._posed, self._data())):
-            with Progress("solving"):
-                programme = _programme(*self._channel, self.kraus.shape[2] // 4 - 1)
-                bounds = bound_programme(programme, tol, self.leak)
+            programme = _programme(*self._channel, self.kraus.shape[2] // 4 - 1)
+            bounds = bound_programme(programme, tol, self.leak)
             entropy = bounds.lower / math.log(2) * (1 - 2 * EPSILON)
             most, rounding = bounds.upper / math.log(2), 4 * EPSILON * (entropy + self.leak)
             size = min(entropy, max(abs(entropy - self.leak), 1e-2 * entropy))

@@ -14,7 +14,6 @@ from scipy import linalg, special
 
 from qdds.arrays import Array
 from qdds.errors import InputError, SolverError
-from qdds.progress import Progress
 from qdds.qkd.cv.bound import EPSILON, Bounds, bound_known_state
 from qdds.qkd.cv.heterodyne import Constellation, Heterodyne
 from qdds.qkd.cv.mirror import MirroredProgramme
@@ -178,12 +177,11 @@ class ReducedProblem(RateProblem):
         correction = root * math.log(self.constellation.keys) + special.entr(root)
         correction = float(correction + (1 + root) * math.log1p(root)) / math.log(2)
         cost = correction + self.leak
-        with Progress("solving"):
-            programme = self.programme()
-            if self.levels:
-                bounds = bound_programme(self._mirrored(programme), tol, cost)
-            else:
-                bounds = bound_known_state(programme)
+        programme = self.programme()
+        if self.levels:
+            bounds = bound_programme(self._mirrored(programme), tol, cost)
+        else:
+            bounds = bound_known_state(programme)
         if bounds.upper == math.inf:
             raise SolverError("the solver found no state that fits the moments: try other levels")
         entropy = bounds.lower / math.log(2) * (1 - 2 * EPSILON)

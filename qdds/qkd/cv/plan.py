@@ -14,7 +14,6 @@ from qdds.arrays import Array
 from qdds.bell.factors import summit
 from qdds.core.threads import single_threaded_blas
 from qdds.errors import InputError, SolverError
-from qdds.progress import Progress
 from qdds.qkd.cv.dimension_reduction import MAX_LEVELS, ReducedProblem
 from qdds.qkd.cv.ring_search import Scores, best_scores
 from qdds.qkd.cv.rings import RingLink, expected_rings
@@ -58,7 +57,7 @@ class PskTable(DirectTable):
             return scores.entropy - _leak(problem, scores) - size.penalty(scores.beta)
 
         place = np.array([coordinate.start for coordinate in free])
-        with single_threaded_blas(), Progress("planning"):
+        with single_threaded_blas():
             if free:
                 place = summit(height, [place, place + 0.5], [own[1:] for own in free])
             problem = problem_at(place)

@@ -15,7 +15,7 @@ from qdds.core.problem import Problem
 from qdds.core.solution import Solution
 from qdds.core.solver import solve
 from qdds.errors import InputError
-from qdds.progress import Progress
+from qdds.progress import progress
 from qdds.qkd.problem import RateProblem
 from qdds.qkd.proofs import files
 from qdds.qkd.proofs.certificate import Certificate
@@ -133,12 +133,12 @@ class BellProblem(RateProblem):
         programs = NodePrograms(self.statistics.shape, self.level, self.flip)
         *nodes, last = radau_nodes(self.nodes)
         solutions, duals = [], []
-        with Progress("nodes", len(nodes)) as progress:
+        with progress("nodes", len(nodes)) as task:
             for node in nodes:
                 problem, prove = self._program(programs, node)
                 solutions.append(solve(problem, tol, presolve=False))
                 duals.append(prove(solutions[-1]))
-                progress.advance()
+                task.advance()
 
         weights = np.array([node.weight for node in nodes])
         tail = last.weight * last_value(programs.outcomes, self.flip)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from qdds.errors import InputError
 from qdds.printable import as_text
-from qdds.progress import Progress
+from qdds.progress import progress
 from qdds.qkd.proofs import fields, files
 from qdds.qkd.proofs.balls import Unproved, paid_for_by, precision
 
@@ -95,7 +95,7 @@ def _judged(content: Any, name: str) -> Verdict:
         size = files.size_of(content)
         for bits in PRECISIONS:
             try:
-                with Progress("verifying"), precision(bits), paid_for_by(size):
+                with progress("verifying"), precision(bits), paid_for_by(size):
                     entropy, rate, statement, length = prove(content)
                 return Verdict(True, entropy, rate, digest, statement=statement, length=length)
             except Unproved as failure:

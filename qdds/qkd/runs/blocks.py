@@ -10,7 +10,7 @@ import numpy as np
 
 from qdds.arrays import Array
 from qdds.errors import InputError
-from qdds.progress import Progress
+from qdds.progress import progress
 from qdds.qkd.experiments.bb84 import OTHER, kind_of
 from qdds.qkd.runs import consistency, sifted
 from qdds.qkd.runs.consistency import ImpossibleCounts
@@ -66,7 +66,7 @@ class Reckoning:
         """Score each block by a table that the blocks before it have fixed, or else by the grid."""
         held, attainable, derived = self.plan, dict[Scorer, Array](), cache(Scorer.derived)
         pool: list[Block] = []
-        with Progress("Blocks", len(runs)) as progress:
+        with progress("blocks", len(runs)) as task:
             for run, after in zip(runs, [*runs[1:], None], strict=True):
                 with naming(f"row {run.row}"):
                     scorer, counts = self._counted(run, held, derived)
@@ -74,7 +74,7 @@ class Reckoning:
                     attainable[scorer] = self.require_fit(scorer, counts, near)
                     block = self.score(run, scorer, counts)
                 yield block
-                progress.advance()
+                task.advance()
                 if after is None or not run.tallies:
                     continue
                 if not self.plan and sifted.devices_of(after) != scorer.table.devices:

@@ -11,7 +11,7 @@ import numpy as np
 from qdds.arrays import Array
 from qdds.core.threads import single_threaded_blas
 from qdds.errors import InputError
-from qdds.progress import Progress
+from qdds.progress import progress
 from qdds.qkd.devices.tolerances import IDEAL, NAMES, Tolerances
 from qdds.qkd.proofs.length import Account
 from qdds.qkd.runs.consistency import is_possible
@@ -38,7 +38,7 @@ def sensitivities(
     if (devices := blocks[0].scorer.table.devices) and devices.pairs:
         raise InputError("a run of pairs can have no tolerance, and so has no sensitivity to one")
     stated, length = blocks[0].scorer.table.tolerances, sum(key.length for key in keys)
-    with Progress("Tolerances", len(NAMES)) as progress, single_threaded_blas():
+    with progress("tolerances", len(NAMES)) as task, single_threaded_blas():
         for name in NAMES:
             value = tried.get(name, getattr(IDEAL if name in stated.stated() else USUAL, name))
             try:
@@ -49,7 +49,7 @@ def sensitivities(
                 continue  # These devices can't have it.
             row = {"tolerance": name, "stated": getattr(stated, name), "tried": value}
             yield row | {"length": other, "change": other - length}
-            progress.advance()
+            task.advance()
 
 
 def _length(blocks: Sequence[Block], keys: Sequence[Account], changes: Mapping[str, Any]) -> float:

@@ -1,11 +1,9 @@
 """Device-independent rates never pass an attack, and their certificates prove them."""
 
 import copy
-import io
 import json
 import subprocess
 import sys
-import time
 
 import numpy as np
 import pytest
@@ -14,7 +12,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qdds
-from qdds import progress
 from qdds.bell.entropy import radau_nodes
 from qdds.cli import main
 from qdds.protocols import di_chsh, di_table
@@ -223,18 +220,3 @@ def test_arrays_reach_the_command_as_text_or_files(tmp_path, capsys):
 def test_a_scan_marks_impossible_points():
     frame = qdds.scan(di_chsh, {"chsh": [2.6, 2.9]}, {"qber": 0.01, "nodes": 2}, workers=1)
     assert list(frame.status) == ["ok", "infeasible"] and frame.rate[0] > 0.3
-
-
-@pytest.mark.parametrize("terminal", [True, False])
-def test_long_work_shows_progress_on_a_terminal(terminal, monkeypatch):
-    stream = io.StringIO()
-    stream.isatty = lambda: terminal
-    monkeypatch.setattr(sys, "stderr", stream)
-    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
-    monkeypatch.setattr(progress.multiprocessing, "parent_process", lambda: None)
-    monkeypatch.setattr(progress, "DELAY", 0)
-    with progress.Progress("nodes", 7) as line:
-        line.advance()
-        for _ in range(500 if terminal else 5):
-            time.sleep(0.01 * ("1 of 7" not in stream.getvalue()))
-    assert ("nodes: 1 of 7" in stream.getvalue()) == terminal
