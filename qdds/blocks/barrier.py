@@ -158,6 +158,10 @@ class Local(ABC):
         share = -float(self.point @ y) if self.barrier.is_cone else parameter
         return Pair(self, self.gradient, share, parameter)
 
+    def loosely_paired(self, y: Array) -> Pair | None:
+        """Pair with a `y` that `paired` refused, by a wider test that factors no Hessian."""
+        return None
+
     def correction(self, ds: Array, dy: Array, dtau: float) -> tuple[Array, float]:
         """Return the second-order term of `Y = nu F'(V)` along the predictor.
 

@@ -24,7 +24,7 @@ from qdds.blocks.sparse_matrices import SparseRows, sparse_rows
 from qdds.kernels import epigraph
 from qdds.kernels.cholesky import Cholesky
 from qdds.kernels.compiled import epigraph as compiled
-from qdds.kernels.compiled.interfaces import WIDE_FLOOR, Function, Set
+from qdds.kernels.compiled.interfaces import DIKIN_RADIUS, WIDE_FLOOR, Function, Set
 from qdds.kernels.matrices import add_packed_sandwich, add_submatrix
 from qdds.kernels.packing import pack, packed_weights
 from qdds.kernels.semidefinite import turned
@@ -34,6 +34,7 @@ EXPLICIT_UP_TO = 80
 """Up to this many rows, products go through the Hessian matrix."""
 
 _ROTATED_ENTRIES = 3e7
+_SHIFT_STEPS, _SHIFT_ERROR = 30, 0.1
 
 
 class InverseModel(Protocol):
@@ -333,6 +334,40 @@ class EpigraphPoint(Local):
             self.barrier, self.point, self.function, matrices, self.slack, multiplier, inner
         )
         return Pair(metric, y, share, share)
+
+    def loosely_paired(self, y: Array) -> Pair | None:
+        """Pair with y = (-u, u f'(X) + u f''[D] - Z), for a short D.
+
+        Where u f'' dwarfs the metric of X, an error that it would hardly notice can spoil Z. If
+        Z >= c X^-1 and u f''[D, D] < c, then y/c is still within 1 of the gradient of a
+        self-concordant barrier, but for a semidefinite term, and so y is dual feasible.
+        """
+        u, function = -float(y[0]), self.function
+        if not (self.barrier.is_cone and u * self.slack >= WIDE_FLOOR * self.barrier.weight):
+            return None
+        shift = self._shift_for(y)
+        excess = u * function.hessian(shift[None])[0]
+        y, floor = y - np.append(0.0, excess), float(shift @ excess) / DIKIN_RADIUS**2
+        inner = (y[1:] - u * function.gradient) * (WIDE_FLOOR / max(floor, WIDE_FLOOR))
+        return self.paired(y) if self.matrices.scaled_by(inner) else None
+
+    def _shift_for(self, y: Array) -> Array:
+        """Return the D that Newton's method adds to X to make y central, by conjugate gradients."""
+        central = EpigraphPoint(
+            self.barrier, self.point, self.function, self.matrices, self.slack, -float(y[0])
+        )
+        model, residual = central._inner_model, y[1:] + y[0] * self.function.gradient
+        residual -= self.matrices.gradient
+        shift, direction, previous = 0 * residual, 0 * residual, 1.0
+        for _ in range(_SHIFT_STEPS):
+            preconditioned = model.solve(residual[None])[0]
+            if (size := float(residual @ preconditioned)) <= _SHIFT_ERROR**2 * model.least_share:
+                break
+            direction, previous = preconditioned + size / previous * direction, size
+            image = central.inner_hessian(direction[None])[0]
+            length = size / float(direction @ image)
+            shift, residual = shift + length * direction, residual - length * image
+        return shift
 
     def third(self, direction: Array) -> Array:
         dy = self.hessian(direction[None])[0]

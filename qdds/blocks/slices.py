@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from itertools import groupby
 
 import numpy as np
 
-from qdds.arrays import Array
+from qdds.arrays import Array, Matrix
 from qdds.blocks.barrier import Barrier, Local, Pair, Pattern, compiled_product
 from qdds.blocks.epigraph import Epigraph, EpigraphPoint
+from qdds.blocks.gauge import indicator
 from qdds.blocks.lp import Orthant
 from qdds.blocks.sdp import Semidefinite
 from qdds.kernels.compiled.epigraph import epigraph
@@ -101,6 +102,12 @@ class _Sliced(Local):
         images = self.whole.precondition(self.barrier.embedded(directions))
         return images.take(self.barrier.rows, axis=1)
 
+    def inverse_congruence(self, rows: Matrix, exact: bool) -> Array:
+        if exact or self.barrier.inverse != "approximate":
+            return super().inverse_congruence(rows, exact)
+        spread = indicator(self.barrier.rows, self.barrier.whole.dim)
+        return self.whole.inverse_congruence(rows @ spread, exact)
+
     def entries(self) -> tuple[Array, Array]:
         barrier, whole = self.barrier, self.whole
         if not barrier.is_sparse:
@@ -113,11 +120,19 @@ class _Sliced(Local):
         return self.whole.third(self.barrier.embedded(direction))[self.barrier.rows]
 
     def paired(self, y: Array) -> Pair | None:
-        pair = self.whole.paired(self.barrier.completed(y, self.whole.function.gradient))
+        return self._paired_by(self.whole.paired, y)
+
+    def loosely_paired(self, y: Array) -> Pair | None:
+        is_closed = self.barrier.inverse == "approximate"
+        return self._paired_by(self.whole.loosely_paired, y) if is_closed else None
+
+    def _paired_by(self, test: Callable[[Array], Pair | None], y: Array) -> Pair | None:
+        pair = test(self.barrier.completed(y, self.whole.function.gradient))
         if pair is None:
             return None
         assert isinstance(pair.metric, EpigraphPoint)
-        return Pair(_Sliced(self.barrier, self.point, pair.metric), y, *pair[2:])
+        metric = _Sliced(self.barrier, self.point, pair.metric)
+        return Pair(metric, pair.anchor[self.barrier.rows], *pair[2:])
 
     def correction(self, ds: Array, dy: Array, dtau: float) -> tuple[Array, float]:
         embedded = self.barrier.embedded

@@ -39,6 +39,9 @@ _RETREAT = 2
 _SHORT_PLACE, _CRAWLS, _GROWN = STEPS.index(0.25), 2, 5.0
 """A crawl is so many steps in a row from this place on, where y has grown by this factor."""
 
+_LEAST_LOOSENED = 200
+"""With fewer rows in a set, a compiled crawl takes less time than longer, interpreted steps."""
+
 _STUCK_PLACE, _LATE = STEPS.index(0.1), 1e-3
 """A compiled system solves less carefully. It is blamed for so short a step, once mu has fallen."""
 
@@ -88,7 +91,7 @@ class Path:
         )
         self.tau_weight = float(1 + _TAU_SHARE * parameter + _EXCESS * curved)
         self.weight = float(self.tau_weight + parameter)
-        self.is_widened = False
+        self.is_widened = self.is_loosened = False
         self.pace = np.inf
         """The seconds that a step last took, if there is a time limit."""
         self._choose_course()
@@ -104,7 +107,7 @@ class Path:
         try:
             if (
                 form.barriers
-                and not (self.primal or self.is_widened)
+                and not (self.primal or self.is_widened or self.is_loosened)
                 and all(barrier.compiles for barrier in form.barriers)
             ):
                 system = self.system.compiled()
@@ -113,7 +116,7 @@ class Path:
             self.earning = True
         self.compiled_sets = sets
         if sets is None or system is None:
-            sets = cast(Set, Product(form, self.primal, self.is_widened))
+            sets = cast(Set, Product(form, self.primal, self.is_widened, self.is_loosened))
             system = cast(System, _Equations(form, self.system))
         curves = 1 + any(barrier.bends_sharply for barrier in form.barriers)
         weights = self.weight, self.tau_weight, curves
@@ -125,7 +128,8 @@ class Path:
         """Yield each point, and end when no step can be made.
 
         Compiled steps run ahead of the caller until a status is within about `tol`. With `widen`,
-        steps that crawl while y grows get a wider neighbourhood, which is slower to test.
+        steps that crawl while y grows get a wider neighbourhood, which is slower to test. A
+        large set first gets that of `Local.loosely_paired`, whether y grows or not.
         """
         iterate = self._first(start)
         if iterate is None:
@@ -135,6 +139,7 @@ class Path:
         yield Visit(point, 0.0, None)
         retreat: tuple[Point, int] | None = None
         narrow = [barrier.dim for barrier in self.form.barriers if barrier.pairs_narrowly]
+        loosen = widen and not self.primal and max(narrow, default=0) >= _LEAST_LOOSENED
         widen, crawls = widen and not self.primal and 0 < max(narrow, default=0) <= MOST_WIDENED, 0
         grown = _GROWN * largest(point.y) if widen else np.inf
         while True:
@@ -157,8 +162,11 @@ class Path:
                 may_retreat = True
                 yield Visit(point, STEPS[place], cast(Sums, sums))
                 crawls = crawls + 1 if place >= _SHORT_PLACE else 0
-                if widen and crawls >= _CRAWLS and largest(point.y) > grown:
-                    widen, self.is_widened = False, True
+                if crawls >= _CRAWLS and (loosen or (widen and largest(point.y) > grown)):
+                    if loosen:
+                        loosen, crawls, self.is_loosened = False, 0, True
+                    else:
+                        widen, self.is_widened = False, True
                     self._choose_course()
                     iterate = self._again(point)
                     break
@@ -169,6 +177,15 @@ class Path:
                 if is_blamed and self.system.sharpen():
                     self._choose_course()
                     iterate = self._again(point)
+
+    def tighten(self, point: Point) -> bool:
+        """Take no more loose pairs, as no check could repeat their test; say if `point` is one."""
+        if not self.is_loosened:
+            return False
+        self.is_loosened = False
+        sets = cast(Set, Product(self.form, self.primal, self.is_widened))
+        self.course = self.course._replace(sets=sets)
+        return self._again(point) is None
 
     def _first(self, start: Start) -> Iterate | None:
         """Pair the start with its y, if that is near the path, and otherwise with the gradient."""

@@ -61,12 +61,14 @@ class _Pairs(NamedTuple):
 class Product(NamedTuple):
     """The sets as Python's objects. If `primal`, each has its primal barrier's neighbourhood.
 
-    If `widened`, a set that pairs narrowly has that neighbourhood as well as its own.
+    If `widened`, a set that pairs narrowly has that neighbourhood as well as its own. If
+    `loosened`, it has that of `Local.loosely_paired`.
     """
 
     form: Form
     primal: bool
     widened: bool = False
+    loosened: bool = False
 
     def paired(self, s: Array, y: Array) -> tuple[_Pairs, float] | None:
         clock.check()
@@ -78,6 +80,8 @@ class Product(NamedTuple):
             pair = Local.paired(local, y[rows]) if self.primal else local.paired(y[rows])
             if pair is None and self.widened:
                 pair = widely_paired(local, y[rows])
+            if pair is None and self.loosened:
+                pair = local.loosely_paired(y[rows])
             if pair is None:
                 return None
             pairs.append(pair)

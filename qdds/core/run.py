@@ -88,15 +88,18 @@ class Run:
         long = _LONG if has_matrices else _LONG_ON_VECTORS
         path = Path(system.form, system, self.primal)
         visits = path.follow(start, float(self.tol), widen=not self.is_scaled)
+        loose: Outcome | None = None
         for index, (point, step, sums) in enumerate(on_spare_cores(form, visits)):
             measures, outcome = monitor.observe(point, step, sums)
             self.iterations += index > 0
             count_step()
             self._record(measures, self.sign / monitor.frame.gain, step)
             if outcome is not None:
-                return outcome
+                if not path.tighten(point):
+                    return outcome
+                loose, monitor.optimal = outcome, []
             if self.is_spent:
-                return monitor.undecided("stopped")
+                return loose or monitor.undecided("stopped")
             if monitor.stalled or point.mu < _LEAST_MU * start.mu:
                 break
             if index >= long and monitor.is_running_away(point) and has_face():
@@ -105,7 +108,7 @@ class Run:
                 break
             if index >= _LONG_ON_VECTORS and monitor.frame.has_idle_rows and monitor.has_fled:
                 break
-        return monitor.undecided("ill_conditioned")
+        return loose or monitor.undecided("ill_conditioned")
 
     def _record(self, measures: Measures, unit: float, step: float) -> None:
         objectives = unit * measures.objective, unit * measures.dual_objective

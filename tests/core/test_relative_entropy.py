@@ -4,13 +4,18 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import linalg, sparse, stats
+from scipy import linalg, optimize, sparse, stats
 
 import qdds
 from benchmarks import low_rank
 from qdds.blocks import EQ, QRE, SDP
-from qdds.blocks.qre import CrossEntropy
+from qdds.blocks.qre import CrossEntropy, RelativeEntropy
+from qdds.blocks.re import EntropyCones
 from qdds.blocks.thin_model import ThinModel, split
+from qdds.core.form import Form
+from qdds.core.newton.range_space import Layout
+from qdds.core.newton.repeats import MergedSystem
+from qdds.core.presolve.repeats import without_repeats
 from qdds.kernels.packing import pack
 from tests.core.test_presolve import solve  # noqa: F401
 
@@ -124,3 +129,53 @@ def test_an_inequality_that_breaks_a_constants_symmetry_is_respected(solve):
     problem = qdds.Problem(problem.c, [*problem.blocks, below])
     plain, _ = solve(problem, presolve=False)
     assert solve(problem)[0].objective == pytest.approx(plain.objective, abs=1e-7)
+
+
+@given(seeds, st.floats(-1, 1))
+def test_a_loose_pair_is_dual_feasible(seed, exponent):
+    """Push y in a stiff direction, and seek the point of the cone that it separates worst."""
+    random, barrier = np.random.default_rng(seed), RelativeEntropy(2, False)
+    matrices = np.array([low_rank.random_state(2, 5, seed + at, False) for at in range(2)])
+    point = barrier.matrices.pack(matrices)
+    function = barrier.expand(barrier.matrices.at(point))
+    local = barrier.at(np.r_[function.value + 1e-4, point])
+    direction = random.normal(size=6)
+    excess = local.multiplier * function.hessian(direction[None])[0]
+    y = local.gradient + np.r_[0, 10**exponent * excess / (direction @ excess) ** 0.5]
+    pair = local.loosely_paired(y)
+    assert local.paired(y) is None
+    assert pair is not None or exponent > -0.5
+
+    def product(roots):
+        inner = barrier.matrices.pack(roots.reshape(2, 2, 2) @ roots.reshape(2, 2, 2).mT)
+        value = barrier.expand(barrier.matrices.at(inner)).value
+        return -y @ np.r_[value, inner] / (roots @ roots)
+
+    if pair is not None:
+        assert optimize.minimize(product, np.linalg.cholesky(matrices).ravel()).fun > 0
+
+
+@pytest.mark.parametrize("distortion", [0.5, 0.8])
+def test_a_marginal_with_vanishing_entries_takes_few_steps(solve, distortion):
+    solution, log = solve(low_rank.reduced_rate_distortion(24, distortion=distortion))
+    assert "without repeated rows" in log
+    assert solution.iterations <= 40
+    assert not solution.check().on_face
+
+
+@given(seeds)
+def test_merging_repeated_rows_leaves_the_newton_system_as_it_was(seed):
+    random, length, n = np.random.default_rng(seed), 70, 150
+    references = random.normal(size=(2, 5, n))[:, random.integers(5, size=length)]
+    A = np.vstack([np.r_[random.normal(size=(1 + length, n)), own] for own in references])
+    cones = EntropyCones(np.full(2, 1 + 2 * length))
+    form = Form(np.ones(n), np.r_[A, random.normal(size=(3, n))], np.zeros(len(A) + 3), [cones])
+    point = np.where(cones.position == 0, -60.0, random.uniform(0.5, 2, cones.dim))
+    metric = cones.at(point)
+    system = MergedSystem(form, Layout(without_repeats(form)))
+    system.factor([metric])
+    p, d, q = (random.normal(size=(2, size)) for size in (len(form.b), n, len(form.b)))
+    dx, ds, dy = system.solve(p, d, q)
+    np.testing.assert_allclose(dx @ form.A.T - ds, p, atol=1e-7)
+    np.testing.assert_allclose(dy @ form.A, d, atol=1e-7)
+    np.testing.assert_allclose((dy - q)[:, :-3], metric.hessian(ds[:, :-3].copy()), atol=1e-7)

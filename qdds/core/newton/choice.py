@@ -11,10 +11,12 @@ from qdds.core.form import Form
 from qdds.core.newton.deflated import DeflatedSystem, leading_rows
 from qdds.core.newton.null_space import NullSpaceSystem, null_space_cost
 from qdds.core.newton.range_space import Layout, RangeSpaceSystem
+from qdds.core.newton.repeats import MergedSystem
 from qdds.core.newton.small import SmallSystem
 from qdds.core.newton.sparse import SparseSystem, sparse_cost
 from qdds.core.newton.system import NewtonSystem
 from qdds.core.newton.whitened import WhitenedSystem, whitened_record
+from qdds.core.presolve.repeats import without_repeats
 from qdds.kernels.compiled.whitened import Whitened
 
 _SMALL_ROWS = 200
@@ -75,7 +77,7 @@ def _for_any_sets(form: Form) -> NewtonSystem:
         return SparseSystem(form)
     if null_space < _CHEAP:
         return NullSpaceSystem(form)
-    layout = Layout(form)
+    layout = Layout(without_repeats(form))
     range_space = layout.cost()
     best = min(null_space, range_space)
     pays = best > _CHEAP + _SPARSE_PENALTY * full and _analysis_cost(form) < 20 * best
@@ -86,7 +88,9 @@ def _for_any_sets(form: Form) -> NewtonSystem:
         return SparseSystem(form)
 
     def factoring() -> NewtonSystem:
-        return NullSpaceSystem(form) if null_space <= range_space else RangeSpaceSystem(layout)
+        if null_space <= range_space:
+            return NullSpaceSystem(form)
+        return RangeSpaceSystem(layout) if layout.form is form else MergedSystem(form, layout)
 
     steps = int(best / (5 * sum(barrier.product_cost for barrier in form.barriers) + _CHEAP / 5))
     if steps >= _TYPICAL_STEPS and (rows := leading_rows(form)) is not None:
