@@ -6,6 +6,7 @@
 The unit of time is the nearest correlation matrix of side 125 to a random full-rank matrix, solved
 in the same run. The files are the `.cbf` of the folder's `large/`, and the seeded problems are of
 their kinds. Times are CPU seconds of a solve with presolve, on one thread, the best of two.
+An answer is right if it passes its check, and agrees with the folder's, where that has one.
 """
 
 import argparse
@@ -167,12 +168,11 @@ def main(argv=None):
     with compiled_on_one_thread():
         print(f"{'problem':40} iterations  seconds  ratio")
         unit, _, passed = report("correlation 125, full rank", correlation(125, 125), None)
-        for name, reference in references(options.folder).items():
-            if Path(name).match("large/*.cbf"):
-                problem = qdds.read(options.folder / name)
-                seconds, iterations, is_right = report(name, problem, unit, reference)
-                passed &= is_right and seconds <= MOST_RATIO * unit
-                passed &= iterations <= MOST_ITERATIONS
+        known = references(options.folder)
+        for path in sorted(options.folder.glob("large/*.cbf")):
+            name = f"large/{path.name}"
+            seconds, iterations, is_right = report(name, qdds.read(path), unit, known.get(name))
+            passed &= is_right and seconds <= MOST_RATIO * unit and iterations <= MOST_ITERATIONS
         for name, build in SEEDED.items() if options.seeded else ():
             passed &= report(name, build(), unit)[2]
     return 0 if passed else 1
