@@ -17,7 +17,9 @@ from qdds.blocks.low_rank import LowRankRows
 from qdds.blocks.sdp import Semidefinite
 from qdds.blocks.sparse_factors import SparseFactors
 from qdds.blocks.sparse_matrices import structure_of
+from qdds.core.form import flatten
 from qdds.core.newton import choice, deflated, gram
+from qdds.core.newton.null_space import NullSpaceSystem
 from qdds.kernels.packing import pack, packed_size
 
 seeds = st.integers(0, 10**6)
@@ -169,6 +171,16 @@ def test_a_free_ray_along_a_long_vector(is_complex, capsys):
     assert "only relaxes a matrix" in capsys.readouterr().out
     assert found.status == "optimal" and found.check().ok
     assert found.objective == pytest.approx(np.linalg.eigvalsh(rest.conj().T @ matrix @ rest)[-1])
+
+
+def test_the_null_space_solves_for_a_tiny_residual_alone():
+    """The search for a face polishes it so, and every digit counts."""
+    system = NullSpaceSystem(flatten(relaxations.max_cut(20))[0])
+    (space,), p = system.form.barriers, np.random.default_rng(0).normal(size=(1, 210))
+    local = space.at(space.interior())
+    system.factor([local.paired(local.gradient).metric])
+    _, ds, dy = system.solve(1e-12 * p, np.zeros((1, 20)), 0 * p)
+    np.testing.assert_allclose(dy, ds, atol=1e-24)
 
 
 def test_theta_of_an_odd_cycle():

@@ -14,6 +14,7 @@ from qdds.core.newton.subspace import Subspace, restriction_cost
 from qdds.core.newton.system import NewtonSystem
 from qdds.core.storage import apply, entry_counts
 from qdds.kernels.path import largest
+from qdds.kernels.vectors import is_zero
 
 _REFINEMENTS = 6
 _HARMLESS = 1e-2
@@ -142,11 +143,14 @@ class NullSpaceSystem(NewtonSystem):
 
 
 def _add_products(metric: Local, rows: Array, total: Array) -> None:
-    """Add the Hessian times each row, sparing those that are negligible or repeat the last."""
+    """Add the Hessian times each row, sparing those that repeat the last or can't matter.
+
+    A row of `total` is zero, or else about as large as the gradient.
+    """
     image = last = None
     for row, target in zip(rows, total, strict=True):
         if last is not None and np.array_equal(row, last):
             target += image
-        elif not metric.is_negligible(row):
+        elif not (metric.is_negligible(row) if target.any() else is_zero(row)):
             image, last = metric.hessian(row[None])[0], row
             target += image
