@@ -26,7 +26,7 @@ _LONG, _LONG_ON_VECTORS = 25, 50
 
 
 @dataclass
-class Run:
+class SolverRun:
     """The settings and the log of one call to `solve`."""
 
     tol: float

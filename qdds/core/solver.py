@@ -15,7 +15,7 @@ from qdds.core.form import Form, Start, flatten
 from qdds.core.frames.noise import marked_rows
 from qdds.core.presolve.pipeline import Effort
 from qdds.core.problem import Problem
-from qdds.core.run import Run
+from qdds.core.run import SolverRun
 from qdds.core.solution import Solution
 from qdds.core.strategy import Finding, decide
 from qdds.core.threads import single_threaded_blas
@@ -73,7 +73,7 @@ def solve(
         countdown(time_limit),
         progress("solving", shown=not verbose),
     ):
-        run = Run(tol, max_iterations, verbose, presolve, primal, sign)
+        run = SolverRun(tol, max_iterations, verbose, presolve, primal, sign)
         form, rows = flatten(problem)
         start = _given_start(problem, form, rows, x0, z0)
         suspects = marked_rows(problem.blocks, rows, len(form.b))
@@ -90,7 +90,9 @@ def solve_scaled(problem: Problem, tol: float, effort: Effort) -> Solution:
     Such a layer has remedies of its own, and should not pay for those of `solve`.
     """
     began, sign = time.perf_counter(), -1.0 if problem.maximize else 1.0
-    run = Run(tol, _ITERATIONS, False, effort != "none", False, sign, is_scaled=True, effort=effort)
+    run = SolverRun(
+        tol, _ITERATIONS, False, effort != "none", False, sign, is_scaled=True, effort=effort
+    )
     with single_threaded_blas(), np.errstate(all="ignore"):
         form, rows = flatten(problem)
         found, ray = decide(run, form, sign * problem.offset, None)
@@ -140,7 +142,7 @@ class _Evidence:
     ray: Finding | None
     tol: float
 
-    def solution(self, run: Run, began: float) -> Solution:
+    def solution(self, run: SolverRun, began: float) -> Solution:
         frame, outcome = self.found
         point, accuracy, ray = frame.restore(outcome.point), outcome.error, None
         objectives = [value / frame.gain for value in frame.judge.measure(outcome.point)[:2]]

@@ -25,7 +25,7 @@ from qdds.core.presolve.complementary import ROUNDING
 from qdds.core.presolve.interior import is_large_sdp
 from qdds.core.presolve.magnification import magnify
 from qdds.core.presolve.pipeline import Effort, Presolved
-from qdds.core.run import Run
+from qdds.core.run import SolverRun
 from qdds.core.solution import NEAR_MISS, Status
 from qdds.kernels.path import largest
 
@@ -45,7 +45,7 @@ class Finding(NamedTuple):
 
 
 def decide(
-    run: Run, form: Form, offset: float, start: Start | None, suspects: Array | bool = False
+    run: SolverRun, form: Form, offset: float, start: Start | None, suspects: Array | bool = False
 ) -> tuple[Finding, Finding | None]:
     """Solve a form. If it is unbounded, return a feasible point's finding, and then the ray's.
 
@@ -72,7 +72,9 @@ def _agree(one: Finding, other: Finding, tol: float) -> bool:
     return abs(a - b) <= 10 * tol * (min(1.0, 1 / one.frame.gain) + abs(a))
 
 
-def _with_any_ray(run: Run, given: Frame, start: Start | None) -> tuple[Finding, Finding | None]:
+def _with_any_ray(
+    run: SolverRun, given: Frame, start: Start | None
+) -> tuple[Finding, Finding | None]:
     found = _with_needed_bounds(run, given, start)
     if found.outcome.ray is None:
         return found, None
@@ -85,7 +87,7 @@ def _with_any_ray(run: Run, given: Frame, start: Start | None) -> tuple[Finding,
     return feasible._replace(outcome=feasible.outcome._replace(error=np.inf)), None
 
 
-def _with_needed_bounds(run: Run, given: Frame, start: Start | None) -> Finding:
+def _with_needed_bounds(run: SolverRun, given: Frame, start: Start | None) -> Finding:
     """Solve without the far bounds, and put back those that the answer breaks."""
     form = given.form
     if run.is_scaled or is_ordinary(form):
@@ -128,7 +130,7 @@ def _balanced(frame: Frame) -> Frame:
     return frame.then(balance(frame.form))
 
 
-def _best_of(run: Run, frame: Frame, ordinary: bool, start: Start | None) -> Finding:
+def _best_of(run: SolverRun, frame: Frame, ordinary: bool, start: Start | None) -> Finding:
     """Solve a frame. If its own units may have misled the solve, ask again in balanced ones."""
     found = _first_decided(run, frame, _attempts(run, frame, ordinary, start))
     if run.is_scaled or found.frame.is_level or not _needs_other_units(found, run.tol):
@@ -154,7 +156,7 @@ def _needs_other_units(found: Finding, tol: float) -> bool:
     return not holds_in_turned_cones(frame.form, outcome.status, outcome.point, tol)
 
 
-def _first_decided(run: Run, frame: Frame, attempts: Iterator[Finding]) -> Finding:
+def _first_decided(run: SolverRun, frame: Frame, attempts: Iterator[Finding]) -> Finding:
     """Take the first attempt whose status stands, or else the one that came nearest."""
     best = None
     with suppress(clock.TimeIsUpError):
@@ -175,7 +177,9 @@ def _first_decided(run: Run, frame: Frame, attempts: Iterator[Finding]) -> Findi
     return best
 
 
-def _attempts(run: Run, given: Frame, ordinary: bool, start: Start | None) -> Iterator[Finding]:
+def _attempts(
+    run: SolverRun, given: Frame, ordinary: bool, start: Start | None
+) -> Iterator[Finding]:
     """Follow the path. After a stall, try each remedy in turn."""
     frame = given if ordinary else _balanced(given)
     first = _Attempt(run, frame, run.effort if run.presolve and start is None else "none")
@@ -204,7 +208,7 @@ def _attempts(run: Run, given: Frame, ordinary: bool, start: Start | None) -> It
             yield again.follow()
 
 
-def _in_other_frames(run: Run, first: _Attempt) -> Iterator[Finding]:
+def _in_other_frames(run: SolverRun, first: _Attempt) -> Iterator[Finding]:
     """Try the frames that the first stall suggests."""
     frame, stall = first.frame, first.stalls[0][1]
     if stall.seems_infeasible and frame.form.c.any():
@@ -220,7 +224,7 @@ def _in_other_frames(run: Run, first: _Attempt) -> Iterator[Finding]:
 class _Attempt:
     """One presolved form of a frame, and the remedies that build on it."""
 
-    def __init__(self, run: Run, frame: Frame, effort: Effort) -> None:
+    def __init__(self, run: SolverRun, frame: Frame, effort: Effort) -> None:
         self.run, self.frame = run, frame
         effort = "dependence" if effort == "usual" and not run.presolve else effort
         self.presolved = Presolved(frame.form, effort, scale=not frame.is_level)

@@ -14,7 +14,7 @@ from qdds.formats.conic import Cone, conic_problem_blocks, packed_position, pack
 from qdds.formats.dialect import dialect_of
 from qdds.formats.lifting import LIFTED_CONES, lifted
 from qdds.formats.qics_cones import read_conditional_entropy, read_key_map, read_power
-from qdds.formats.text import Lines, Table, shown
+from qdds.formats.text import Coordinates, Lines, shown
 
 _PLAIN_CONES = {"F", "L+", "L-", "L=", "Q", "QR", "EXP", "EXP*", "CE", "CRE"}
 _MATRIX_CONE = re.compile(r"([SH])VEC(PSD|QE|QRE|QCE|QKD|ORE|MGM|TRE|TGM)")
@@ -216,12 +216,12 @@ class _Axis:
         self.starts = np.cumsum([1 + self.scalars, *(cone.dim for cone in matrices)])
         self.length = int(self.starts[-1])
 
-    def scalar(self, table: Table, column: int) -> Array:
+    def scalar(self, table: Coordinates, column: int) -> Array:
         """Return the positions of the scalars that a column of `table` names."""
         table.check_range(column, self.name, self.scalars)
         return 1 + table.indices[column]
 
-    def matrix(self, table: Table, column: int) -> tuple[Array, Array]:
+    def matrix(self, table: Coordinates, column: int) -> tuple[Array, Array]:
         """Return positions and weights, for the matrix in `column` and the last two indices."""
         table.check_range(column, "matrix", len(self.sides))
         which, i, j = table.indices[[column, -2, -1]]

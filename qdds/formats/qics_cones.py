@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from qdds.arrays import Array
-from qdds.formats.text import Lines, Table
+from qdds.formats.text import Coordinates, Lines
 
 
 class Maps(NamedTuple):
@@ -62,7 +62,7 @@ def read_power(lines: Lines) -> float:
     return power
 
 
-def _operators(lines: Lines, name: str) -> tuple[Table, tuple[int, ...]]:
+def _operators(lines: Lines, name: str) -> tuple[Coordinates, tuple[int, ...]]:
     header = f"nonzeros, operators, rows, columns and is-complex of {name}"
     count, *shape, is_complex = lines.counts(header, 5)
     lines.check_size(max(count, *shape), f"entries of {name}")

@@ -10,7 +10,7 @@ from qdds.arrays import Array
 from qdds.core.problem import Problem
 from qdds.errors import InputError
 from qdds.formats.conic import Cone, conic_problem_blocks, packed_position, packed_weight, psd_cone
-from qdds.formats.text import Lines, Table, earlier_twins, shown, to_number
+from qdds.formats.text import Coordinates, Lines, earlier_twins, shown, to_number
 
 _PUNCTUATION = str.maketrans(",(){}=", "      ")
 
@@ -91,7 +91,7 @@ def _header_list(lines: Lines, count: int, what: str) -> Array:
     return np.array(numbers)
 
 
-def _entries(table: Table, variables: int, sizes: Array) -> tuple[Array, ...]:
+def _entries(table: Coordinates, variables: int, sizes: Array) -> tuple[Array, ...]:
     """Check the entries; return matrix, block, i, j and value for the upper triangles, from 0."""
     table.check_range(0, "matrix", variables + 1)
     table.check_range(1, "block", len(sizes), first=1)

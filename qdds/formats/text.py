@@ -48,7 +48,7 @@ def shown(text: str) -> str:
     return repr(text if len(text) <= 40 else text[:40] + "...")
 
 
-class Table(NamedTuple):
+class Coordinates(NamedTuple):
     """Lines of coordinates: whole numbers, then a value."""
 
     indices: Array
@@ -145,7 +145,7 @@ class Lines:
             raise self.error(f"expected {what}, but found {shown(' '.join(words))}")
         return [self.whole(word, what, least) for word in words]
 
-    def table(self, count: int, indices: int, what: str, values: int = 1) -> Table:
+    def table(self, count: int, indices: int, what: str, values: int = 1) -> Coordinates:
         """Read `count` lines, each of whole numbers and then a value.
 
         A value in two words is a real and an imaginary part. One word may be complex too.
@@ -156,7 +156,7 @@ class Lines:
         plain = _loaded(lines, [("indices", np.int64, (indices,)), ("values", float, (values,))])
         if plain is not None:
             self._at += count
-            return Table(
+            return Coordinates(
                 plain["indices"].T, plain["values"] @ parts, self._numbers[start : self._at]
             )
         if (reals := _loaded(lines, [("values", float, (width,))])) is not None:
@@ -164,7 +164,7 @@ class Lines:
         else:
             cells = np.array([self._row(width, what) for _ in range(count)])
         whole = cells[:, :indices].real
-        table = Table(
+        table = Coordinates(
             whole.clip(-1e18, 1e18).astype(np.int64).T,
             cells[:, indices:] @ parts,
             self._numbers[start : self._at],
@@ -173,7 +173,7 @@ class Lines:
         table.refuse(fractional, f"the indices of {what} must be whole numbers")
         return table
 
-    def real_table(self, count: int, indices: int, what: str) -> Table:
+    def real_table(self, count: int, indices: int, what: str) -> Coordinates:
         """Read a table whose values must be real."""
         table = self.table(count, indices, what)
         table.refuse(table.values.imag != 0, f"the values of {what} must be real")

@@ -12,7 +12,7 @@ from qdds.errors import InputError
 from qdds.saving import replacing
 from qdds.scans.resume import Identity
 from qdds.scans.rows import Rows, has_content, line, write_failure
-from qdds.scans.table import Table
+from qdds.scans.table import ScanTable
 
 _OTHER_FORMATS = (
     *(".xls", ".xlsb", ".xlsm", ".ods", ".json", ".parquet", ".feather", ".pkl"),
@@ -23,7 +23,7 @@ _OTHER_FORMATS = (
 class Output:
     """Opens `path`, fills `table` with the rows saved there, and saves those that follow."""
 
-    def __init__(self, path: str | os.PathLike[str], table: Table, identity: Identity) -> None:
+    def __init__(self, path: str | os.PathLike[str], table: ScanTable, identity: Identity) -> None:
         self._name = os.fspath(path)
         self._path = Path(path).expanduser().resolve()
         self._table = table

@@ -16,7 +16,7 @@ from qdds.scans import schedule
 from qdds.scans.grid import Grid
 from qdds.scans.identity import fingerprint
 from qdds.scans.point import Job, Outcome
-from qdds.scans.table import Agenda, Table
+from qdds.scans.table import Agenda, ScanTable
 
 _SHARE_OF_ROW = 1e-6
 """How far apart two intervals may lie, as another processor or release gives other digits."""
@@ -46,7 +46,7 @@ class Identity:
             function = function.func
         self.is_built_in = (getattr(function, "__module__", None) or "").startswith("qdds.")
 
-    def discrepancy(self, table: Table, indices: Iterable[int], search: bool) -> str | None:
+    def discrepancy(self, table: ScanTable, indices: Iterable[int], search: bool) -> str | None:
         """Compute a sample of saved rows again, and describe one that comes out otherwise.
 
         Optimised parameters keep their saved values, unless a `search` is to start from them.
@@ -82,7 +82,7 @@ class Identity:
         """Compute rows again, and add their labels, which no file holds, to `labels`."""
         if not work.rows:
             return []
-        table = Table(Grid({"row": range(len(work.rows))}), [], "")
+        table = ScanTable(Grid({"row": range(len(work.rows))}), [], "")
         list(schedule.run(work, Agenda(table), *self._engine))
         labels |= table.labels
         return [table.outcome(k) for k in range(len(work.rows))]

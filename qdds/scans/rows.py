@@ -23,7 +23,7 @@ from qdds.errors import InputError
 from qdds.scans.identity import fingerprint
 from qdds.scans.point import Outcome
 from qdds.scans.resume import Identity
-from qdds.scans.table import Table
+from qdds.scans.table import ScanTable
 
 VERSION = 2
 _STAMP = re.compile(r"qdds(\d+)-([0-9a-f]{12})-(\d+)-([0-9a-f]{8})")
@@ -33,7 +33,7 @@ _NOT_TEXT = re.compile(r"[=+\-@'\s\d.(#$]|(true|false)$", re.IGNORECASE)
 class Rows:
     """Translates between `table` and the rows of the file called `name`."""
 
-    def __init__(self, name: str, table: Table, identity: Identity) -> None:
+    def __init__(self, name: str, table: ScanTable, identity: Identity) -> None:
         self._name, self._table, self._identity = name, table, identity
         self.header: list[str] = []
         self.order: list[int] = []

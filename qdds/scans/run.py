@@ -16,7 +16,7 @@ from qdds.scans.point import Job
 from qdds.scans.pools import LostClusterError
 from qdds.scans.resume import Identity
 from qdds.scans.speed import clock_rates
-from qdds.scans.table import RESULT_COLUMNS, Agenda, Table
+from qdds.scans.table import RESULT_COLUMNS, Agenda, ScanTable
 from qdds.scans.workbook import Workbook
 
 if TYPE_CHECKING:
@@ -87,7 +87,7 @@ def scan(
 
     home = getattr(function, "__module__", None) or ""
     clocks = clock_rates(function, grid, job.fixed)
-    table = Table(grid, job.optimized, "value" if home.startswith(_VALUED) else "rate", clocks)
+    table = ScanTable(grid, job.optimized, "value" if home.startswith(_VALUED) else "rate", clocks)
     with ExitStack() as stack:
         output: Output | Workbook | None = None
         if out is not None:
@@ -118,7 +118,7 @@ def scan(
 _VALUED = ("qdds.capacity", "qdds.entropy")
 
 
-def _way_on(table: Table, out: str | os.PathLike[str] | None) -> str:
+def _way_on(table: ScanTable, out: str | os.PathLike[str] | None) -> str:
     if out is None:
         return "Nothing was saved; a scan that is given an output file can resume"
     return (

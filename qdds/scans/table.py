@@ -14,7 +14,7 @@ RESULT_COLUMNS = ("lower", "upper", "status", "error")
 Task = tuple[int, dict[str, Any], Start]
 
 
-class Table:
+class ScanTable:
     """One row of figures a grid point, in an array, so that a scan holds nothing else."""
 
     def __init__(
@@ -84,7 +84,7 @@ class Table:
 class Agenda:
     """The unfinished points. With optimisation, each waits for its leader."""
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: ScanTable) -> None:
         self._table = table
         self._ready: list[int] = np.flatnonzero(~table.done).tolist()
         self.remaining = len(self._ready)

@@ -18,7 +18,7 @@ from qdds.saving import replacing
 from qdds.scans import rows
 from qdds.scans.output import Output
 from qdds.scans.resume import Identity
-from qdds.scans.table import Table
+from qdds.scans.table import ScanTable
 
 _NUMBER = re.compile(r"-?\d[\d.e+-]*")
 # XML has no control characters. A workbook writes one as _x0001_, and so escapes that text too.
@@ -29,7 +29,7 @@ _ESCAPE = re.compile(r"_x([0-9A-Fa-f]{4})_")
 class Workbook:
     """Fills `table` from the workbook at `path` and its journal, and saves the rows that follow."""
 
-    def __init__(self, path: str | os.PathLike[str], table: Table, identity: Identity) -> None:
+    def __init__(self, path: str | os.PathLike[str], table: ScanTable, identity: Identity) -> None:
         self._name = os.fspath(path)
         self._path = Path(path).expanduser().resolve()
         self._journal_path = self._path.with_name(f"{self._path.name}.partial.csv")

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qdds.arrays import Array
-from qdds.qkd.operators.faces import Plan
+from qdds.qkd.operators.faces import Formulation
 from qdds.qkd.operators.objective import EPSILON, Tangent, tangent
 from qdds.qkd.operators.reduction import MISFIT, Face, Reduced
 from qdds.qkd.operators.rows import Conflict, Rows
@@ -60,14 +60,14 @@ class Bounds(NamedTuple):
 
 
 def bounds(
-    plan: Plan, reduced: Reduced, factor: Array, y: Array, caution: float = 1
+    formulation: Formulation, reduced: Reduced, factor: Array, y: Array, caution: float = 1
 ) -> tuple[Lower, Upper | None]:
     """Bound H from a factor of the matrix on the face, and the working rows' multipliers.
 
     There is no upper bound if the state misses the constraints by more than rounding. A `caution`
     below one cuts the rounding allowance, and gives a lower bound that must be verified before use.
     """
-    setup, face = plan.setup, plan.face
+    setup, face = formulation.setup, formulation.face
     transform = setup.scaling.transform
     structure, rows = setup.scaled if setup.origin is None else setup.given.after(transform)
 
@@ -85,7 +85,9 @@ def bounds(
         misfit = float((unsure / structure.norms).max())
         # The rescaled trace is a row too, and may be a small difference of the others.
         misfit = max(misfit, float(abs(bounding) @ misses))
-        upper = upper_bound(plan, reduced, inner, plane, misfit, float(abs(given(y)) @ unsure))
+        upper = upper_bound(
+            formulation, reduced, inner, plane, misfit, float(abs(given(y)) @ unsure)
+        )
 
     candidates = y[None]
     if face:

@@ -28,7 +28,7 @@ _STEEPEST = 1e10
 """The most by which a centre may rescale, so that six digits of the rows survive it."""
 
 
-class Plan(NamedTuple):
+class Formulation(NamedTuple):
     """Where to solve: in which scaling, and on which face."""
 
     setup: Setup
@@ -104,9 +104,9 @@ def _unit_rows(structure: Structure, chosen: Array) -> tuple[Span, list[faces.Sh
     return span, faces.fixed_factors(structure.side, structure.is_complex, span)
 
 
-def from_centre(plan: Plan) -> Plan | None:
+def from_centre(formulation: Formulation) -> Formulation | None:
     """Look for the analytic centre: it shows a smaller face, or else a scaling, that rows hide."""
-    setup, face, is_loose = plan
+    setup, face, is_loose = formulation
     reduced = Reduced.of(setup.scaled, face)
     mix, operators = reduced.equalities.mix, reduced.structure.operators
     centre = faces.analytic_centre(operators.combined(mix), reduced.values)
@@ -117,7 +117,7 @@ def from_centre(plan: Plan) -> Plan | None:
         found = Face(faces.kernel_of(operators.combined(exposing)), exposing)
         if not 0 < found.basis.shape[1] < len(found.basis):
             return None
-        return Plan(setup, face.narrowed(found) if face else found, is_loose)
+        return Formulation(setup, face.narrowed(found) if face else found, is_loose)
     bounding = centre.multipliers @ mix
     steepest = np.linalg.eigvalsh(operators.combined(bounding))[-1]
     # On a face, the centre says nothing of the rest of the space, which a scaling must cover.
@@ -126,4 +126,4 @@ def from_centre(plan: Plan) -> Plan | None:
     bounding = bounding * min(1, _STEEPEST / steepest) + setup.scaling.bounding
     setup = setup.rescaled(scaling_from(setup.working.structure, bounding))
     blur = EPSILON * abs(setup.scaling.bounding) @ setup.scaled.rows.magnitudes
-    return Plan(setup, None, is_loose) if blur <= BLURRED else None
+    return Formulation(setup, None, is_loose) if blur <= BLURRED else None

@@ -1,4 +1,4 @@
-"""Solve in one plan after another, until the bounds are close enough."""
+"""Solve in one formulation after another, until the bounds are close enough."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -7,7 +7,7 @@ import numpy as np
 
 from qdds.errors import InfeasibleError, SolverError
 from qdds.qkd.operators.bound import Bounds, bounds
-from qdds.qkd.operators.faces import Plan, evident_face, from_centre
+from qdds.qkd.operators.faces import Formulation, evident_face, from_centre
 from qdds.qkd.operators.fitting import factor_of
 from qdds.qkd.operators.forms import Setup
 from qdds.qkd.operators.goal import Goal
@@ -44,11 +44,11 @@ def bound_rate(problem: KeyRateProblem, tol: float, method: str) -> KeyRate:
 
 
 def _search(setup: Setup, goal: Goal) -> Bounds:
-    """Keep the best bounds over the plans. Each attempt's bounds are valid alone."""
+    """Keep the best bounds over the formulations. Each attempt's bounds are valid alone."""
     best = Bounds()
-    for plan in _plans(setup):
+    for formulation in _formulations(setup):
         for refinement in (1, _REFINEMENT):
-            best = _attempt(plan, goal, best, refinement)
+            best = _attempt(formulation, goal, best, refinement)
             if goal.is_met(best):
                 return best
             if best.status != "optimal":
@@ -56,26 +56,26 @@ def _search(setup: Setup, goal: Goal) -> Bounds:
     return best
 
 
-def _plans(setup: Setup) -> Iterator[Plan]:
+def _formulations(setup: Setup) -> Iterator[Formulation]:
     """Yield the evident face, then what the centre shows, and the same with no face at all."""
     face = evident_face(setup)
     for start in (face, None) if face else (None,):
-        plan: Plan | None = Plan(setup, start, is_loose=start is not face)
-        with suppress(Conflict):  # The attempt on this plan has met it too.
+        formulation: Formulation | None = Formulation(setup, start, is_loose=start is not face)
+        with suppress(Conflict):  # The attempt on this formulation has met it too.
             for _ in range(1 + _CENTRES):
-                if plan is None:
+                if formulation is None:
                     break
-                yield plan
-                plan = from_centre(plan)
+                yield formulation
+                formulation = from_centre(formulation)
 
 
-def _attempt(plan: Plan, goal: Goal, best: Bounds, refinement: float) -> Bounds:
+def _attempt(formulation: Formulation, goal: Goal, best: Bounds, refinement: float) -> Bounds:
     """Reduce, solve and bound. Return `best`, improved by what that gave."""
-    setup, face, _ = plan
+    setup, face, _ = formulation
     try:
         reduced = Reduced.of(setup.scaled, face)
     except Conflict as conflict:
-        return _after_conflict(plan, best, conflict)
+        return _after_conflict(formulation, best, conflict)
     trace = setup.trace()
     typical = trace * reduced.structure.seen / reduced.structure.side
     tol = goal.solver_tolerance(best, typical, refinement)
@@ -89,28 +89,31 @@ def _attempt(plan: Plan, goal: Goal, best: Bounds, refinement: float) -> Bounds:
     y = answer.multipliers
     if answer.status == "infeasible":
         weights = y / abs(y).max() + face.exposing / abs(face.exposing).max() if face else y
-        return _after_conflict(plan, best, Conflict(reduced.rows, weights))
+        return _after_conflict(formulation, best, Conflict(reduced.rows, weights))
 
     factor = factor_of(answer.matrix)
     fitted = reduced.fit(factor)
-    best = best.improved(*bounds(plan, reduced, fitted, y))
+    best = best.improved(*bounds(formulation, reduced, fitted, y))
     if goal.is_met(best):
         return best
     if fitted is not factor:
         # The multipliers belong to the solver's own matrix, whose tangent may suit them better.
-        best = best.improved(*bounds(plan, reduced, factor, y))
+        best = best.improved(*bounds(formulation, reduced, factor, y))
     if not goal.is_met(best) and best.upper is not None:
         # Where the rounding allowance is what parts the bounds, a proof can take its place.
-        daring = best.improved(bounds(plan, reduced, fitted, y, _DARING)[0])
+        daring = best.improved(bounds(formulation, reduced, fitted, y, _DARING)[0])
         if daring.width < 0.8 * best.width and is_proved(goal.problem, setup.given, daring):
             return daring
     return best
 
 
-def _after_conflict(plan: Plan, best: Bounds, conflict: Conflict) -> Bounds:
-    """Raise a conflict that rounding cannot explain. Any other may be the fault of the plan."""
-    rows = plan.setup.scaled.rows
-    if not best.uppers and rows.disproof(conflict.weights, plan.setup.scaling.bounding) > MISFIT:
+def _after_conflict(formulation: Formulation, best: Bounds, conflict: Conflict) -> Bounds:
+    """Raise a conflict that rounding cannot explain. Any other may be due to the formulation."""
+    rows = formulation.setup.scaled.rows
+    if (
+        not best.uppers
+        and rows.disproof(conflict.weights, formulation.setup.scaling.bounding) > MISFIT
+    ):
         raise InfeasibleError(str(conflict))
     return best._replace(conflict=best.conflict or conflict, status="infeasible")
 
@@ -126,9 +129,9 @@ def _with_ceiling(setup: Setup, goal: Goal, best: Bounds) -> Bounds:
     if upper is not None and upper.value <= most:
         return best
     if not best.uppers:
-        for plan in _last_resorts(setup):
+        for formulation in _last_resorts(setup):
             with suppress(InfeasibleError):
-                best = _attempt(plan, goal, best, 1)
+                best = _attempt(formulation, goal, best, 1)
             if best.uppers:
                 break
     if not best.uppers or best.lower is None:
@@ -137,9 +140,9 @@ def _with_ceiling(setup: Setup, goal: Goal, best: Bounds) -> Bounds:
     return best._replace(upper=upper)
 
 
-def _last_resorts(setup: Setup) -> Iterator[Plan]:
+def _last_resorts(setup: Setup) -> Iterator[Formulation]:
     for share in (MISFIT / 1000, MISFIT):
-        yield Plan(setup.widened(share), None)
+        yield Formulation(setup.widened(share), None)
     rounded = setup.rounded(MISFIT / 1000)
     if face := evident_face(rounded):
-        yield Plan(rounded, face)
+        yield Formulation(rounded, face)

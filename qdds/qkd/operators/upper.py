@@ -11,7 +11,7 @@ import numpy as np
 
 from qdds.arrays import Array
 from qdds.core.presolve.faces import flatten
-from qdds.qkd.operators.faces import Plan
+from qdds.qkd.operators.faces import Formulation
 from qdds.qkd.operators.forms import Setup
 from qdds.qkd.operators.objective import EPSILON, NOTHING, Tangent
 from qdds.qkd.operators.reduction import Reduced
@@ -34,7 +34,12 @@ class Upper(NamedTuple):
 
 
 def upper_bound(
-    plan: Plan, reduced: Reduced, factor: Array, plane: Tangent, misfit: float, price: float
+    formulation: Formulation,
+    reduced: Reduced,
+    factor: Array,
+    plane: Tangent,
+    misfit: float,
+    price: float,
 ) -> Upper:
     """Bound H by the state with this factor on the face, where the objective is `plane`.
 
@@ -44,7 +49,7 @@ def upper_bound(
     If a factor of G's output moves by e from length a, the objective moves by at most
     `ln(1 + 2 keys) (2 a e + e^2)`: that logarithm bounds the root mean square of its gradient.
     """
-    setup, face = plan.setup, plan.face
+    setup, face = formulation.setup, formulation.face
     distance, is_regular = _distance(reduced, factor)
     move = (distance + (face.error if face else 0)) * math.sqrt(reduced.structure.seen)
     # What the face or a dropped row leaves out may be just what G sees best.
@@ -53,10 +58,10 @@ def upper_bound(
     # Twice the price covers a minimum that moves as the square root of the data.
     value = plane.value + 2 * price + spread * (move * (2 * plane.kept**0.5 + move) + unseen)
     doubt = 0 if is_regular else reduced.structure.side
-    if plan.is_loose and (face or doubt):
+    if formulation.is_loose and (face or doubt):
         # The state may owe all that it gains to what rounding lets it have off the evident face.
         value, doubt = max(value, ceiling(setup)), setup.scaled.structure.side + 1
-    elif plan.is_loose:
+    elif formulation.is_loose:
         doubt = 1
 
     factor = face.basis @ factor if face else factor

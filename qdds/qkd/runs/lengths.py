@@ -24,7 +24,7 @@ from qdds.qkd.runs.values import PAIRS, Laser, Run, Stated
 from qdds.qkd.tradeoff.finite import RunSize
 from qdds.qkd.tradeoff.plan import ScoreTable
 
-Table = TypeVar("Table", bound=ScoreTable)
+AnyTable = TypeVar("AnyTable", bound=ScoreTable)
 
 _TWO_SENDERS = (
     "a table of two senders gives a rate, by qdds keyrate --counts. For a length, plan "
@@ -145,7 +145,7 @@ def length_of_table(
 
 
 def plan_of_table(
-    kind: type[Table],
+    kind: type[AnyTable],
     path: Any,
     given: Stated,
     sheet: str,
@@ -153,7 +153,7 @@ def plan_of_table(
     f: float,
     size: Callable[[float], RunSize],
     alpha: float | None,
-) -> Table:
+) -> AnyTable:
     """Plan a run of `signals` rounds like the one in a table, whose blocks are added up."""
     table = read_counts(path, given, planned=Stated(signals=signals), sheet=sheet)
     with naming(table.name):
@@ -162,7 +162,7 @@ def plan_of_table(
         whole, last = merged(runs), runs[-1].signals if signals is None else signals
         planned = size(whole_count(last, "signals", 1))
 
-        def best(run: Run) -> Table:
+        def best(run: Run) -> AnyTable:
             devices = sifted.devices_of(run)
             link = consistency.forecast_of(run, devices, f)
             return kind.best(replace(link, counted_from=digests_of(runs, devices)), planned, alpha)

@@ -36,12 +36,12 @@ from qdds.qkd.tradeoff.plan import ScoreTable
 from qdds.qkd.tradeoff.programme import Programme
 from qdds.qkd.tradeoff.schedule import SlotTables, Span
 
-Table = TypeVar("Table", bound=ScoreTable)
+AnyTable = TypeVar("AnyTable", bound=ScoreTable)
 Slots = TypeVar("Slots", bound=SlotTables)
 
 
 def read_plan(
-    kind: type[Table], over_slots: type[Slots], direct: dict[str, type[DirectTable]], path: Any
+    kind: type[AnyTable], over_slots: type[Slots], direct: dict[str, type[DirectTable]], path: Any
 ) -> Any:
     """Return the plan in a file, of any version, as its class. `direct` has some by format."""
     if not isinstance(path, str | os.PathLike):
@@ -69,7 +69,7 @@ def read_plan(
             raise InputError(f"the plan's notes are malformed: {error}") from None
 
 
-def _slots(kind: type[Table], over_slots: type[Slots], content: dict[str, Any]) -> Slots:
+def _slots(kind: type[AnyTable], over_slots: type[Slots], content: dict[str, Any]) -> Slots:
     notes, tables, sizes = dict(content["notes"]), {}, []
     own = notes.pop("slots")
     for at, slot in enumerate(content["problem"]["slots"]):
@@ -85,7 +85,7 @@ def _slots(kind: type[Table], over_slots: type[Slots], content: dict[str, Any]) 
     return over_slots(tables, sizes, tuned, spans, {name: str(n) for name, n in notes.items()})
 
 
-def _plan(kind: type[Table], content: dict[str, Any]) -> Table:
+def _plan(kind: type[AnyTable], content: dict[str, Any]) -> AnyTable:
     problem, claim, notes = content["problem"], content["claim"], dict(content["notes"])
     programme = _programme(problem["experiment"], np.array(problem["frequencies"], float))
     size = RunSize(int(problem["signals"]), problem["secrecy"], problem["correctness"])
