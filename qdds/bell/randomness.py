@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from qdds.bell.factors import LOCAL, ORDERS, SLACK, Factors, Tangent, summit
-from qdds.bell.statistics import ROUNDING
+from qdds.bell.statistics import TABLE_ERROR
 from qdds.bell.tables import read_tally
 from qdds.errors import InputError
 
@@ -39,7 +39,7 @@ def random_bits(
     52
     """
     most = 2 * math.sqrt(2)
-    expected = 0.5 + min(_within(chsh, "chsh", 0, most + ROUNDING), most) / 8
+    expected = 0.5 + min(_within(chsh, "chsh", 0, most + TABLE_ERROR), most) / 8
     gamma = _within(test_fraction, "test_fraction", 1e-30, 1)
     security = -math.log2(_within(secrecy, "secrecy", 1e-100, 0.5))
     tally = read_tally(counts)

@@ -18,7 +18,7 @@ from qdds.core.problem import Problem
 from qdds.core.solver import solve
 from qdds.errors import InfeasibleError, InputError, SolverError
 
-ROUNDING = 1e-8
+TABLE_ERROR = 1e-8
 """How far typed or rounded data may be from a quantum table."""
 ADVICE = (
     "If these are measured frequencies, give them as intervals, (low, high), that allow for "
@@ -98,7 +98,7 @@ class Statistics:
         least = min(solution.objective, solution.dual_objective)
         if not abs(solution.objective - solution.dual_objective) < 1e-6:
             raise SolverError(f"the test of the table ended as {solution.status!r}")
-        if least > ROUNDING:
+        if least > TABLE_ERROR:
             remedy = "of white noise" if (low == high).all() else "more at each interval's ends"
             raise InfeasibleError(
                 "no quantum devices give this table: it lies outside the NPA relaxation, and would "
@@ -133,7 +133,7 @@ def _ends(value: Any) -> tuple[Array, Array]:
     low, high = (table, table) if table.ndim == 4 else table
     for at in np.argwhere(low > high):
         raise InputError(f"table is (low, high), but at {at.tolist()} low is above high")
-    for at in np.argwhere((high < -ROUNDING) | (low > 1 + ROUNDING)):
+    for at in np.argwhere((high < -TABLE_ERROR) | (low > 1 + TABLE_ERROR)):
         raise InputError(
             f"table holds probabilities, so p{at.tolist()} cannot be {low[tuple(at)]:.12g}. "
             "Divide counts by the total for their pair of settings"
@@ -143,7 +143,7 @@ def _ends(value: Any) -> tuple[Array, Array]:
 
 def _require_normalised(low: Array, high: Array) -> None:
     least, most = low.sum(axis=(0, 1)), high.sum(axis=(0, 1))
-    for x, y in np.argwhere((least > 1 + ROUNDING) | (most < 1 - ROUNDING)):
+    for x, y in np.argwhere((least > 1 + TABLE_ERROR) | (most < 1 - TABLE_ERROR)):
         total = least[x, y] if least[x, y] > 1 else most[x, y]
         raise InputError(
             f"table[:, :, {x}, {y}] sums to {total:.12g}, not 1. The axes are [a, b, x, y], and a "
@@ -156,7 +156,7 @@ def _require_no_signal(low: Array, high: Array) -> None:
     for own, other, axes in parties:
         least, most = (end.transpose(axes).sum(axis=1) for end in (low, high))
         gaps = least.max(axis=2) - most.min(axis=2)
-        if gaps.max() > ROUNDING:
+        if gaps.max() > TABLE_ERROR:
             outcome, setting = np.unravel_index(gaps.argmax(), gaps.shape)
             raise InfeasibleError(
                 f"the table signals: {own}'s probability of outcome {outcome} for setting "

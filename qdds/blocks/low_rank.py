@@ -11,7 +11,7 @@ _LEAST_SIDE = 16
 _MOST_RANK = 4
 _SAMPLE = 6
 _CHUNK_ENTRIES = 1 << 18
-_ROUNDING = 2e-14
+_ENTRY_ERROR = 2e-14
 
 
 class LowRankRows:
@@ -65,7 +65,7 @@ def low_rank_rows(rows: Array, space: Matrices) -> LowRankRows | None:
 def _factored(rows: Array, space: Matrices) -> tuple[Array, Array, Array]:
     """Take a few steps of LDL' on each row. Return vectors, signs, and whether nothing is left."""
     matrices, each = space.unpack(rows)[:, 0], np.arange(len(rows))
-    noise = _ROUNDING * abs(rows).max(axis=1)
+    noise = _ENTRY_ERROR * abs(rows).max(axis=1)
     vectors = np.zeros((len(rows), _MOST_RANK, space.side), matrices.dtype)
     signs = np.zeros((len(rows), _MOST_RANK))
     diagonal = np.einsum("kii->ki", matrices).real.copy()

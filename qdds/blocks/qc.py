@@ -18,7 +18,7 @@ from qdds.blocks.socp import LorentzCones
 from qdds.errors import InputError
 from qdds.kernels.quadrics import paraboloid_evaluate, quadric_third
 
-ROUNDING = 1e-12
+ZERO_EIGENVALUE = 1e-12
 """A negative eigenvalue this small, relative to the largest, is taken for a rounded zero."""
 
 _ROUNDS = 20
@@ -127,13 +127,13 @@ def as_squares(form: Matrix, is_bowl: bool) -> tuple[int, Matrix, Matrix]:
     units = _units(form)
     values, columns = np.linalg.eigh(form / np.outer(units, units))
     largest, rounding = abs(values).max(), len(values) * np.finfo(float).eps
-    negatives = int(np.count_nonzero(values < -ROUNDING * largest))
+    negatives = int(np.count_nonzero(values < -ZERO_EIGENVALUE * largest))
     if negatives > (0 if is_bowl else 1):
         # Rows that cancelled to rounding are no longer small in their own units.
         noise = abs(form).max(axis=1) <= 4 * rounding * abs(form).max()
         if form[noise].any():
             return as_squares(form * np.outer(~noise, ~noise), is_bowl)
-    kept = (values > rounding * largest) | (values < -ROUNDING * largest)
+    kept = (values > rounding * largest) | (values < -ZERO_EIGENVALUE * largest)
     rows, roots = columns.T[kept], np.sqrt(abs(values[kept]))[:, None]
     if negatives:
         axis = linalg.eigh(form, subset_by_index=(0, 0))[1][:, 0]

@@ -10,7 +10,7 @@ from qdds.core.form import Form, Point
 from qdds.kernels.errors import Sums, sums
 from qdds.kernels.path import largest
 
-_ROUNDING = 1e-14
+_SUM_ERROR = 1e-14
 
 
 class Measures(NamedTuple):
@@ -104,17 +104,17 @@ class Judge:
         """
         y, b = point.y, self.form.b
         value = float(y @ (b - point.s)) - point.slack
-        if not value > _ROUNDING * 100 * (abs(y) @ (abs(b) + abs(point.s))):
+        if not value > _SUM_ERROR * 100 * (abs(y) @ (abs(b) + abs(point.s))):
             return np.inf
         residual = abs(self.form.pulled(y))
-        beyond_rounding = np.maximum(residual / self._column_sizes - _ROUNDING * largest(y), 0)
+        beyond_rounding = np.maximum(residual / self._column_sizes - _SUM_ERROR * largest(y), 0)
         reach = max(1.0, largest(self.form.b / self._row_sizes))
         return max(largest(residual), reach * largest(beyond_rounding)) / value
 
     def unboundedness(self, x: Array, s: Array) -> float:
         """Return the error of x as a ray, where s is a point of the sets that is near A x."""
         fall = -float(self.form.c @ x)
-        if not fall > _ROUNDING * 100 * (abs(self.form.c) @ abs(x)):
+        if not fall > _SUM_ERROR * 100 * (abs(self.form.c) @ abs(x)):
             return np.inf
         residual = abs(self.form.image(x) - s)
         if s.any():

@@ -21,7 +21,7 @@ from qdds.core.frames.origin import is_far, moved, recentre
 from qdds.core.frames.turns import turn_cones
 from qdds.core.frames.units import MODERATE, ORDINARY, balance, holds_term_by_term, is_ordinary
 from qdds.core.monitor import Outcome, nowhere
-from qdds.core.presolve.complementary import ROUNDING
+from qdds.core.presolve.complementary import THINNEST_INTERIOR
 from qdds.core.presolve.interior import is_large_sdp
 from qdds.core.presolve.magnification import magnify
 from qdds.core.presolve.pipeline import Effort, Presolved
@@ -29,7 +29,7 @@ from qdds.core.run import SolverRun
 from qdds.core.solution import NEAR_MISS, Status
 from qdds.kernels.path import largest
 
-_ROUNDING = 1e-11
+_HARMLESS_STALL = 1e-11
 """A stall at a smaller error than this has no cause that another frame or a face would remove."""
 _NEAR = 1e-3
 _SURE = 1e-5
@@ -189,7 +189,7 @@ def _attempts(
     if not run.is_scaled:
         # A huge solution, or digits that cancel within a cone, are a likelier cause than a face,
         # and cheaper to mend.
-        turns = ordinary and first.error > _ROUNDING
+        turns = ordinary and first.error > _HARMLESS_STALL
         turns = turns and (first.stalls[0][1].has_fled or turn_cones(given.form) is not None)
         if turns:
             yield from _Attempt(run, _balanced(given), "usual").all()
@@ -197,7 +197,7 @@ def _attempts(
         if not first.has_crept:
             yield from first.remedies()
         # A few tiny entries can also mislead the fit of the units, where the user's were right.
-        if not turns and first.error > (_ROUNDING if ordinary else NEAR_MISS):
+        if not turns and first.error > (_HARMLESS_STALL if ordinary else NEAR_MISS):
             yield from _Attempt(run, _balanced(given) if ordinary else given, "usual").all()
     tried = [first.presolved.notes]
     efforts: list[Effort] = ["thorough", "dependence"] if run.presolve else ["dependence"]
@@ -216,7 +216,11 @@ def _in_other_frames(run: SolverRun, first: _Attempt) -> Iterator[Finding]:
         found = _Attempt(run, frame.without_objective(), "usual").follow()
         if found.outcome.status == "infeasible":
             yield found
-    if _ROUNDING < stall.error < np.inf and not stall.runs_off and is_far(frame.form, stall.point):
+    if (
+        _HARMLESS_STALL < stall.error < np.inf
+        and not stall.runs_off
+        and is_far(frame.form, stall.point)
+    ):
         centred = frame.then(moved(frame.form, stall.point.x))
         yield from _Attempt(run, centred.then(balance(centred.form)), "usual").all()
 
@@ -238,7 +242,7 @@ class _Attempt:
         return min(outcome.error for _, outcome in self.stalls)
 
     def _on_faces(self, presolved: Presolved, dual: bool) -> Presolved:
-        rounding = min(ROUNDING * self.frame.cancellation, _MOST_ROUNDING)
+        rounding = min(THINNEST_INTERIOR * self.frame.cancellation, _MOST_ROUNDING)
         return presolved.on_faces(dual, rounding)
 
     @cached_property

@@ -16,7 +16,7 @@ from qdds.kernels.jit import kernel
 from qdds.kernels.matrices import product
 from qdds.kernels.vectors import dot
 
-_ROUNDING = 2e-14
+_ENTRY_ERROR = 2e-14
 """The error in an entry of a computed member of norm 1, over the root of the number of terms."""
 _SAME_EIGENVALUE = 1e-9
 _CANDIDATES = 2
@@ -43,7 +43,7 @@ class Algebra:
     def __init__(self, frame: Array, shapes: Sequence[tuple[int, int]], is_real: bool) -> None:
         self.frame, self.shapes, self.is_real = frame, shapes, is_real
         self.sides = [side for _, side in shapes]
-        self.tolerance = _ROUNDING * max(len(frame), 16) ** 1.5
+        self.tolerance = _ENTRY_ERROR * max(len(frame), 16) ** 1.5
         """The `distance` within which a matrix of norm about 1 is a member."""
         copies, sides = np.array(shapes).T
         part = np.repeat(np.arange(len(shapes)), copies * sides)
@@ -111,7 +111,7 @@ class Algebra:
         direction, size = residual, np.vdot(residual, residual).real
         misfit = np.linalg.norm(self._outside(turned)) ** 2
         for _ in range(_POLISHING_STEPS):
-            if size < _ROUNDING**2 / 10 or misfit < (self.tolerance / 6) ** 2:
+            if size < _ENTRY_ERROR**2 / 10 or misfit < (self.tolerance / 6) ** 2:
                 break
             half = turned @ direction
             curved = descent(half + half.conj().swapaxes(1, 2))

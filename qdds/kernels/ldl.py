@@ -14,7 +14,7 @@ from qdds.kernels.vectors import add
 
 _RUN = 12
 """A column with more entries, and no gaps between them, is worth vector instructions."""
-_ROUNDING = 1e-15
+_PIVOT_ERROR = 1e-15
 
 
 class Lines(NamedTuple):
@@ -138,5 +138,5 @@ def factorise(plan: Elimination, entries: Array) -> tuple[Array, Array]:
             lower[end], ends[k], work[k] = entry, end + 1, 0.0
             pivot -= entry * weight
             terms += abs(entry * weight)
-        pivots[j], work[j] = signs[j] * (abs(pivot) + _ROUNDING * terms), 0.0
+        pivots[j], work[j] = signs[j] * (abs(pivot) + _PIVOT_ERROR * terms), 0.0
     return lower, pivots

@@ -25,7 +25,7 @@ Factors = tuple[Entries, Entries, Array, Array, Array]
 """The unit triangles of L D U without their diagonals and in pivot order, D, and the pivots' rows
 and columns."""
 
-_ROUNDING = 2e-16
+_PRODUCT_ERROR = 2e-16
 _PLAIN_STEPS, _MAX_STEPS = 2, 30
 _PATIENCE = 4
 _DENSE_SIDE = 700
@@ -85,7 +85,7 @@ def fill(filling: Filling, system: System, primal: float, dual: float) -> Array:
             for at in range(start, end):
                 size = max(size, abs(entries[at]))
             shift = dual * size**2 if size > 0 else dual
-        entries[end] += signs[column] * (shift + 5 * _ROUNDING * abs(entries[end]))
+        entries[end] += signs[column] * (shift + 5 * _PRODUCT_ERROR * abs(entries[end]))
         start = end + 1
     return entries
 
@@ -111,7 +111,7 @@ def _weigh_in_numpy(
     weights: Array, allowed: float, columns: Array, values: Array, vector: Array
 ) -> None:
     weights[:] = 1 / (
-        np.fmax.reduce(_ROUNDING * abs(values * vector[columns]), initial=allowed) + 1e-100
+        np.fmax.reduce(_PRODUCT_ERROR * abs(values * vector[columns]), initial=allowed) + 1e-100
     )
 
 
@@ -120,7 +120,7 @@ def _weigh_in_numpy(
 def _weigh(weights: Array, allowed: float, columns: Array, values: Array, vector: Array) -> None:
     """Allow an error no smaller than the rounding in a sparse matrix times `vector`."""
     for at in range(len(values)):
-        rounding = _ROUNDING * abs(values[at] * vector[columns[at]])
+        rounding = _PRODUCT_ERROR * abs(values[at] * vector[columns[at]])
         if rounding > allowed:
             allowed = rounding
     for at in range(len(weights)):

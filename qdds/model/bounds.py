@@ -17,7 +17,7 @@ from qdds.progress import progress
 from qdds.quantum.hints import Operator
 from qdds.quantum.operators import as_number
 
-_ROUNDING = 1e-12
+_EVALUATION_ERROR = 1e-12
 """Each bound is moved outwards by this much, for the rounding in its own evaluation."""
 
 _WIDTH = 50
@@ -100,7 +100,9 @@ def between(
     `rounding` is any error in their evaluation beyond the usual.
     """
     attained, limit = float(attained), float(limit)
-    allowance = rounding + _ROUNDING * max(1.0, abs(attained)) if np.isfinite(attained) else 0.0
+    allowance = (
+        rounding + _EVALUATION_ERROR * max(1.0, abs(attained)) if np.isfinite(attained) else 0.0
+    )
     lower, upper = min(attained, limit) - allowance, max(attained, limit) + allowance
     return Bounds(max(attained, least), max(lower, least), max(upper, least), state, method, **more)
 

@@ -27,7 +27,7 @@ from qdds.core.presolve.interior import is_inside
 from qdds.core.storage import best_storage, largest_entries
 from qdds.kernels.path import largest
 
-ROUNDING = 5e-14
+THINNEST_INTERIOR = 5e-14
 """An interior as thin as this is taken for a face whose data were rounded."""
 
 _NOISE = 1e-13

@@ -30,7 +30,7 @@ _SMALL_SIDE = 6
 _LARGE_SIDE = 32
 """Past this side, an orthonormal basis would fill in too much."""
 _DEPENDENT = 1e-10
-_ROUNDING = 1e-10
+_SOLUTION_ERROR = 1e-10
 
 
 def reduce_to_face(form: Form, thorough: bool = False) -> Reduction | None:
@@ -66,7 +66,7 @@ def reduce_to_face(form: Form, thorough: bool = False) -> Reduction | None:
 def _has_plain_interior(variable: MatrixVariable) -> bool:
     """Tell whether the least solution of the equalities is positive definite beyond doubt."""
     matrix = variable.space.unpack(variable.solution)[0]
-    doubt = _ROUNDING * largest(variable.span.mix.ravel()) * largest(variable.values)
+    doubt = _SOLUTION_ERROR * largest(variable.span.mix.ravel()) * largest(variable.values)
     return cholesky(matrix, doubt, np.empty_like(matrix))
 
 

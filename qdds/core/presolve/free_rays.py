@@ -25,7 +25,7 @@ from qdds.core.storage import best_storage, entry_counts
 from qdds.kernels.path import largest
 
 _MOST_TRIALS = 10
-_ROUNDING = 1e-13
+_ZERO_EIGENVALUE = 1e-13
 _SHARP = 1e-10
 _MOST_BLUR = 2e-7
 """The largest relative residual that is put down to the distance of x."""
@@ -46,7 +46,7 @@ def remove_free_ray(form: Form) -> Reduction | None:
         for column in np.flatnonzero(alone & one_sign)[:_MOST_TRIALS]:
             ray = np.sign(trace[column]) * np.eye(1, len(form.c), column)[0]
             eigenvalues = np.linalg.eigvalsh(barrier.unpack(part @ ray)[0])
-            level = _ROUNDING * eigenvalues[-1]
+            level = _ZERO_EIGENVALUE * eigenvalues[-1]
             rank = np.count_nonzero(eigenvalues > level)
             is_ray = eigenvalues[0] >= -level and rank < barrier.side
             if is_ray and rank * barrier.side <= cuts.MOST_BASIS_ENTRIES:

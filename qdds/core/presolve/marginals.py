@@ -25,7 +25,7 @@ from qdds.kernels.algebra import Algebra, generator, normalised
 _FEWEST_ROWS = 100
 """A smaller set is solved in less time than the search takes."""
 _MEMBERS = 4
-_ROUNDING = 1e-12
+_FIT_ERROR = 1e-12
 _SHARE_OF_Y = 1e-3
 """What the barrier of Y has of the duality gap, in a restored point."""
 
@@ -67,17 +67,17 @@ def _without_marginal(form: Form, barrier: Barrier, span: slice) -> Restriction 
 def _parts(x: Array, y: Array) -> list[_Part] | None:
     """Return the map that takes each matrix of one stack to the other's, if it is of this kind."""
     size = np.linalg.norm(y)
-    if not abs(np.vdot(x[0], y[1]) - np.vdot(x[1], y[0])) < _ROUNDING * size * np.linalg.norm(x):
+    if not abs(np.vdot(x[0], y[1]) - np.vdot(x[1], y[0])) < _FIT_ERROR * size * np.linalg.norm(x):
         return None
     generators = normalised(np.ascontiguousarray(y[1:]))
     parts = []
     for copies in Algebra.generated_by(generators, generator()).polished(generators).parts:
         marginal, block = (_Part(copies).marginal(each) for each in (x, y))
-        if np.linalg.norm(marginal) > _ROUNDING * np.linalg.norm(x):
+        if np.linalg.norm(marginal) > _FIT_ERROR * np.linalg.norm(x):
             factor = np.vdot(marginal, block).real / np.vdot(marginal, marginal).real
             parts.append(_Part(copies, factor / len(copies)))
-    is_exact = np.linalg.norm(_image(parts, x) - y) <= _ROUNDING * size
-    return parts if is_exact and all(part.factor > _ROUNDING for part in parts) else None
+    is_exact = np.linalg.norm(_image(parts, x) - y) <= _FIT_ERROR * size
+    return parts if is_exact and all(part.factor > _FIT_ERROR for part in parts) else None
 
 
 def _restriction(barrier: RelativeEntropy, parts: list[_Part]) -> Restriction:
@@ -90,7 +90,7 @@ def _restriction(barrier: RelativeEntropy, parts: list[_Part]) -> Restriction:
     weights = [_Part(part.copies, np.log(part.factor)) for part in parts]
     logarithms = np.array([part.spread(np.eye(part.copies.shape[2])) for part in weights])
     linear = one.pack(logarithms.sum(axis=0, keepdims=True))
-    linear[abs(linear) < _ROUNDING] = 0.0
+    linear[abs(linear) < _FIT_ERROR] = 0.0
     rows[0, 1 : smaller.dim] = linear
 
     def image(packed: Array) -> Array:

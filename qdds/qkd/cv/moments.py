@@ -11,7 +11,7 @@ from qdds.qkd.cv.heterodyne import Constellation, Heterodyne, fibre
 from qdds.qkd.settings import number
 
 MAX_MOMENT = 1e12
-_ROUNDING = 1e-12
+_MOMENT_ERROR = 1e-12
 
 
 def moments_from_samples(
@@ -91,7 +91,7 @@ def moment_bounds(moments: Any, count: int) -> Array:
     # A whole number n has (n - k)(n - k - 1) >= 0 for every whole k.
     floor = np.floor(least)
     second = (2 * floor + 1) * least - floor * (floor + 1)
-    for point in np.flatnonzero((high[:, 0] < 0) | (high[:, 1] < second * (1 - _ROUNDING)))[:1]:
+    for point in np.flatnonzero((high[:, 0] < 0) | (high[:, 1] < second * (1 - _MOMENT_ERROR)))[:1]:
         cause = (
             f"m1 = {high[point, 0]:.6g} is a negative number of photons"
             if high[point, 0] < 0

@@ -17,7 +17,7 @@ from qdds.arrays import Array
 from qdds.qkd.cv.heterodyne import displaced, fock_size
 from qdds.qkd.proofs.certificate import as_entry
 
-_ROUNDING = 1e-15
+_ZERO_EIGENVALUE = 1e-15
 _IMAGINARY = 1e-13
 
 
@@ -109,6 +109,6 @@ def marginal_of(points: Array, weights: Array, order: int) -> Array:
 def key_factor(operator: Array, order: int) -> Array:
     """Return K with K^H K the operator, as blocks of columns."""
     eigenvalues, vectors = np.linalg.eigh(operator)
-    kept = eigenvalues > _ROUNDING * eigenvalues[-1]
+    kept = eigenvalues > _ZERO_EIGENVALUE * eigenvalues[-1]
     rows = (vectors[:, kept] * np.sqrt(eigenvalues[kept])).conj().T
     return np.ascontiguousarray(rows.reshape(len(rows), order, -1).swapaxes(0, 1))

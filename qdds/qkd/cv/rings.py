@@ -19,7 +19,7 @@ from qdds.qkd.cv.programme import overlaps_of
 
 EDGES = np.r_[0:4:0.5, 4:12, 12:21:2]
 """The inner edge of each ring, in |y − centre|²/(1 + ν). With no noise that has the mean 1."""
-_FAINTEST, _ROUNDING = 1e-9, 1e-12
+_FAINTEST, _EIGENVALUE_ERROR = 1e-9, 1e-12
 """Eve gets the key where its operator is below the first. Other eigenvalues lose the second."""
 
 
@@ -97,7 +97,7 @@ class RingLink:
         values, vectors = np.linalg.eigh(self._region)
         kept = values > _FAINTEST * values[-1]
         values, rows = values[kept], vectors.T[kept]
-        A = rows / np.sqrt(values * (1 + _FAINTEST) + _ROUNDING)[:, None]
+        A = rows / np.sqrt(values * (1 + _FAINTEST) + _EIGENVALUE_ERROR)[:, None]
         return A, self._by_block(values[:, None] * A)
 
     def shannon_limit(self) -> float:

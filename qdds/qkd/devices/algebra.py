@@ -4,7 +4,7 @@ import numpy as np
 
 from qdds.arrays import Array
 
-ROUNDING = 8 * float(np.finfo(float).eps)
+FEW_ULPS = 8 * float(np.finfo(float).eps)
 """A result this small, relative to the terms that made it, is a zero that rounding has blurred."""
 
 
@@ -18,5 +18,5 @@ def kron(left: Array, right: Array) -> Array:
 def factor(operator: Array) -> Array:
     """Return F with F†F = `operator`, which is positive semidefinite. F has full row rank."""
     values, vectors = np.linalg.eigh(operator)
-    kept = values > ROUNDING * max(values[-1], 0)
+    kept = values > FEW_ULPS * max(values[-1], 0)
     return (vectors[:, kept] * np.sqrt(values[kept])).conj().T

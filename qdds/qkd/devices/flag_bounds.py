@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from qdds.arrays import Array
-from qdds.qkd.devices.algebra import ROUNDING
+from qdds.qkd.devices.algebra import FEW_ULPS
 
 
 def flag_bounds(
@@ -38,7 +38,7 @@ def flag_bounds(
 def least_eigenvalue(operator: Array) -> tuple[float, float]:
     """Bracket that of a positive operator."""
     least = float(np.linalg.eigvalsh(operator)[0])
-    rounding = ROUNDING * len(operator) * float(operator.trace().real)
+    rounding = FEW_ULPS * len(operator) * float(operator.trace().real)
     return least - rounding, least + rounding
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from qdds.arrays import Array, as_vector
 from qdds.errors import InputError
-from qdds.qkd.devices.algebra import ROUNDING, factor
+from qdds.qkd.devices.algebra import FEW_ULPS, factor
 from qdds.quantum.channel import as_channel
 from qdds.quantum.operators import TOLERANCE, as_hermitian, is_qobj
 from qdds.quantum.states import as_state
@@ -96,7 +96,7 @@ def replace_source(parts: list[Array]) -> tuple[Array, Array]:
     amplitudes = np.concatenate(parts)
     # Dependent signals make Alice's marginal singular, so her system shrinks to its support.
     left, values, right = np.linalg.svd(amplitudes, full_matrices=False)
-    rank = int(np.sum(values > ROUNDING * values[0]))
+    rank = int(np.sum(values > FEW_ULPS * values[0]))
     if rank == len(amplitudes):
         support = np.eye(rank)
     else:
@@ -113,7 +113,7 @@ def measure_state(state: Array, alice: Array, bob: Array) -> Array:
         return np.einsum("xjl,ylj->xy", np.einsum("xki,ijkl->xjl", alice, state), bob).real
 
     table = contract(state, alice, bob)
-    return np.where(table > ROUNDING * contract(abs(state), abs(alice), abs(bob)), table, 0.0)
+    return np.where(table > FEW_ULPS * contract(abs(state), abs(alice), abs(bob)), table, 0.0)
 
 
 def measure_branches(branches: Array, alice: Array, bob: Array) -> Array:
@@ -124,13 +124,13 @@ def measure_branches(branches: Array, alice: Array, bob: Array) -> Array:
     (left, x), (right, y) = _factor_rows(alice), _factor_rows(bob)
     moduli = np.abs(left @ branches @ right.T)
     scale = np.outer(np.linalg.norm(left, axis=1), np.linalg.norm(right, axis=1))
-    moduli[moduli <= ROUNDING * scale * np.linalg.norm(branches, axis=(1, 2), keepdims=True)] = 0
+    moduli[moduli <= FEW_ULPS * scale * np.linalg.norm(branches, axis=(1, 2), keepdims=True)] = 0
     return x @ (moduli**2).sum(axis=0) @ y.T
 
 
 def _factor_rows(povm: Array) -> tuple[Array, Array]:
     """Return the rows of every element's factor, and which element owns which row."""
     values, vectors = np.linalg.eigh(povm)
-    owner, index = np.nonzero(values > ROUNDING * np.maximum(values[:, -1:], 0))
+    owner, index = np.nonzero(values > FEW_ULPS * np.maximum(values[:, -1:], 0))
     rows = vectors[owner, :, index].conj() * np.sqrt(values[owner, index])[:, None]
     return rows, np.arange(len(povm))[:, None] == owner

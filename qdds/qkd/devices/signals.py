@@ -11,7 +11,7 @@ from scipy import special
 
 from qdds.arrays import Array, as_vector
 from qdds.errors import InputError
-from qdds.qkd.devices.algebra import ROUNDING, factor, kron
+from qdds.qkd.devices.algebra import FEW_ULPS, factor, kron
 from qdds.qkd.devices.measurements import as_list, as_signals, replace_source
 from qdds.qkd.settings import whole
 from qdds.quantum.operators import TOLERANCE, as_hermitian
@@ -95,7 +95,7 @@ class Signals:
         whole_pulses = [kron(*pair) for pair in zip(kets, beside, strict=True)]
         # In Schmidt's bases a faint leak is a small entry of its own, and not a difference.
         left, values, right = _decomposed(np.concatenate(whole_pulses))
-        rank = int(np.sum(values > ROUNDING * values[0]))
+        rank = int(np.sum(values > FEW_ULPS * values[0]))
         rows = np.split(left[:, :rank], np.cumsum([len(part) for part in whole_pulses])[:-1])
         amplitudes = (values[:, None] * right)[:rank].reshape(rank, kets[0].shape[1], -1)
         return cls(
@@ -123,7 +123,7 @@ def _decomposed(rows: Array) -> tuple[Array, Array, Array]:
             mix[[at, other]] = np.array([units[at] + twin, 1j * (units[at] - twin)]) / 2**0.5
     mixed = mix @ rows
     errors = abs(mix @ mix.conj().T - units).max(), abs(mixed.imag).max()
-    if not np.iscomplexobj(rows) or max(errors) > ROUNDING:
+    if not np.iscomplexobj(rows) or max(errors) > FEW_ULPS:
         return np.linalg.svd(rows, full_matrices=False)
     left, values, right = np.linalg.svd(mixed.real, full_matrices=False)
     return mix.conj().T @ left, values, right

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qdds.arrays import Array
-from qdds.qkd.devices.algebra import ROUNDING
+from qdds.qkd.devices.algebra import FEW_ULPS
 
 _ROOMS = (1, 30, 1e3, 3e4, 1e6)
 """The play to give each row, beside its rounding. Nearly dependent rows need more."""
@@ -38,7 +38,7 @@ class Programs(NamedTuple):
     @property
     def rounding(self) -> float:
         """A bound on the relative error of a row's sum."""
-        return ROUNDING * self.M.shape[2]
+        return FEW_ULPS * self.M.shape[2]
 
     def among(self, chosen: Array) -> Programs:
         """Return some of the programs."""

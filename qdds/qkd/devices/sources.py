@@ -12,7 +12,7 @@ from scipy import special
 
 from qdds.arrays import Array, as_array, as_vector
 from qdds.errors import InputError
-from qdds.qkd.devices.algebra import ROUNDING
+from qdds.qkd.devices.algebra import FEW_ULPS
 from qdds.qkd.devices.measurements import as_distribution, as_list
 from qdds.qkd.devices.tolerances import OF_INTENSITY, Tolerances
 from qdds.qkd.devices.yields import single_photon_yields
@@ -148,7 +148,7 @@ class Decoy(Source):
         peaks = np.arange(self.photon_cutoff + 1).clip(least[..., None], most[..., None])
         highest = poisson(peaks, self.photon_cutoff)[0].diagonal(axis1=-2, axis2=-1)
         # However narrow a range is, its ends differ, as they do for the verifier.
-        highest = highest * (1 + 2 * ROUNDING * (play > 0)[..., None])
+        highest = highest * (1 + 2 * FEW_ULPS * (play > 0)[..., None])
         return (np.minimum(first, last), low), (highest, high)
 
     def __repr__(self) -> str:

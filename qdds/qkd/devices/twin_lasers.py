@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from qdds.arrays import Array
-from qdds.qkd.devices.algebra import ROUNDING
+from qdds.qkd.devices.algebra import FEW_ULPS
 from qdds.qkd.devices.sources import Emission, Source, poisson
 from qdds.qkd.devices.tolerances import Tolerances
 
@@ -101,7 +101,7 @@ class TwinLasers(Source):
             # The chance of n photons is greatest at the mean n.
             peaks = np.arange(cutoff + 1).clip(least[:, None], most[:, None])
             high = poisson(peaks, cutoff)[0].diagonal(axis1=-2, axis2=-1)
-            high = high * (1 + 2 * ROUNDING * (play > 0)[:, None])
+            high = high * (1 + 2 * FEW_ULPS * (play > 0)[:, None])
         (n, m), sent = photon_pairs(cutoff), self._sent
         pairs = [(own[:, None, n] * own[:, m]).reshape(len(sent), -1) for own in (low, high)]
         rests = [special.gammainc(cutoff + 1, np.add.outer(end, end)) for end in (least, most)]

@@ -6,7 +6,7 @@ import numpy as np
 
 from qdds.arrays import Array
 from qdds.errors import InfeasibleError
-from qdds.qkd.devices.algebra import ROUNDING
+from qdds.qkd.devices.algebra import FEW_ULPS
 from qdds.qkd.devices.simplex import Infeasible, Programs, best_multipliers
 
 _TAIL_ROUNDING = 1e-12
@@ -33,7 +33,7 @@ def single_photon_yields(
     low, high = (np.array(ends, float).reshape(len(tail), -1).T for ends in (low, high))
     # An event that is nearly sure is bounded through its complement, which can be scaled.
     sure = low.min(axis=1) > 0.5
-    low[sure], high[sure] = np.maximum(1 - high[sure] - ROUNDING, 0), 1 - low[sure] + ROUNDING
+    low[sure], high[sure] = np.maximum(1 - high[sure] - FEW_ULPS, 0), 1 - low[sure] + FEW_ULPS
     least, most, _ = bound_yields(distributions, tail, low, high, 1)
     least[sure], most[sure] = np.nextafter(1 - most[sure], 0), np.nextafter(1 - least[sure], 1)
     return least.reshape(shape), most.reshape(shape)
@@ -46,7 +46,7 @@ def bound_yields(
 
     The yields lie in [0, 1], and have low − tail ≤ distributions · Y ≤ high.
     """
-    low, high = low * (1 - ROUNDING), np.minimum(high * (1 + ROUNDING), 1)
+    low, high = low * (1 - FEW_ULPS), np.minimum(high * (1 + FEW_ULPS), 1)
     # No term of a gain exceeds the gain. Yields are measured in units of that ceiling.
     gains, limits = high[:, :, None], np.ones((len(high), *distributions.shape))
     ceilings = np.divide(gains, distributions, out=limits, where=gains < distributions).min(axis=1)

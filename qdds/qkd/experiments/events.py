@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qdds.arrays import Array
-from qdds.qkd.devices.algebra import ROUNDING
+from qdds.qkd.devices.algebra import FEW_ULPS
 from qdds.qkd.devices.sources import Source
 from qdds.qkd.devices.yields import bound_yields
 from qdds.qkd.experiments.description import Description
@@ -61,7 +61,7 @@ def problem_from_events(
     least, most, multipliers = bound_yields(source.distributions, source.tail, low, high, 1)
     shares = _shares(protocol, members)
     operators = np.tensordot(members.reshape(len(members), -1), protocol.operators, 1)
-    ends = shares * least * (1 - ROUNDING), shares * most * (1 + ROUNDING)
+    ends = shares * least * (1 - FEW_ULPS), shares * most * (1 + FEW_ULPS)
     stated = [
         {"constraint": at, "share": float(shares[at]), "gains": np.c_[low[at], high[at]].tolist()}
         for at in range(len(members))

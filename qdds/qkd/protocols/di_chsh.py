@@ -2,7 +2,7 @@
 
 import math
 
-from qdds.bell.statistics import ROUNDING
+from qdds.bell.statistics import TABLE_ERROR
 from qdds.errors import InfeasibleError, InputError
 from qdds.qkd.di.rate import ChshProblem, flip_chance
 from qdds.qkd.experiments.qudits import error_entropy
@@ -42,7 +42,7 @@ def di_chsh(
     value = number(chsh, "chsh", 0)
     error, flip = probability(qber, "qber"), flip_chance(flip)
     leak = inefficiency(f) * error_entropy(error + flip - 2 * error * flip)
-    if value > TSIRELSON + ROUNDING:
+    if value > TSIRELSON + TABLE_ERROR:
         raise InfeasibleError(
             f"no quantum devices give chsh = {value:.12g}: the most is 2 sqrt(2) = "
             f"{TSIRELSON:.8f}. If it is a measured value, give the low end of its confidence "

@@ -19,7 +19,7 @@ from qdds.qkd.proofs.certificate import Certificate
 from qdds.qkd.result import KeyRate
 from qdds.qkd.tradeoff.programme import Programme, stated
 from qdds.qkd.tradeoff.scores import Scores, Solved, solved
-from qdds.qkd.tradeoff.slack import ROUNDING
+from qdds.qkd.tradeoff.slack import SUM_ERROR
 from qdds.qkd.tradeoff.solve import inverse_ceilings
 from qdds.qkd.tradeoff.target import Target
 
@@ -64,7 +64,7 @@ def bound_experiment(experiment: Experiment, tol: float, method: str) -> KeyRate
             "intensities, and give measured data as counts"
         )
     reached, iterations = best.upper, best.found.iterations
-    blur = ROUNDING * abs(best.found.scores.bits).max() * programme.key_frequency
+    blur = SUM_ERROR * abs(best.found.scores.bits).max() * programme.key_frequency
     if min(best.upper - best.lower, max(best.give, blur)) > _SLACK * tol * best.lower > 0:
         target = Target.exact(programme, low, high, _STIFFER if best.give > blur else _SOFTER)
         other = _bounds(best.found.programme, target, low, high, tol, method)
@@ -72,7 +72,7 @@ def bound_experiment(experiment: Experiment, tol: float, method: str) -> KeyRate
         best = max(best, other, key=attrgetter("lower"))
         iterations += other.found.iterations
 
-    lower = weight * best.lower * (1 - ROUNDING) - leak * (1 + ROUNDING)
+    lower = weight * best.lower * (1 - SUM_ERROR) - leak * (1 + SUM_ERROR)
     upper = weight * max(reached, best.lower) - leak
     data = {"low": low.tolist(), "high": high.tolist(), "weight": weight, "leak": leak}
     claim = {"entropy": best.lower, "rate": lower}
@@ -109,7 +109,7 @@ def _bounds(
     offset = _best_offset(scores.bits, low, high) if target.room.any() else 0.0
     bits = scores.bits - offset
     terms = np.append(np.minimum(bits * low, bits * high), offset)
-    lower = max(float(terms.sum() - ROUNDING * abs(terms).sum()), 0.0)
+    lower = max(float(terms.sum() - SUM_ERROR * abs(terms).sum()), 0.0)
 
     # The scores price what the attack misses. Twice that covers a minimum that moves as the
     # square root of the data.

@@ -19,7 +19,7 @@ from qdds.qkd.settings import MAX_SIGNALS, number, security_parameter
 from qdds.qkd.tradeoff.fit import TOLERANCE, divergence
 from qdds.qkd.tradeoff.programme import Attack, Corner, Programme
 from qdds.qkd.tradeoff.scores import Scores, entropies, solved, tangents_at
-from qdds.qkd.tradeoff.slack import ROUNDING
+from qdds.qkd.tradeoff.slack import SUM_ERROR
 from qdds.qkd.tradeoff.target import RAREST, Target
 
 _ATTACK_ROUNDING = 1e-10
@@ -51,7 +51,7 @@ class RunSize:
 
     def amplification(self, beta: float) -> float:
         """Return the bits that privacy amplification costs, rounded up."""
-        return -math.log2(self.secrecy) / beta * (1 + ROUNDING) - 2
+        return -math.log2(self.secrecy) / beta * (1 + SUM_ERROR) - 2
 
     def penalty(self, beta: float) -> float:
         """Return both costs together, in bits a signal."""
@@ -99,12 +99,12 @@ class Scoring:
     def entropy(self) -> float:
         """The expected score, rounded down."""
         terms = self.programme.frequencies * self.scores.bits
-        return float(terms.sum() - ROUNDING * abs(terms).sum())
+        return float(terms.sum() - SUM_ERROR * abs(terms).sum())
 
     @property
     def cost(self) -> float:
         """The leak and the penalties, rounded up."""
-        return (self.leak + self.size.penalty(self.setting.beta)) * (1 + ROUNDING)
+        return (self.leak + self.size.penalty(self.setting.beta)) * (1 + SUM_ERROR)
 
     @property
     def lower(self) -> float:

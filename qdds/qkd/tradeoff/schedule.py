@@ -16,7 +16,7 @@ from qdds.qkd.proofs.premises import IN_SLOTS, tolerances_of
 from qdds.qkd.result import Report, rounded
 from qdds.qkd.tradeoff.finite import RunSize
 from qdds.qkd.tradeoff.plan import ScoreTable, guaranteed
-from qdds.qkd.tradeoff.slack import ROUNDING
+from qdds.qkd.tradeoff.slack import SUM_ERROR
 from qdds.qkd.tradeoff.slots import Scorings
 
 if TYPE_CHECKING:
@@ -82,7 +82,7 @@ class SlotTables(Report):
     @property
     def entropy(self) -> float:
         mean = self._mean("entropy")
-        return mean - ROUNDING * abs(mean) * (len(self.sizes) > 1)
+        return mean - SUM_ERROR * abs(mean) * (len(self.sizes) > 1)
 
     @property
     def leak(self) -> float:
@@ -92,7 +92,7 @@ class SlotTables(Report):
     def lower(self) -> float:
         size = RunSize(self.signals, self.secrecy, self.correctness)
         penalty = size.penalty((self.alpha - 1) / self.alpha)
-        return self.entropy - (self.leak + penalty) * (1 + ROUNDING)
+        return self.entropy - (self.leak + penalty) * (1 + SUM_ERROR)
 
     @property
     def upper(self) -> float:

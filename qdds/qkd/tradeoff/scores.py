@@ -16,7 +16,7 @@ import numpy as np
 from qdds.arrays import Array
 from qdds.qkd.proofs.certificate import as_entry
 from qdds.qkd.tradeoff.programme import Attack, Corner, Programme
-from qdds.qkd.tradeoff.slack import ROUNDING, Slack
+from qdds.qkd.tradeoff.slack import SUM_ERROR, Slack
 from qdds.qkd.tradeoff.solve import Answer, best_attack, rarities
 from qdds.qkd.tradeoff.tangent import Tangent, tangent_at
 from qdds.qkd.tradeoff.target import Target
@@ -209,7 +209,7 @@ class _Check:
         best = choices.outcomes.best(self._option_gains(gains, _POISSON_ROUNDING))
         forced = (gains + _POISSON_ROUNDING * abs(gains)) * choices.forced
         terms = np.concatenate([best, forced, *(y.diagonal().real for y in levels)])
-        margin = ROUNDING * abs(terms).sum()
+        margin = SUM_ERROR * abs(terms).sum()
         excess = max(terms.sum() + (1 + sum(map(len, levels))) * margin, self.least / 2)
         levels = [
             (level - excess * self._sent(kind) + margin * np.eye(len(level))) / (1 + beta * excess)

@@ -9,7 +9,7 @@ from qdds.qkd.tradeoff.tangent import Tangent
 from qdds.qkd.tradeoff.target import Target
 from qdds.qkd.tradeoff.unknowns import Channel
 
-ROUNDING = 2e-14
+SUM_ERROR = 2e-14
 """A bound on the relative error of a sum, beside the sum of its terms' magnitudes."""
 
 
@@ -53,7 +53,9 @@ class Slack:
         if len(channel.amounts):
             roots = np.sqrt(channel.amounts.diagonal(axis1=1, axis2=2).real)
             sizes += (roots.T * faults.best(abs(gains) @ abs(faults.columns))[..., None, :]) @ roots
-        return matrix - sum(self.priced), ROUNDING * (abs(own) + sizes + sum(map(abs, self.priced)))
+        return matrix - sum(self.priced), SUM_ERROR * (
+            abs(own) + sizes + sum(map(abs, self.priced))
+        )
 
     def miss(self, gains: Array, level: Array, caution: float) -> Array:
         """Return how far each slack is from positive, with `caution` times its rounding error."""
@@ -68,6 +70,6 @@ class Slack:
         if not (unsafe := used & ~(self.miss(gains, level, 1) < 0)).any():
             return level
         matrix, error = self._matrix(gains, level)
-        shortfall = np.maximum(-np.linalg.eigvalsh(matrix)[..., 0], 0) * (1 + ROUNDING)
+        shortfall = np.maximum(-np.linalg.eigvalsh(matrix)[..., 0], 0) * (1 + SUM_ERROR)
         rise = np.atleast_1d(shortfall + 2 * error.sum(axis=-1).max(axis=-1))[unsafe].max()
         return level + (rise + np.finfo(float).tiny ** 0.25) * np.eye(len(level))

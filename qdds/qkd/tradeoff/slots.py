@@ -10,7 +10,7 @@ import numpy as np
 
 from qdds.arrays import Array
 from qdds.qkd.tradeoff.finite import RunSize, Scoring, Setting
-from qdds.qkd.tradeoff.slack import ROUNDING
+from qdds.qkd.tradeoff.slack import SUM_ERROR
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +57,7 @@ class Scorings:
     @property
     def cost(self) -> float:
         leak = float(self.shares @ [each.leak for each in self.slots])
-        return (leak + self.penalty) * (1 + ROUNDING)
+        return (leak + self.penalty) * (1 + SUM_ERROR)
 
     @property
     def lower(self) -> float:

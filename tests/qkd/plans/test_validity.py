@@ -21,7 +21,7 @@ from tests.qkd.plans.attacks import (
 )
 from tests.qkd.plans.test_plan_key import z_key
 
-ROUNDING = 1e-12
+SUM_ERROR = 1e-12
 
 
 def table_sum(plan, weights):
@@ -53,13 +53,13 @@ def test_random_attacks_on_random_protocols(seed, alpha):
     assert qdds.verify(plan.certificate)
     assert plan.upper - plan.lower <= (alpha - 1) ** 2  # The solver's entropy is right to order β.
     for spread in (0, 1e-3, 0.03, 0.3, 10):
-        assert height(honest + spread * gaussian(random, honest.shape)) <= 1 + ROUNDING
+        assert height(honest + spread * gaussian(random, honest.shape)) <= 1 + SUM_ERROR
 
 
 @pytest.mark.parametrize(("seed", "alpha"), [(1, 1.05), (2, 1.6)])
 def test_a_climbing_attack_comes_near_1_and_stays_below(seed, alpha):
     _, height, honest = random_plan(np.random.default_rng(seed), alpha)
-    assert 1 - 3e-3 < greatest(height, honest, 300) <= 1 + ROUNDING
+    assert 1 - 3e-3 < greatest(height, honest, 300) <= 1 + SUM_ERROR
 
 
 @settings(max_examples=6)
@@ -103,7 +103,7 @@ def test_attacks_on_decoys_by_photon_number(seed):
         cloners.append(cloner.reshape(6, 2))
     blocked = np.eye(6)[:, 4:]
     total += max(channel(m, 1) for m in [*cloners, blocked, gaussian(random, (12, 2))])
-    assert 1 - 1e-5 < total <= 1 + ROUNDING
+    assert 1 - 1e-5 < total <= 1 + SUM_ERROR
 
 
 @pytest.mark.parametrize("alpha", [1.001, 1.3, 1.9])

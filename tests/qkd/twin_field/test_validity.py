@@ -14,7 +14,7 @@ from tests.qkd.twin_field.relay import Game, M, N, shaken
 
 SHARES = (0.2, 0.3, 0.5)
 DECOYS = np.array([0.4, 0.08, 0.0])
-ROUNDING = 1e-14
+SUM_ERROR = 1e-14
 
 
 def planned(loss_db=10, keys=(0.04, 0.04), decoys=DECOYS, alpha=1.01, signals=1e7, **more):
@@ -47,7 +47,7 @@ def test_no_relay_gains_on_the_scores(loss_db, keys, scale, cutoffs, alpha, tole
         best, beyond = game.strongest(15), [cutoff < N + M for cutoff in cutoffs]
         attacks = [best, shaken(best, random, 1e-4), *(np.diag(1.0 * own) for own in beyond)]
         attacks.append(np.where(np.outer(beyond[0], beyond[0]), np.eye(len(N)), 0) / 2 + best / 2)
-        assert max(map(game.excess, attacks)) <= ROUNDING
+        assert max(map(game.excess, attacks)) <= SUM_ERROR
 
 
 def test_the_attack_finds_scores_that_are_slightly_too_high():
@@ -59,7 +59,7 @@ def test_the_attack_finds_scores_that_are_slightly_too_high():
         game = Game(scores, plan.alpha, (0.04, 0.04), 0.7, [DECOYS] * 2, SHARES)
         return game.excess(game.strongest())
 
-    assert excess(0) <= ROUNDING < 1e-10 < excess(1e-5)
+    assert excess(0) <= SUM_ERROR < 1e-10 < excess(1e-5)
 
 
 def test_exact_decoys_are_not_safe_against_drifting_ones():
@@ -69,7 +69,7 @@ def test_exact_decoys_are_not_safe_against_drifting_ones():
         plan = planned(intensity_tolerance=tolerance)
         game = Game(plan.scores, plan.alpha, (0.04, 0.04), 0.7, true, SHARES)
         found.append(game.excess(game.strongest()))
-    assert found[1] <= ROUNDING < 1e-7 < found[0]
+    assert found[1] <= SUM_ERROR < 1e-7 < found[0]
 
 
 @pytest.fixture(scope="module")
