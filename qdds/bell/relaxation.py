@@ -140,7 +140,7 @@ class Relaxation:
         left = objective - y @ rows.matrix - self._gathered(factor @ factor.T)
         terms = abs(objective) + abs(y) @ abs(rows.matrix)
         terms += self._gathered(abs(factor) @ abs(factor).T)
-        # The allowance covers the sums here, and coefficients that are off in their last digits.
+        # The margin covers the sums here, and coefficients that are off in their last digits.
         doubt = (2 * self.side + len(y) + 100) * EPSILON * terms
         reach = norm ** np.array([sum(x.party == FREE for x in word) for word in self.moments])
         return Dual(float(left[0] - abs(left[1:]) @ reach[1:] - doubt @ reach), y, factor)

@@ -100,10 +100,10 @@ def between(
     `rounding` is any error in their evaluation beyond the usual.
     """
     attained, limit = float(attained), float(limit)
-    allowance = (
+    margin = (
         rounding + _EVALUATION_ERROR * max(1.0, abs(attained)) if np.isfinite(attained) else 0.0
     )
-    lower, upper = min(attained, limit) - allowance, max(attained, limit) + allowance
+    lower, upper = min(attained, limit) - margin, max(attained, limit) + margin
     return Bounds(max(attained, least), max(lower, least), max(upper, least), state, method, **more)
 
 

@@ -65,7 +65,7 @@ def bounds(
     """Bound H from a factor of the matrix on the face, and the working rows' multipliers.
 
     There is no upper bound if the state misses the constraints by more than rounding. A `caution`
-    below one cuts the rounding allowance, and gives a lower bound that must be verified before use.
+    below one cuts the rounding margin, and gives a lower bound that must be verified before use.
     """
     setup, face = formulation.setup, formulation.face
     transform = setup.scaling.transform

@@ -24,7 +24,7 @@ _REFINEMENT = 30
 _CENTRES = 3
 """Each centre shows one face or up to ten digits of scale, and data have sixteen."""
 _DARING = 0.2
-"""The share of the rounding allowance to keep in a bound that ball arithmetic then proves."""
+"""The share of the rounding margin to keep in a bound that ball arithmetic then proves."""
 
 
 def bound_rate(problem: KeyRateProblem, tol: float, method: str) -> KeyRate:
@@ -100,7 +100,7 @@ def _attempt(formulation: Formulation, goal: Goal, best: Bounds, refinement: flo
         # The multipliers belong to the solver's own matrix, whose tangent may suit them better.
         best = best.improved(*bounds(formulation, reduced, factor, y))
     if not goal.is_met(best) and best.upper is not None:
-        # Where the rounding allowance is what parts the bounds, a proof can take its place.
+        # Where the rounding margin is what parts the bounds, a proof can take its place.
         daring = best.improved(bounds(formulation, reduced, fitted, y, _DARING)[0])
         if daring.width < 0.8 * best.width and is_proved(goal.problem, setup.given, daring):
             return daring
