@@ -141,9 +141,9 @@ class Relaxation:
         terms = abs(objective) + abs(y) @ abs(rows.matrix)
         terms += self._gathered(abs(factor) @ abs(factor).T)
         # The margin covers the sums here, and coefficients that are off in their last digits.
-        doubt = (2 * self.side + len(y) + 100) * EPSILON * terms
+        margin = (2 * self.side + len(y) + 100) * EPSILON * terms
         reach = norm ** np.array([sum(x.party == FREE for x in word) for word in self.moments])
-        return Dual(float(left[0] - abs(left[1:]) @ reach[1:] - doubt @ reach), y, factor)
+        return Dual(float(left[0] - abs(left[1:]) @ reach[1:] - margin @ reach), y, factor)
 
     def _gathered(self, matrix: Array) -> Array:
         """Return the sum of a matrix's entries at each moment's places."""

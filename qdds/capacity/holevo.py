@@ -69,7 +69,7 @@ def _search_ensembles(ledger: Ledger, kraus: Array) -> None:
     starts = starting_ensembles(inputs.side)
     vectors = inputs.search(holevo, starts, ledger.upper - ledger.tol / 100)
     weights = (np.abs(vectors) ** 2).sum(axis=0)
-    # Dropping a faint signal must not raise the mean energy.
+    # Dropping a weak signal must not raise the mean energy.
     used = weights > (0 if inputs.is_limited else 1e-12)
     vectors, weights = vectors[:, used] / np.sqrt(weights[used].sum()), weights[used]
     signals = (vectors / np.linalg.norm(vectors, axis=0)).T

@@ -23,7 +23,7 @@ _SINGLE = 2.0**26
 _TRIALS = 5
 _FAR = 1e100
 """At an x of this size the constants are lost beside the other terms."""
-_FAINT = 1e-19, 1e-14
+_TINY = 1e-19, 1e-14
 
 
 class Rows(NamedTuple):
@@ -69,8 +69,8 @@ def _strays(rows: Matrix) -> Array:
     """
     sizes = largest_entries(rows, 1)
     shares = sizes / (sizes.max() or 1.0)
-    marks = (shares > _FAINT[0]) & (shares < _FAINT[1]) & (sizes < _FAINT[1])
-    if np.any((shares >= _FAINT[1]) & (shares < 1e4 * _FAINT[1])) or not marks.any():
+    marks = (shares > _TINY[0]) & (shares < _TINY[1]) & (sizes < _TINY[1])
+    if np.any((shares >= _TINY[1]) & (shares < 1e4 * _TINY[1])) or not marks.any():
         return marks & False
     digits = sizes[marks] / 10 ** np.floor(np.log10(sizes[marks]) - 5)
     return marks & bool(np.any(abs(digits - digits.round()) > 1e-6))

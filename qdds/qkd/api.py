@@ -21,9 +21,9 @@ from qdds.qkd.di.plan import ChshTable, tuned
 from qdds.qkd.di.rate import BellProblem, ChshProblem
 from qdds.qkd.experiments.experiment import Experiment
 from qdds.qkd.free import Coordinate
-from qdds.qkd.operators.faint import bound_faint, is_faint
 from qdds.qkd.operators.search import bound_rate
 from qdds.qkd.operators.translate import METHODS
+from qdds.qkd.operators.weak_side_channel import bound_rescaled, has_weak_side_channel
 from qdds.qkd.problem import DerivedProblem, KeyRateProblem, RateProblem
 from qdds.qkd.proofs import files
 from qdds.qkd.proofs.premises import tolerances_of
@@ -101,8 +101,12 @@ def _bound(problem: RateProblem, tol: float, method: str) -> KeyRate:
     if problem.needs_programme:
         return bound_experiment(problem, tol, method)
     posed, marginal = problem.single_photons, problem.protocol.marginal
-    if marginal is not None and is_faint(marginal) and not isinstance(posed, DerivedProblem):
-        return bound_faint(posed, marginal, tol, method)
+    if (
+        marginal is not None
+        and has_weak_side_channel(marginal)
+        and not isinstance(posed, DerivedProblem)
+    ):
+        return bound_rescaled(posed, marginal, tol, method)
     return bound_rate(posed, tol, method)
 
 

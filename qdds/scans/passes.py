@@ -22,7 +22,7 @@ from qdds.scans.planned import RUN
 
 _FOR_TUNING = 4
 """The slots that the settings are tuned on."""
-_FAINTEST = 1e-6
+_LEAST_RATIO = 1e-6
 """Rows below this share of the best ratio of light to noise count as being at it."""
 
 
@@ -113,7 +113,7 @@ class _Pass:
         if not self.light.any():
             raise InputError("no light arrives at any time of the loss file")
         ratio = self.light / (self.dark + self.noise + 1e-12)
-        self.quality = np.log(np.maximum(ratio, _FAINTEST * ratio.max()))
+        self.quality = np.log(np.maximum(ratio, _LEAST_RATIO * ratio.max()))
 
     def grouped(self, count: int, worst: float) -> Array:
         """Return each row's slot, from the best down. Those below `worst` share a last one."""

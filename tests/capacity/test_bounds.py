@@ -245,8 +245,8 @@ def test_the_bounds_are_shown_with_their_sources(capsys):
 def test_the_relative_entropy_of_two_channels():
     result = capacity.relative_entropy(channels.depolarizing(0.2), channels.depolarizing(0.6))
     assert_pins(result, 0.296082164, 1e-9)
-    faint = capacity.relative_entropy(channels.bit_flip(0.2), channels.bit_flip(1e-18))
-    assert_pins(faint, 0.2 * np.log2(1e18) - h(0.2))
+    weak = capacity.relative_entropy(channels.bit_flip(0.2), channels.bit_flip(1e-18))
+    assert_pins(weak, 0.2 * np.log2(1e18) - h(0.2))
     assert capacity.relative_entropy(channels.bit_flip(1e-18), np.eye(2)) == np.inf
     assert_pins(
         capacity.relative_entropy(rotated(thermal(0.3, 0), 0).choi, rotated(thermal(0.3, 0), 0)), 0

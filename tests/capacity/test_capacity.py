@@ -177,8 +177,8 @@ def test_diamond_distance_is_not_halved():
     assert_pins(capacity.diamond_distance(np.eye(2), channels.pauli(0.05, 0.05, 0.05)), 0.3)
     assert_pins(capacity.diamond_distance(np.eye(2), np.diag([1, 1j])), np.sqrt(2))
     assert_pins(capacity.diamond_distance(np.eye(2), np.eye(2)), 0)
-    faint = capacity.diamond_distance(np.eye(2), channels.bit_flip(1e-7))
-    assert faint.value == pytest.approx(2e-7, rel=1e-6)
+    weak = capacity.diamond_distance(np.eye(2), channels.bit_flip(1e-7))
+    assert weak.value == pytest.approx(2e-7, rel=1e-6)
 
 
 @given(seeds)

@@ -38,9 +38,9 @@ def test_the_right_channel_acts_first():
     close((DAMPING @ DAMPING).choi, channels.amplitude_damping(1 - 0.64**2).choi)
 
 
-def test_a_faint_part_of_a_mixture_keeps_its_digits():
-    faint = channels.mixture([1, 1e-18], [np.eye(2), channels.bit_flip(1)]) @ np.eye(2)
-    assert faint([1, 0])[1, 1] == pytest.approx(1e-18, rel=1e-12, abs=0)
+def test_a_weak_part_of_a_mixture_keeps_its_digits():
+    weak = channels.mixture([1, 1e-18], [np.eye(2), channels.bit_flip(1)]) @ np.eye(2)
+    assert weak([1, 0])[1, 1] == pytest.approx(1e-18, rel=1e-12, abs=0)
 
 
 @given(seeds)

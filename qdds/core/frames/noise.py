@@ -13,7 +13,7 @@ from qdds.core.form import Form
 from qdds.core.rounding import implied
 from qdds.kernels.path import largest
 
-_FAINT, _FAINT_ITSELF = 1e-12, 1e-9
+_TINY, _TINY_ITSELF = 1e-12, 1e-9
 """Rounding is less than this share of the largest entry, and less than this number."""
 _WEAK = 1e-4
 _GAP = 1e3
@@ -39,13 +39,13 @@ def marked_rows(blocks: Sequence[Block], rows: Sequence[slice], count: int) -> A
 
 def rounding_rows(form: Form) -> Array:
     """Mark the linear rows that look like the rounding of a caller's subtraction."""
-    return _faint_rows(form) | _nearly_implied_rows(form)
+    return _tiny_rows(form) | _nearly_implied_rows(form)
 
 
 def _nearly_implied_rows(form: Form) -> Array:
     """Mark the small equalities that others imply, if their digits stop where those of 1 do."""
     sizes, marks = form.survey.row_sizes[form.set_rows :], np.zeros(len(form.b), bool)
-    is_weak = (sizes < _WEAK) & (sizes > _FAINT)
+    is_weak = (sizes < _WEAK) & (sizes > _TINY)
     if is_weak.any():
         A = sparse.csr_array(form.A[form.set_rows :])
         values = A[np.flatnonzero(is_weak)].data
@@ -57,23 +57,23 @@ def _nearly_implied_rows(form: Form) -> Array:
     return marks
 
 
-def _faint_rows(form: Form) -> Array:
+def _tiny_rows(form: Form) -> Array:
     """Mark the rows that may be nothing but rounding.
 
-    Their terms are unknown here, and a row may be as faint because of its units. So the faint rows
+    Their terms are unknown here, and a row may be as tiny because of its units. So the tiny rows
     must stand well apart from the others, and the data must show rounding of their size. That is a
-    faint entry with only a few binary digits, as cancellation leaves, or one in an ordinary row.
+    tiny entry with only a few binary digits, as cancellation leaves, or one in an ordinary row.
     """
     sizes, marks = form.survey.row_sizes, np.zeros(len(form.b), bool)
-    level = min(_FAINT * largest(sizes), _FAINT_ITSELF)
-    is_faint = (sizes > 0) & (sizes <= level)
-    if not is_faint.any():
+    level = min(_TINY * largest(sizes), _TINY_ITSELF)
+    is_tiny = (sizes > 0) & (sizes <= level)
+    if not is_tiny.any():
         return marks
     marks[form.set_rows :] = True
     for barrier, span in zip(form.barriers, form.slices, strict=True):
         marks[span] = isinstance(barrier, Orthant)
     is_linear, whole = marks.copy(), np.maximum(sizes, abs(form.b))
-    marks &= is_faint & (whole <= level)
+    marks &= is_tiny & (whole <= level)
     others = sizes[is_linear & (sizes > level)]
     if not marks.any() or others.min(initial=np.inf) < _GAP * whole[marks].max():
         return marks & False
@@ -81,8 +81,8 @@ def _faint_rows(form: Form) -> Array:
     is_cancelled = _has_few_digits(
         np.r_[values[marks[rows] & (abs(values) * _GAP > sizes[rows])], form.b[marks]]
     )
-    is_stray = (abs(values) <= _FAINT * sizes[rows]) & (sizes[rows] > level) & (values != 0)
-    is_stray &= is_linear[rows] & (abs(values) <= _FAINT * form.survey.column_sizes[columns])
+    is_stray = (abs(values) <= _TINY * sizes[rows]) & (sizes[rows] > level) & (values != 0)
+    is_stray &= is_linear[rows] & (abs(values) <= _TINY * form.survey.column_sizes[columns])
     is_stray &= abs(values) * _GAP > whole[marks].max()
     return marks & (is_cancelled or is_stray.any())
 
@@ -96,6 +96,6 @@ def _has_few_digits(values: Array) -> bool:
 def looks_like_rounding(values: Array) -> bool:
     """Return whether real numbers seem to be what is left of terms near 1 that cancelled."""
     return bool(
-        abs(values).max() <= _FAINT
+        abs(values).max() <= _TINY
         and _has_few_digits(values[abs(values) * _GAP > abs(values).max()])
     )

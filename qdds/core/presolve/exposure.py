@@ -11,9 +11,9 @@ from qdds.core import clock
 from qdds.core.form import Form
 from qdds.core.presolve.complementary import Split, UnclearError
 from qdds.core.presolve.faces import find_face, flatten
+from qdds.core.presolve.implied_inequalities import stacked_inequalities
 from qdds.core.presolve.primal_face import restrict_to_face
 from qdds.core.presolve.reduction import Reduction
-from qdds.core.presolve.shadows import shadow_of
 from qdds.core.presolve.span import span_of
 from qdds.core.presolve.variable import (
     MatrixVariable,
@@ -66,11 +66,13 @@ def reduce_to_face(form: Form, thorough: bool = False) -> Reduction | None:
 def _has_plain_interior(variable: MatrixVariable) -> bool:
     """Tell whether the least solution of the equalities is positive definite beyond doubt."""
     matrix = variable.space.unpack(variable.solution)[0]
-    doubt = _SOLUTION_ERROR * largest(variable.span.mix.ravel()) * largest(variable.values)
-    return cholesky(matrix, doubt, np.empty_like(matrix))
+    margin = _SOLUTION_ERROR * largest(variable.span.mix.ravel()) * largest(variable.values)
+    return cholesky(matrix, margin, np.empty_like(matrix))
 
 
 def _by_elimination(form: Form, variable: MatrixVariable, basis: Array) -> Reduction | None:
     outside, Z = np.eye(len(basis)) - basis @ basis.conj().T, np.zeros(len(form.b))
     Z[variable.rows] = variable.space.pack(outside[None])
-    return restrict_to_face(form, Split(0 * form.c, 0 * Z, shadow_of(form)[1] @ Z, 0.5, True))
+    return restrict_to_face(
+        form, Split(0 * form.c, 0 * Z, stacked_inequalities(form)[1] @ Z, 0.5, True)
+    )

@@ -3,7 +3,8 @@
 Each feasible matrix S then lives in the kernel of Z, which equalities say. What is left of the
 inequality is a principal submatrix. If S loses only a few of many dimensions, it is better
 conditioned to keep S whole, and to add the projector on those. Other sets are searched through
-their shadows. Where one has no smaller form, the equalities alone make its errors linear again.
+the inequalities that they imply. Where one has no smaller form, the equalities alone make its
+errors linear again.
 """
 
 from collections.abc import Callable, Iterator
@@ -22,9 +23,9 @@ from qdds.core.form import Form, Point
 from qdds.core.newton.choice import iteration_cost
 from qdds.core.presolve import cuts
 from qdds.core.presolve.complementary import Split, split
+from qdds.core.presolve.implied_inequalities import Inequality, implied_by, stacked_inequalities
 from qdds.core.presolve.interior import is_large_sdp, way_inside
 from qdds.core.presolve.reduction import Reduction
-from qdds.core.presolve.shadows import Shadow, shadow_of, shadows
 from qdds.core.storage import best_storage, entry_counts, largest_entries
 from qdds.kernels.path import largest
 
@@ -35,10 +36,10 @@ _WEAKEST_PIVOT = 1e-2
 
 
 def exposing_vector(form: Form, rounding: float) -> Split | None:
-    """Return a Z over the rows of the form's shadow, or None if that has an interior."""
+    """Return a Z over the rows of the implied inequalities, or None if they have an interior."""
     if is_large_sdp(form) and way_inside(form) is not None:
         return None
-    cones, rows, shift = shadow_of(form)
+    cones, rows, shift = stacked_inequalities(form)
     if not cones or all(isinstance(barrier, Orthant) for barrier in form.barriers):
         return None
     constants = sparse.csr_array((rows @ form.b + shift)[:, None])
@@ -65,11 +66,11 @@ def _smaller(barrier: Barrier | None, rows: Matrix, lift: Matrix) -> _Cut:
 def _cuts(form: Form, found: Split) -> Iterator[_Cut]:
     start = 0
     for barrier in form.barriers:
-        own = [(s, found.Z[start : (start := start + s.cone.dim)]) for s in shadows(barrier)]
+        own = [(s, found.Z[start : (start := start + s.cone.dim)]) for s in implied_by(barrier)]
         yield _cut(barrier, own, found)
 
 
-def _cut(barrier: Barrier, exposed: list[tuple[Shadow, Array]], found: Split) -> _Cut:
+def _cut(barrier: Barrier, exposed: list[tuple[Inequality, Array]], found: Split) -> _Cut:
     if isinstance(barrier, Orthant):
         kept = np.flatnonzero(exposed[0][1] <= found.level)
         rows = indicator(kept, barrier.dim)

@@ -39,12 +39,12 @@ _IMAGES = (1, 2, 2, 2, 2)
 """Elements whose images join the generators, by round. More would mostly add their rounding."""
 _POLISHINGS = _MEMBERS = 3
 _BLURRING_SIDE = 4
-"""With so large a part, polynomials in the generators may tell other parts apart only faintly.
+"""With so large a part, polynomials in the generators may barely tell other parts apart.
 Members of the algebra so far don't, but they bring its frame's rounding."""
 _NEARLY = 1e-7
 """An algebra that misses by less is the right one, in a frame that may be improved."""
-_FAINT = 1e-10
-"""An algebra that misses its own generators by more rests on faint differences between them."""
+_TINY = 1e-10
+"""An algebra that misses its own generators by more rests on tiny differences between them."""
 _CONSISTENT = 3e-13
 
 
@@ -154,7 +154,7 @@ def _invariant_algebra(closure: _Closure) -> Algebra | None:
             return algebra
         is_too_small = misfit <= algebra.tolerance and error > _NEARLY
         known = algebra if is_too_small and max(algebra.sides) >= _BLURRING_SIDE else None
-        if misfit > _FAINT and not has_pattern:
+        if misfit > _TINY and not has_pattern:
             pattern, has_pattern = closure.matrices(_pattern(variable, random)), True
             generators = np.concatenate([closure.seeds(), pattern])
         elif error < _NEARLY:
@@ -167,8 +167,8 @@ def _invariant_algebra(closure: _Closure) -> Algebra | None:
 def _pattern(variable: MatrixVariable, random: np.random.Generator) -> Array:
     """Return a sum of the equalities whose weights differ widely wherever their values differ.
 
-    Faint values, as at high loss, leave the algebra's frame uncertain. This has every symmetry of
-    theirs that permutes the equalities, and nothing faint.
+    Tiny values, as at high loss, leave the algebra's frame uncertain. This has every symmetry of
+    theirs that permutes the equalities, and nothing tiny.
     """
     sizes = abs(variable.values)
     order = sizes.argsort()

@@ -19,7 +19,7 @@ from qdds.qkd.cv.programme import overlaps_of
 
 EDGES = np.r_[0:4:0.5, 4:12, 12:21:2]
 """The inner edge of each ring, in |y − centre|²/(1 + ν). With no noise that has the mean 1."""
-_FAINTEST, _EIGENVALUE_ERROR = 1e-9, 1e-12
+_LEAST_EIGENVALUE, _EIGENVALUE_ERROR = 1e-9, 1e-12
 """Eve gets the key where its operator is below the first. Other eigenvalues lose the second."""
 
 
@@ -95,9 +95,9 @@ class RingLink:
     def key_map(self) -> tuple[Array, Array]:
         """A matrix A with A R Aᵀ < I, and V = √M A R on each block."""
         values, vectors = np.linalg.eigh(self._region)
-        kept = values > _FAINTEST * values[-1]
+        kept = values > _LEAST_EIGENVALUE * values[-1]
         values, rows = values[kept], vectors.T[kept]
-        A = rows / np.sqrt(values * (1 + _FAINTEST) + _EIGENVALUE_ERROR)[:, None]
+        A = rows / np.sqrt(values * (1 + _LEAST_EIGENVALUE) + _EIGENVALUE_ERROR)[:, None]
         return A, self._by_block(values[:, None] * A)
 
     def shannon_limit(self) -> float:

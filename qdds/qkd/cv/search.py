@@ -99,14 +99,14 @@ class _Dips(NamedTuple):
 
 
 def _next_frame(
-    scaling: Scaling, factors: Array, last: Array, dips: _Dips, faint: float, least: int
+    scaling: Scaling, factors: Array, last: Array, dips: _Dips, tiny: float, least: int
 ) -> tuple[Array, Array]:
-    """Join the state's eigenvectors that are not `faint`, the `last` state's, and every dip.
+    """Join the state's eigenvectors that are not `tiny`, the `last` state's, and every dip.
 
     Return the frame, which has at `least` so many vectors, and the next `last`.
     """
     vectors, roots, _ = np.linalg.svd(factors, full_matrices=False)
-    own, rank = np.linalg.solve(scaling.S, vectors), (roots**2 > faint).sum(axis=1).max()
+    own, rank = np.linalg.solve(scaling.S, vectors), (roots**2 > tiny).sum(axis=1).max()
     kept = np.concatenate([own[..., : max(rank + 1, least // 2)], last], axis=2)
     fresh = max((dips.heights < 0).sum(axis=1).max() + 1, max(least, 3 * rank) - kept.shape[2])
     columns = np.concatenate([kept, dips.directions[..., :fresh]], axis=2)

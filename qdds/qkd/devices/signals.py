@@ -49,7 +49,7 @@ def signals_from_gram(gram: Any) -> Array:
 def coherent_states(amplitudes: Any) -> Array:
     """Return kets, one a row, with the overlaps of the coherent states of these `amplitudes`.
 
-    They keep the small differences between faint states, which a Gram matrix would round away.
+    They keep the small differences between weak states, which a Gram matrix would round away.
     """
     values = as_vector(amplitudes, "amplitudes")
     if not len(values) or not (largest := abs(values).max()) <= MAX_AMPLITUDE:
@@ -93,7 +93,7 @@ class Signals:
             )
         beside = [part * len(kets) ** 0.5 for part in as_signals(leaked, None, "side_channel")]
         whole_pulses = [kron(*pair) for pair in zip(kets, beside, strict=True)]
-        # In Schmidt's bases a faint leak is a small entry of its own, and not a difference.
+        # In Schmidt's bases a weak leak is a small entry of its own, and not a difference.
         left, values, right = _decomposed(np.concatenate(whole_pulses))
         rank = int(np.sum(values > FEW_ULPS * values[0]))
         rows = np.split(left[:, :rank], np.cumsum([len(part) for part in whole_pulses])[:-1])

@@ -110,7 +110,7 @@ class Tolerances:
 
         return Tolerances(*map(narrower, NAMES))
 
-    def require_faint(self, dark_count: Any) -> None:
+    def require_rare_dark_counts(self, dark_count: Any) -> None:
         """Refuse a spread of dark counts that are higher than its bound allows."""
         if np.max(dark_count) > MOST_DARK_COUNT:
             self.refuse(["dark_count_spread"], "it needs dark counts of at most 0.01")

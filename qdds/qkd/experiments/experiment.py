@@ -96,7 +96,7 @@ class Experiment(KeyRateProblem):
         if self.protocol.constrains_sender:
             tolerances.refuse(OF_STATES, "a constraint on a sender's system rests on its states")
         if self.protocol.flags:
-            tolerances.require_faint(self.protocol.flags.optics.dark)
+            tolerances.require_rare_dark_counts(self.protocol.flags.optics.dark)
         require_honoured(self.protocol.apparatus, self.source, tolerances)
 
     @classmethod

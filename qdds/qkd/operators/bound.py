@@ -55,7 +55,7 @@ class Bounds(NamedTuple):
         best, least = (lower, lower.value) if lower.value > least else (self.lower, least)
         uppers = (*self.uppers, upper) if upper else self.uppers
         standing = (upper for upper in uppers if upper.value >= least)
-        upper = min(standing, key=lambda upper: (upper.doubt, upper.value), default=None)
+        upper = min(standing, key=lambda upper: (upper.uncertainty, upper.value), default=None)
         return Bounds(best, uppers, upper, *self[3:])
 
 
@@ -139,8 +139,8 @@ def _best(
     shifts = lowest - unit * (terms + growth * (plane.magnitude + abs(spectra).max(axis=1)))
     moved = candidates + np.multiply.outer([shifts, np.minimum(shifts, 0)], bounding)
     moved = moved.reshape(-1, len(bounding))
-    doubt = misses + 2 * unit * np.minimum(abs(rows.low), abs(rows.high))
+    errors = misses + 2 * unit * np.minimum(abs(rows.low), abs(rows.high))
     least = rows.least(moved)
-    values = least - abs(moved) @ doubt - 4 * EPSILON * abs(least)
+    values = least - abs(moved) @ errors - 4 * EPSILON * abs(least)
     best = values.argmax()
     return float(values[best]), moved[best]

@@ -40,7 +40,7 @@ class Formulation(NamedTuple):
 def evident_face(setup: Setup) -> Face | None:
     """Return the face shown by a singular marginal and by outcomes that never happen."""
     face = _marginal_face(setup)
-    # Exact zeros go first. A faint row that is nearly parallel to one would tilt its face.
+    # Exact zeros go first. A tiny row that is nearly parallel to one would tilt its face.
     for rows in setup.zero_rows:
         found = _zero_face(setup.scaled.structure, rows, face.basis if face else None)
         face = face.narrowed(found) if face and found else face or found

@@ -8,7 +8,7 @@ from qdds.arrays import Array
 from qdds.qkd.memory import remembered
 from qdds.qkd.operators.objective import OutputBlock
 from qdds.qkd.operators.rows import is_real, real_parts
-from qdds.qkd.operators.scaling import Scaling, faint_rows, find_scaling, no_scaling
+from qdds.qkd.operators.scaling import Scaling, find_scaling, no_scaling, tiny_rows
 from qdds.qkd.operators.structure import Data, Structure
 from qdds.qkd.problem import KeyRateProblem
 from qdds.qkd.stack import Stack
@@ -49,7 +49,7 @@ class Setup(NamedTuple):
     def rounded(self, share: float) -> Setup:
         """Return the problem, unscaled, in which a row counts as zero up to `share` of its norm."""
         plain = self.rescaled(no_scaling(self.working.structure))
-        return plain._replace(zero_rows=faint_rows(self.working, share))
+        return plain._replace(zero_rows=tiny_rows(self.working, share))
 
     def trace(self) -> float:
         """Return a bound on the trace of the rescaled matrix, which is about one."""

@@ -77,7 +77,7 @@ def no_scaling(structure: Structure) -> Scaling:
 def find_scaling(data: Data) -> tuple[Scaling, list[Array]]:
     """Return a scaling, and the multipliers of the semidefinite rows whose value is zero.
 
-    Those come in two groups: the exact zeros, and then the values too faint to tell from zero.
+    Those come in two groups: the exact zeros, and then the values too tiny to tell from zero.
     """
     structure, may_lose = data.structure, _may_lose(data.structure)
     scaling = plain = no_scaling(structure)
@@ -114,7 +114,7 @@ def find_scaling(data: Data) -> tuple[Scaling, list[Array]]:
     return scaling, [edges[group] for group in (~positive, zero & positive) if group.any()]
 
 
-def faint_rows(data: Data, within: float) -> list[Array]:
+def tiny_rows(data: Data, within: float) -> list[Array]:
     """Return, as one group or none, the semidefinite rows whose value is `within` this of zero."""
     edges = _edges(data, within).multipliers
     return [edges] if len(edges) else []

@@ -23,7 +23,7 @@ _REFINEMENT = 30
 """How much finer a second solve is, where the first went well and still fell short."""
 _CENTRES = 3
 """Each centre shows one face or up to ten digits of scale, and data have sixteen."""
-_DARING = 0.2
+_REDUCED_MARGIN = 0.2
 """The share of the rounding margin to keep in a bound that ball arithmetic then proves."""
 
 
@@ -101,9 +101,9 @@ def _attempt(formulation: Formulation, goal: Goal, best: Bounds, refinement: flo
         best = best.improved(*bounds(formulation, reduced, factor, y))
     if not goal.is_met(best) and best.upper is not None:
         # Where the rounding margin is what parts the bounds, a proof can take its place.
-        daring = best.improved(bounds(formulation, reduced, fitted, y, _DARING)[0])
-        if daring.width < 0.8 * best.width and is_proved(goal.problem, setup.given, daring):
-            return daring
+        tighter = best.improved(bounds(formulation, reduced, fitted, y, _REDUCED_MARGIN)[0])
+        if tighter.width < 0.8 * best.width and is_proved(goal.problem, setup.given, tighter):
+            return tighter
     return best
 
 

@@ -28,7 +28,7 @@ class Upper(NamedTuple):
     state: Array
     kept: float
     """The trace of G at that state."""
-    doubt: int
+    uncertainty: int
     """Zero if a state that fits exactly is known to be near. If not, the side of the state's face:
     the more room a state has beyond the true face, the more it can gain from rounding."""
 
@@ -57,17 +57,17 @@ def upper_bound(
     spread = math.log(1 + 2 * reduced.structure.keys)
     # Twice the price covers a minimum that moves as the square root of the data.
     value = plane.value + 2 * price + spread * (move * (2 * plane.kept**0.5 + move) + unseen)
-    doubt = 0 if is_regular else reduced.structure.side
-    if formulation.is_loose and (face or doubt):
+    uncertainty = 0 if is_regular else reduced.structure.side
+    if formulation.is_loose and (face or uncertainty):
         # The state may owe all that it gains to what rounding lets it have off the evident face.
-        value, doubt = max(value, ceiling(setup)), setup.scaled.structure.side + 1
+        value, uncertainty = max(value, ceiling(setup)), setup.scaled.structure.side + 1
     elif formulation.is_loose:
-        doubt = 1
+        uncertainty = 1
 
     factor = face.basis @ factor if face else factor
     if setup.scaling.transform is not None:
         factor = setup.scaling.transform @ factor
-    return Upper(value, factor @ factor.conj().T, plane.kept, doubt)
+    return Upper(value, factor @ factor.conj().T, plane.kept, uncertainty)
 
 
 def _distance(reduced: Reduced, factor: Array) -> tuple[float, bool]:

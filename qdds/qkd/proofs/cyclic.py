@@ -174,8 +174,8 @@ def _spectrum(witness: dict[str, Any], side: int, metric: Any = None) -> tuple[A
     if len(logs) != side or not squared < 0.25:
         raise Unproved("the proof's vectors are not nearly orthonormal, or not one for each log")
     ball = arb(0, squared)
-    doubt = type(E)(side, side, [ball if isinstance(E, arb_mat) else acb(ball, ball)] * side**2)
-    return V * (one - E / 2 + doubt), logs
+    remainder = type(E)(side, side, [ball if isinstance(E, arb_mat) else acb(ball, ball)] * side**2)
+    return V * (one - E / 2 + remainder), logs
 
 
 def _require_positive(matrix: Any, name: str) -> None:

@@ -76,7 +76,7 @@ def active_decoy_bb84(
         The pulses that are sent in a second. With it, results give bits a second too.
     """
     tolerances = Tolerances.among(locals())
-    tolerances.require_faint(probability(dark_count, "dark_count"))
+    tolerances.require_rare_dark_counts(probability(dark_count, "dark_count"))
     laser, p_z = Decoy(intensities, probabilities, photon_cutoff), fraction(p_z, "p_z")
     bob = p_z if p_z_bob is None else fraction(p_z_bob, "p_z_bob")
     devices = BB84.with_laser("active", p_z, bob, laser, tolerances)

@@ -125,10 +125,10 @@ def test_alice_may_answer_bob():
 
 def test_a_flip_in_a_protocol_of_one_s_own_and_in_its_plan():
     problem = problem_of(bb84(devices.threshold_detectors(PASSIVE), flip=0.05))
-    endless = qdds.key_rate(protocols.bb84(0.02, flip=0.05)).lower / 40
-    assert qdds.key_rate(problem).lower == pytest.approx(endless)
+    asymptotic = qdds.key_rate(protocols.bb84(0.02, flip=0.05)).lower / 40
+    assert qdds.key_rate(problem).lower == pytest.approx(asymptotic)
     plan = qdds.plan_key(problem, 1e14, alpha=1 + 1e-6, test_fraction=1e-3)
-    assert 0.99 * endless < plan.rate < endless and qdds.verify(plan.certificate)
+    assert 0.99 * asymptotic < plan.rate < asymptotic and qdds.verify(plan.certificate)
 
 
 def test_a_relay_is_mdi_bb84():

@@ -93,8 +93,8 @@ def test_attacks_on_decoys_by_photon_number(seed):
         return w["key", "Z", "Z"] * key[n] + rights * right[n] + wrongs * wrong[n] + rest * other[n]
 
     z, x = p_z**2, (1 - p_z) ** 2
-    exposed = z * np.maximum(key, other) + x * np.max([right, wrong, other], axis=0)
-    total = (exposed + (1 - z - x) * other)[2:].sum()
+    tagged = z * np.maximum(key, other) + x * np.max([right, wrong, other], axis=0)
+    total = (tagged + (1 - z - x) * other)[2:].sum()
     total += max(channel(np.eye(3)[:, [level]], 0) for level in range(3))
     cloners = []
     for error in np.linspace(0, 0.1, 21):

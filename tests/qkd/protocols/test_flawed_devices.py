@@ -113,7 +113,7 @@ def test_flag_states_give_no_key_without_their_weight_bound():
         protocols.trojan_bb84(1e-3, 10, 0.04),
     ],
 )
-def test_a_long_run_nears_the_endless_one(problem):
+def test_a_long_run_nears_the_asymptotic_one(problem):
     plan = qdds.plan_key(problem, 1e14, alpha=1 + 1e-6, test_fraction=1e-3)
     assert 0.97 * lower(problem) < plan.rate < lower(problem)
     assert qdds.verify(plan.certificate)
@@ -122,7 +122,7 @@ def test_a_long_run_nears_the_endless_one(problem):
 @pytest.mark.parametrize(
     "settings", [(1e-10, 20, 0.04), (1e-5, 5, 0.04, 0.99999), (7.5e-6, 0, 0.1, 0.9), (1e-4, 20, 0)]
 )
-def test_a_faint_leak_is_bounded_closely_by_a_state_that_fits(settings):
+def test_a_weak_leak_is_bounded_closely_by_a_state_that_fits(settings):
     problem = protocols.trojan_bb84(*settings)
     result = qdds.key_rate(problem)
     assert 0 <= result.upper - result.lower <= 1e-5 * result.lower

@@ -89,7 +89,7 @@ def test_the_beam_splitter_attack_is_met_and_never_passed(noisy, name, seed):
 
 
 @pytest.mark.parametrize("distance", [0, 30, 100])
-def test_faint_noise_costs_about_what_the_change_of_loss_that_it_hides_does(distance):
+def test_weak_noise_costs_about_what_the_change_of_loss_that_it_hides_does(distance):
     # Bob sees a point that has moved by sqrt(n) as n photons of noise.
     def entropy(km):
         rate = beam_splitter(km, 0.7, "psk4", np.full(4, 0.25), 0, 1, 0, 0)

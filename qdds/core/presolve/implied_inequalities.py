@@ -24,7 +24,7 @@ _LONGEST_ARROW = 60
 _MOST_ARROWS = 500
 
 
-class Shadow(NamedTuple):
+class Inequality(NamedTuple):
     """For each point s of a set, `rows @ s + shift` is in `cone`."""
 
     cone: Orthant | Semidefinite
@@ -34,33 +34,33 @@ class Shadow(NamedTuple):
     """For each row of an orthant, the rows of the set that vanish if it does."""
 
 
-def shadows(barrier: Barrier) -> list[Shadow]:
+def implied_by(barrier: Barrier) -> list[Inequality]:
     """Return what is known of a set. That may be nothing."""
     identity = sparse.eye_array(barrier.dim, format="csr")
     if isinstance(barrier, Orthant | Semidefinite):
-        return [Shadow(barrier, identity)]
+        return [Inequality(barrier, identity)]
     if isinstance(space := barrier.matrices, Semidefinite):
         one = Semidefinite(space.side, space.is_complex)
         starts = range(barrier.dim - space.dim, barrier.dim, one.dim)
-        return [Shadow(one, identity[start : start + one.dim]) for start in starts]
+        return [Inequality(one, identity[start : start + one.dim]) for start in starts]
     if isinstance(barrier, Slice):
         is_complex, end = barrier.whole.matrices.is_complex, 1
         blocks = (Semidefinite(side, is_complex) for side in barrier.sides)
-        return [Shadow(block, identity[end : (end := end + block.dim)]) for block in blocks]
+        return [Inequality(block, identity[end : (end := end + block.dim)]) for block in blocks]
     if isinstance(barrier, EntropyCones):
         u, z = identity[barrier.u_rows], identity[barrier.z_rows]
-        return [Shadow(Orthant(u.shape[0]), rows, ties=u + rows) for rows in (u, z)]
+        return [Inequality(Orthant(u.shape[0]), rows, ties=u + rows) for rows in (u, z)]
     if isinstance(barrier, PowerCones):
         bases, member = identity[np.flatnonzero(barrier.is_base)], indicator(barrier.owner)
         ties = bases + bases @ member @ member.T @ sparse.diags_array(1.0 * ~barrier.is_base)
-        return [Shadow(Orthant(bases.shape[0]), bases, ties=ties)]
+        return [Inequality(Orthant(bases.shape[0]), bases, ties=ties)]
     if isinstance(barrier, LorentzCones | RotatedCones | Paraboloids):
         short = np.flatnonzero(barrier.lengths <= _LONGEST_ARROW)[:_MOST_ARROWS]
         return [_arrow(barrier, np.arange(*barrier.starts[at : at + 2])) for at in short]
     return []
 
 
-def _arrow(barrier: LorentzCones | RotatedCones | Paraboloids, own: Array) -> Shadow:
+def _arrow(barrier: LorentzCones | RotatedCones | Paraboloids, own: Array) -> Inequality:
     """Return [[t, u'], [u, s I]] >= 0, which says that |u|^2 <= t s."""
     clock.check()
     rows, constant = indicator(own, barrier.dim), 0.0
@@ -76,20 +76,20 @@ def _arrow(barrier: LorentzCones | RotatedCones | Paraboloids, own: Array) -> Sh
     entries = sparse.csr_array((np.ones(3 * side - 2), places), shape=(side**2, side + 1))
     packed = sparse.csr_array(packing_matrix(side, False).real @ entries)
     shift = packed @ np.eye(side + 1)[1] * constant
-    return Shadow(Semidefinite(side, False), sparse.csr_array(packed @ rows), shift)
+    return Inequality(Semidefinite(side, False), sparse.csr_array(packed @ rows), shift)
 
 
-def shadow_of(form: Form) -> tuple[list[Barrier], Matrix, Array]:
-    """Return the cones of all the shadows, and the rows and the shift that lead to them."""
-    every = [shadows(barrier) for barrier in form.barriers]
+def stacked_inequalities(form: Form) -> tuple[list[Barrier], Matrix, Array]:
+    """Return the cones of a form's implied inequalities, and the rows and the shift to them."""
+    every = [implied_by(barrier) for barrier in form.barriers]
     parts = [
-        sparse.vstack([sparse.csr_array((0, barrier.dim)), *(shadow.rows for shadow in own)])
+        sparse.vstack([sparse.csr_array((0, barrier.dim)), *(each.rows for each in own)])
         for barrier, own in zip(form.barriers, every, strict=True)
     ]
     equalities = len(form.b) - form.set_rows
-    shifts = [np.zeros(shadow.cone.dim) + shadow.shift for own in every for shadow in own]
+    shifts = [np.zeros(each.cone.dim) + each.shift for own in every for each in own]
     return (
-        [shadow.cone for own in every for shadow in own],
+        [each.cone for own in every for each in own],
         sparse.csr_array(sparse.block_diag([*parts, sparse.eye_array(equalities)])),
         np.concatenate([*shifts, np.zeros(equalities)]),
     )

@@ -80,7 +80,7 @@ def swell_the_marginal(problem):
         ("cyclic", swell_the_marginal, "trace"),
     ],
 )
-def test_impossible_givens_prove_nothing(kind, change, reason):
+def test_impossible_data_prove_nothing(kind, change, reason):
     content = copy.deepcopy(honest(kind))
     change(content["problem"])
     try:

@@ -16,20 +16,20 @@ from qdds.qkd.operators.search import bound_rate
 from qdds.qkd.problem import KeyRateProblem
 from qdds.qkd.result import KeyRate
 
-_FAINT = 1e-2
+_LEAST_SHARE = 1e-2
 _CLOSE = 100
 """Bounds that are further apart, beside `tol`, are sought in the other units too."""
 
 
-def is_faint(marginal: Array) -> bool:
+def has_weak_side_channel(marginal: Array) -> bool:
     """Tell whether a marginal is diagonal, with an entry that is tiny but not 0."""
     if np.count_nonzero(marginal) != len(marginal):
         return False
-    return bool(0 < marginal.diagonal().real.min() < _FAINT / 10)
+    return bool(0 < marginal.diagonal().real.min() < _LEAST_SHARE / 10)
 
 
-def bound_faint(problem: KeyRateProblem, marginal: Array, tol: float, method: str) -> KeyRate:
-    """Bound a problem whose constraints fix a `marginal` that `is_faint`.
+def bound_rescaled(problem: KeyRateProblem, marginal: Array, tol: float, method: str) -> KeyRate:
+    """Bound a problem whose constraints fix a `marginal` that `has_weak_side_channel`.
 
     It may be solved for X, where ρ = W X W and W is diagonal. The certificate states that form.
     """
@@ -55,7 +55,7 @@ def bound_faint(problem: KeyRateProblem, marginal: Array, tol: float, method: st
 
 
 def _lifted(problem: KeyRateProblem, shares: Array, tol: float, method: str) -> KeyRate:
-    raised = np.maximum(shares, _FAINT)
+    raised = np.maximum(shares, _LEAST_SHARE)
     units = np.sqrt(shares / raised * raised.sum()).repeat(problem.kraus.shape[2] // len(shares))
     both, tall = np.outer(units, units), np.concatenate(kraus := problem.kraus * units)
     # The entropy is homogeneous in G, which must not increase the trace.
