@@ -2,9 +2,9 @@
 
     python -m benchmarks.semidefinite --folder ../shared/problems
 
-Times are CPU seconds on one thread. Ours are warm, and a quick solve is the best of three. A peer
-that is not installed is skipped, and so are the library's files if the folder is absent. Debian's
-`csdp` takes the system's BLAS, so install `libopenblas0` for a fair comparison.
+Times are CPU seconds on one thread, the best of three if under 10 s. Ours are warm. A peer that is
+not installed is skipped, and so are the library's files if the folder is absent. Debian's `csdp`
+takes the system's BLAS, so install `libopenblas0` for a fair comparison.
 """
 
 import argparse
@@ -69,7 +69,7 @@ def run_peer(name, path):
 
 def best(run, *arguments):
     results = [run(*arguments)]
-    while len(results) < 3 and results[0].seconds < 2:
+    while len(results) < 3 and results[0].seconds < 10:
         results.append(run(*arguments))
     return min(results, key=lambda result: result.seconds)
 

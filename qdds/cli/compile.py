@@ -100,7 +100,7 @@ def _matrix_blocks(field: str) -> None:
     # So has a constant first argument, and so have the back ends of large entropies.
     _solve(partial(family, packed=field), inside, 2, 1, np.r_[1, 0 * matrix, 1 + 0 * matrix])
     # A large semidefinite constraint has dense factors, or sparse ones.
-    for side, density in ((40, 0.002), (100, 0.0002)):
+    for side, density in ((40, 0.002), (100, 0.0008)):
         _solve(
             partial(blocks.SDP, packed=field), pack(np.eye(side), field == "complex"), 90, density
         )

@@ -1,7 +1,7 @@
 """A start for a problem with a large matrix inequality whose interior is in plain sight.
 
-The columns of a structure's stiffness matrix are far from the identity in every scaling of their
-own. A path from a feasible point that is made of them takes a third fewer steps.
+A structure's stiffness matrix is far from a multiple of the identity at every x. A path that starts
+from one such matrix takes a third fewer steps than one that starts from the identity.
 """
 
 import numpy as np
