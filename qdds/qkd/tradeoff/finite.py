@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -95,7 +96,12 @@ class Scoring:
         table = found.programme, found.scores, found.attack, found.entropies
         return cls(setting, size, *table, setting.leak)
 
-    @property
+    @cached_property
+    def probabilities(self) -> Array:
+        """Each symbol's probability under the attack."""
+        return self.programme.probabilities(self.attack)
+
+    @cached_property
     def entropy(self) -> float:
         """The expected score, rounded down."""
         terms = self.programme.frequencies * self.scores.bits
@@ -115,7 +121,7 @@ class Scoring:
     def upper(self) -> float:
         """What no valid table can expect to beat: Σ q log(q/w)/β at the attack, less the cost."""
         programme, beta = self.programme, self.setting.beta
-        weights = programme.probabilities(self.attack) - beta * self.entropies
+        weights = self.probabilities - beta * self.entropies
         nats = self.entropies.sum() + divergence(programme.frequencies, weights) / beta
         nats += _ATTACK_ROUNDING * programme.key_frequency
         return max(float(nats) / _LN2 - self.cost, self.lower)
@@ -138,7 +144,7 @@ class Scoring:
         if other.beta != beta or not same or (source and source.differs_by_state):
             tangents = tangents_at(after, self.attack, other.beta)
         change = nats @ (after.frequencies - before.frequencies)
-        change -= gains @ (after.probabilities(self.attack) - before.probabilities(self.attack))
+        change -= gains @ (after.probabilities(self.attack) - self.probabilities)
         change += factors @ (entropies(after, self.attack, tangents) - self.entropies)
         planned = np.maximum(before.frequencies, RAREST / self.size.signals)
         spread = planned @ excess(np.expm1(-beta * nats)) / beta

@@ -159,9 +159,9 @@ class Programme:
         yield extras.columns @ (second * (spare @ first)[extras.groups])
         for channel, factor, options in zip(self.channels, attack.factors, rest, strict=True):
             choi = factor.conj() @ factor.T
-            yield np.tensordot(channel.operators, choi, 2).real
+            yield np.einsum("cij,ij->c", channel.operators, choi).real
             if len(options):
-                amounts = np.tensordot(channel.amounts, choi, 2).real
+                amounts = np.einsum("gij,ij->g", channel.amounts, choi).real
                 yield channel.faults.columns @ (options * amounts[channel.faults.groups])
 
     def noise(self) -> Attack:

@@ -105,6 +105,8 @@ class Kind:
                 f"the tolerances have more than {MAX_CORNERS} corners; give intensity_tolerance "
                 "and intensity_offset to fewer intensities, or infidelity for angle_tolerance"
             )
+        if not len(free):
+            return self.low[None]
         raised = np.zeros((1 << len(free), self.low.size), bool)
         raised[:, free[::-1]] = np.arange(len(raised))[:, None] >> np.arange(len(free)) & 1
         return np.where(raised.reshape(-1, *self.low.shape), self.high, self.low)
