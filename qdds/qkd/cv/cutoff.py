@@ -10,6 +10,7 @@ from scipy import linalg
 from qdds.arrays import Array
 from qdds.core.threads import single_threaded_blas
 from qdds.errors import InputError
+from qdds.progress import progress
 from qdds.qkd.cv.bound import EPSILON, Bounds
 from qdds.qkd.cv.heterodyne import MAX_AMPLITUDE, Constellation, Heterodyne
 from qdds.qkd.cv.programme import CyclicProgramme, marginal_of, overlaps_of
@@ -63,6 +64,7 @@ class CutoffProblem(KeyRateProblem):
         return bound_rate(self, tol, method)
 
 
+@progress("choosing a cutoff")
 def settled_cutoff(sent: float, received: float, noise: float, leak: float, start: int) -> int:
     """Return the first cutoff from `start` at which the rate has stopped falling."""
     before = math.inf

@@ -1,6 +1,6 @@
 """The single photons' problem, with bounds on each yield that a certificate proves from gains.
 
-This is the decoy analysis of two senders, for whom one programme costs the cutoff's sixth power.
+This is the decoy analysis of two senders, for whom one programme is many times slower.
 """
 
 from __future__ import annotations

@@ -10,7 +10,6 @@ symmetry. The table is then checked, and mended, for the true entropy.
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator
 from itertools import accumulate, pairwise
 from typing import NamedTuple
@@ -36,8 +35,6 @@ from qdds.qkd.tradeoff.unknowns import Channel, Picks
 
 _PRESOLVE_FROM = 1000
 """What is left for the core's presolve is symmetry, which pays only on large matrices."""
-_SLOW_FROM = 4000
-"""Options for Eve. The time grows with their cube."""
 
 
 class Answer(NamedTuple):
@@ -84,12 +81,6 @@ class _Piece(NamedTuple):
 
 def best_attack(programme: Programme, target: Target, tol: float, qre: bool = False) -> Answer:
     """Minimise Eve's cost. At β = 0, `qre` poses it with the general relative entropy."""
-    if len(programme.choices.outcomes.groups) > _SLOW_FROM:
-        warnings.warn(
-            "with so many photon numbers and outcomes, each solve may take minutes; a "
-            "photon_cutoff of 4 is as safe, and far faster",
-            stacklevel=2,
-        )
     pieces = [
         piece
         for index, channel in enumerate(programme.channels)
