@@ -186,6 +186,8 @@ class Barrier(ABC):
     """Whether that test can refuse a y that is near the gradient in the inverse-Hessian norm."""
     bends_sharply: bool = False
     """Whether a step's second-order term can far exceed the width of that neighbourhood."""
+    is_stiff: bool = False
+    """Whether a small error in a Newton direction can take a step out of the neighbourhood."""
     inverse: str = "dense"
     """How `Local.precondition` works: "exact" or "approximate" and cheap, or "dense" and slow."""
     has_several_arguments: bool = False

@@ -43,7 +43,7 @@ def excess(u: Array) -> Array:
 
 class _Deviances(Barrier):
     is_cone = False
-    primal_dual = True
+    primal_dual = is_stiff = True
     inverse = "exact"
     compiles = True
 

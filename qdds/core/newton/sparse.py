@@ -36,6 +36,8 @@ _PIVOTED_SHIFT = (1e-12, 0.5)
 _PIVOT_THRESHOLD = 0.1
 _ACCURACY, _USABLE = 1e-9, 1e2
 """Refinement has failed if it ends so many times above the accuracy that it aims for."""
+_COMPILED_ACCURACY, _STIFF_ACCURACY = 1e-4, 1e-8
+"""A step leaves at least 1e-4 of the infeasibility, so only a stiff barrier needs more."""
 
 
 class SparseSystem(NewtonSystem):
@@ -61,7 +63,10 @@ class SparseSystem(NewtonSystem):
         analysis, form = self._analysis, self.form
         data = form.entries, np.array(form.b), np.array(form.c)
         parts = analysis.metric.split, analysis.layout.filling, analysis.plan
-        record = Sparse(*data, *parts, self._shift[0])
+        is_stiff = any(barrier.is_stiff for barrier in form.barriers)
+        record = Sparse(
+            *data, *parts, self._shift[0], _STIFF_ACCURACY if is_stiff else _COMPILED_ACCURACY
+        )
         system, self._has_compiled = sparse_system(record), True
         return system
 

@@ -15,8 +15,7 @@ from qdds.kernels.path import largest
 from qdds.kernels.refinement import Factors, Filling, Split
 from qdds.kernels.vectors import add, moved
 
-_ACCURACY, _USABLE = 1e-4, 10.0
-"""A step leaves at least 1e-4 of the infeasibility. The interpreted system is more careful."""
+_USABLE = 10.0
 
 
 class Sparse(NamedTuple):
@@ -29,6 +28,7 @@ class Sparse(NamedTuple):
     filling: Filling
     plan: Elimination
     shift: float
+    accuracy: float
 
     def residuals(self, x: Array, s: Array, y: Array, mu: float) -> tuple[Array, Array]:
         rows, columns, values = self.A
@@ -44,7 +44,7 @@ class Sparse(NamedTuple):
         middle = largest(gradient) or 1.0
         entries = refinement.fill(self.filling, system, self.shift * middle, self.shift / middle)
         factors = refinement.factors_of(self.plan, entries)
-        return erase(Factored, _SparseFactored(system, factors, np.zeros(3)))
+        return erase(Factored, _SparseFactored(system, factors, np.zeros(3), self.accuracy))
 
 
 @constructor
@@ -57,10 +57,11 @@ class _SparseFactored(NamedTuple):
     system: tuple[Entries, Entries, Entries, Array, int]
     factors: Factors
     allowed: Array
+    accuracy: float
 
     def solve(self, p: Array, d: Array, q: Array) -> tuple[Array, Array, Array]:
         dx, ds, dy, error = refinement.solve_refined(
-            self.system, self.factors, p, d, q, self.allowed, _ACCURACY
+            self.system, self.factors, p, d, q, self.allowed, self.accuracy
         )
         if not error <= _USABLE:
             ds[0, 0] = np.nan
