@@ -46,6 +46,8 @@ class Tally:
     """What a table says of `signals`, `leaked_bits`, `test_fraction`, `flip` and `test_outputs`."""
     unread: tuple[str, ...] = ()
     """Its titles and footnotes that state none of those."""
+    others: tuple[tuple[Any, str, str], ...] = ()
+    """The row, the name and the value of all else that they state."""
 
     @classmethod
     def of(cls, counts: Iterable[tuple[Any, Any]]) -> Tally:

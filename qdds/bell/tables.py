@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from qdds.bell.counts import KEY_SETTING, SPELLINGS, Tally
-from qdds.bell.titles import SETTINGS, read_count, setting_of, stated_in
+from qdds.bell.titles import SETTINGS, others_in, read_count, setting_of, stated_in
 from qdds.errors import InputError
 from qdds.formats.tables.grid import Grid, Row, grid_of
 from qdds.formats.tables.headers import Layout, Vocabulary, find_header
@@ -110,7 +110,7 @@ def _of_grid(grid: Grid) -> Tally:
         for column in (name for name in measures if not is_blank(total.cells[name])):
             if _count(total, column) != sum(_count(row, column) for row in grid.rows):
                 raise total.error("this row has no labels, and is not the total of the others")
-    return replace(tally, key=key, stated=stated, unread=unread)
+    return replace(tally, key=key, stated=stated, unread=unread, others=others_in(grid))
 
 
 def _cells(grid: Grid) -> Iterator[tuple[Row, Any, str]]:

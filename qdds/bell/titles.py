@@ -46,6 +46,16 @@ def setting_of(name: str) -> str:
     return next((own for own, words in _SPELLINGS.items() if re.fullmatch(words, bare)), "")
 
 
+def others_in(grid: Grid) -> tuple[tuple[Row, str, str], ...]:
+    """Return the names in the remarks that are no settings of a Bell test, with their values."""
+    return tuple(
+        (Row(number, {}), name, value)
+        for number, line in grid.remarks
+        for name, value, _ in statements(line, lambda name: bool(setting_of(name)))
+        if not setting_of(name)
+    )
+
+
 def stated_in(grid: Grid) -> tuple[dict[str, Any], tuple[str, ...]]:
     """Return the settings that a table states, and the remarks that state none."""
     found, unread = [], []

@@ -41,17 +41,22 @@ def require_receiver(entry: dict[str, Any], settings: Settings) -> None:
     povm, choices = (entry["bob"].get(name, ()) for name in ("povm", "choices"))
     # At p_z_bob = 1/2 each basis would fit the other's outcome for no click too.
     is_sorted = len(choices) == 1 or sorted(map(sorted, choices)) == [[0, 1, 2], [3, 4, 5]]
-    if not (is_sorted and _close(list(map(_operator, povm)), _povm(settings))):
+    if not (is_sorted and close(list(map(operator_of, povm)), _povm(settings))):
         raise Unproved(f"the devices are not those of BB84, with a receiver that is {settings[0]}")
 
 
 def sends_bb84(sender: dict[str, Any], p_z: float) -> bool:
     """Tell whether a sender has the states H, V, D and A, with no side channel."""
     shares = [p_z / 2] * 2 + [(1 - p_z) / 2] * 2
-    if "states" not in sender or "empty" in sender or not _close(sender["probabilities"], shares):
+    if "states" not in sender or "empty" in sender or not close(sender["probabilities"], shares):
         return False
     states = zip(sender["states"], _QUBITS.values(), sender["probabilities"], strict=True)
-    return all(_close(_operator(kets), state) for kets, state, share in states if share)
+    return all(close(operator_of(kets), state) for kets, state, share in states if share)
+
+
+def state_name(kets: dict[str, Any]) -> str | None:
+    """Return H, V, D or A, if the kets are that state."""
+    return next((name for name, own in _QUBITS.items() if close(operator_of(kets), own)), None)
 
 
 def _has_pairs(entry: dict[str, Any], settings: Settings) -> bool:
@@ -63,7 +68,7 @@ def _has_pairs(entry: dict[str, Any], settings: Settings) -> bool:
     ]
     return (
         entry["alice"].get("marginal") == {"re": [[1]]}
-        and _close(list(map(_operator, entry["alice"].get("povm", ()))), povm)
+        and close(list(map(operator_of, entry["alice"].get("povm", ()))), povm)
         and (settings.receiver == "active" or settings.p_z == settings.p_z_bob == 0.5)
         and not (entry["laser"] or entry.get("tolerances") or entry.get("stray"))
     )
@@ -90,7 +95,7 @@ def _povm(settings: Settings) -> list[list[list[float]]]:
     return povm
 
 
-def _operator(kets: dict[str, Any]) -> list[list[complex]]:
+def operator_of(kets: dict[str, Any]) -> list[list[complex]]:
     """Return Σ |v⟩⟨v| over the rows v, or nothing if there is none."""
     imaginary = kets.get("im", [[0] * len(row) for row in kets["re"]])
     rows = [list(map(complex, *parts)) for parts in zip(kets["re"], imaginary, strict=True)]
@@ -98,9 +103,10 @@ def _operator(kets: dict[str, Any]) -> list[list[complex]]:
     return [[sum(v[i] * v[j].conjugate() for v in rows) for j in side] for i in side]
 
 
-def _close(first: Any, second: Any) -> bool:
+def close(first: Any, second: Any) -> bool:
+    """Tell whether two numbers, or nested lists of them, differ by rounding alone."""
     if not isinstance(second, list):
         return bool(abs(first - second) <= _CLOSE)
     if not first and second and isinstance(second[0], list) and not isinstance(second[0][0], list):
         return not any(map(any, second))
-    return len(first) == len(second) and all(map(_close, first, second))
+    return len(first) == len(second) and all(map(close, first, second))

@@ -5,6 +5,7 @@ from typing import Any
 
 from qdds.qkd.proofs import twin_settings
 from qdds.qkd.proofs.limits import IDEAL
+from qdds.qkd.proofs.optics import Optics, optics_of, states_of
 from qdds.qkd.proofs.settings import receiver_of, settings_of
 
 _DEVICES = "The source and the detectors are as described, alike in every round, with no memory."
@@ -19,13 +20,18 @@ _WITH_TOLERANCE = {
     "infidelity": "What leaks from the source does not depend on the intensity.",
 }
 _FLAGS = (
-    "Bob's POVM is that of threshold detectors: a click in each alone, several, and none. Each "
-    "efficiency is from efficiency_ratio to 1 times the stated one, and each dark count from the "
-    "stated one to dark_count_spread more."
+    "Bob has threshold detectors, and his outcomes are a click in each alone, several, and none. "
+    "But for a loss that all share, each has from efficiency_ratio to 1 times its efficiency in "
+    "the POVM, and a dark-count probability from the POVM's dark_count to dark_count_spread more."
 )
+_OWN = "Each of Bob's single clicks has a detector of its own, so none can hide another."
+_HIDES = "Bob's outcome {} hides the outcomes {}, which are later time bins of the same detector."
 _MEMORY = "So the detectors' afterpulses and dead time are not covered."
 _PLANNED = "The scores were fixed before the counts were seen."
-_CHOSEN = "The scores of a grid point follow from that point and the run's settings alone."
+_CHOSEN = (
+    "The scores of a grid point follow from that point, the run's settings and its greatest "
+    "number of signals alone."
+)
 _RUN = [
     "Announcements follow the measurements.",
     _PLANNED,
@@ -34,8 +40,8 @@ _RUN = [
     "The classical channel is authenticated.",
 ]
 _COUNTED = [
-    "The settings, which counts are recorded and the most signals were fixed beforehand, and every "
-    "round is counted. Scores from the grid are made for that most.",
+    "The settings, which counts are recorded and the greatest number of signals were fixed "
+    "beforehand, and every round is counted.",
     "A run stops early only on what was announced before its next round was sent.",
     "The leaked bits are all that error correction disclosed, Bob's replies in Cascade included.",
 ]
@@ -120,14 +126,16 @@ def device_premises(experiment: dict[str, Any]) -> list[str]:
         found += [_RECEIVERS[settings.receiver], _DOUBLE_CLICKS]
     elif "efficiency_ratio" in tolerances or "dark_count_spread" in tolerances:
         hides = enumerate(experiment["detectors"]["hides"])
-        shared = [f"{y} hides {[int(z) for z in later]}" for y, later in hides if later]
-        found += [_FLAGS, f"Ports that share a detector: {', '.join(shared) or 'none'}."]
+        found += [_FLAGS] + (
+            [_HIDES.format(y, [int(z) for z in later]) for y, later in hides if later] or [_OWN]
+        )
     elif len(experiment["bob"].get("choices", ())) > 1:
         found.append(_RECEIVERS["active"])
     if experiment["limits"]:
         found.append(
-            "The devices' constraints, such as a bound on the flags' weight, hold in every round, "
-            "whatever Eve sends."
+            "The constraints in the file hold in every round, whatever Eve sends. Those that qdds "
+            "makes for threshold detectors say how often several photons cause several clicks, and "
+            "hold if the splitter and the detectors are as described."
         )
     if experiment.get("stray"):
         found.append(
@@ -153,7 +161,7 @@ def described(experiment: dict[str, Any]) -> list[str]:
     source = source_of(laser) if laser else "single photons or qubits (not valid for a laser)"
     if _is_untrusted(experiment):
         source = "untrusted, with one system of its POVM's size for each party"
-    values = {"flip": experiment["flip"], "test_fraction": experiment["symbols"]["test_fraction"]}
+    values = {"test_fraction": experiment["symbols"]["test_fraction"]}
     if settings := settings_of(experiment):
         receiver = settings.receiver + ", with cross clicks counted" * ("+" in settings.outcomes)
         values = {"p_z": settings.p_z, "p_z_bob": settings.p_z_bob} | values
@@ -162,13 +170,32 @@ def described(experiment: dict[str, Any]) -> list[str]:
             source, states = "entangled pairs, in any state that Eve likes", "BBM92"
             receiver += ", for both parties"
     else:
-        receiver = f"the file's POVM, with {len(bob.get('povm', ()))} outcomes"
-        if "results" in bob:
-            receiver = f"an untrusted relay with {int(bob['results'])} results"
-        states = "the file's states and announcements"
+        optics, alice = optics_of(experiment), experiment["alice"]
+        receiver = _receiver(bob, optics)
+        shares = {"p_z": optics.p_z, "p_z_bob": optics.p_z_bob}
+        values = {name: share for name, share in shares.items() if share is not None} | values
+        states = f"Alice measures the file's POVM of {len(alice.get('povm', ()))} outcomes"
+        if "states" in alice:
+            states = f"Alice sends {len(alice['states'])} states, {states_of(alice)}"
     listed = ", ".join(f"{name} = {value:.9g}" for name, value in values.items())
+    if flip := experiment["flip"]:
+        listed += f"; each key bit is flipped in secret, with the probability flip = {flip:.9g}"
     lines = [f"Source: {source}", f"Receiver: {receiver}", f"Settings: {states}, with {listed}"]
     return [*lines, ranges]
+
+
+def _receiver(bob: dict[str, Any], optics: Optics) -> str:
+    if "results" in bob:
+        return f"an untrusted relay with {int(bob['results'])} results; Bob sends {states_of(bob)}"
+    text = f"the file's POVM, with {len(bob['povm'])} outcomes"
+    if optics.dark_counts:
+        darks = dict.fromkeys(f"{own:.6g}" for own in optics.dark_counts)
+        ports = f"{len(optics.dark_counts)} ports"
+        if optics.p_z_bob:
+            in_z = "2 time bins of one detector" if optics.time_bins else "2 ports"
+            ports = f"{in_z} in Z and {len(optics.dark_counts) - 2} in X"
+        return f"passive, with {ports}, and dark_count = {' or '.join(darks)} ({text})"
+    return f"{optics.receiver}; {text}" if optics.receiver else text
 
 
 def tolerances_of(stated: dict[str, Any]) -> str:

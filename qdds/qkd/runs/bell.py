@@ -13,7 +13,10 @@ from qdds.qkd.proofs import files
 from qdds.qkd.proofs.chsh_length import statement_of, tariff_of
 from qdds.qkd.proofs.chsh_terms import SYMBOLS, flip_entropy, key_premises
 from qdds.qkd.runs.blocks import Reckoning
+from qdds.qkd.runs.layouts import parameters
+from qdds.qkd.runs.layouts.titles import Title
 from qdds.qkd.runs.one_run import DirectKey, DirectScorer, require_no_options
+from qdds.qkd.runs.planned import stated_by
 from qdds.qkd.runs.result import KeyLength
 from qdds.qkd.runs.scorer import Block
 from qdds.qkd.runs.sifted import shannon_limit
@@ -57,6 +60,9 @@ def length_of_test(
     require_no_options(given, reckoning, "a Bell test", "whose devices are unknown")
     tally = read_tally(counts, sheet)
     tally.require_settings(plan.test_fraction, plan.flip, plan.test_outputs)
+    parameters.check_bell_test(
+        [Title(row, "", *own) for row, *own in tally.others], stated_by(plan)
+    )
     leak, rounds = tally.count("leaked_bits", leaked_bits), tally.rounds(given.signals)
     assumed = [f"a leak of {reckoning.f:g} times the Shannon limit"] * (leak is None)
     if rounds is None:

@@ -15,9 +15,9 @@ from qdds.qkd.experiments.bb84 import OTHER, kind_of
 from qdds.qkd.runs import consistency, sifted
 from qdds.qkd.runs.consistency import ImpossibleCounts
 from qdds.qkd.runs.grid import best_table
-from qdds.qkd.runs.layouts.reader import naming
+from qdds.qkd.runs.linearity import require_linear
 from qdds.qkd.runs.scorer import Block, Scorer, digests
-from qdds.qkd.runs.settings import whole_count
+from qdds.qkd.runs.settings import naming, whole_count
 from qdds.qkd.runs.sifted import Count
 from qdds.qkd.runs.values import Run
 from qdds.qkd.tradeoff.finite import RunSize
@@ -112,7 +112,9 @@ class Reckoning:
             )
         if scorer.point and not self.alpha:
             return near  # They were tested before the climb.
-        return consistency.require_possible(table.programme, table.devices, counts, near)
+        near = consistency.require_possible(table.programme, table.devices, counts, near)
+        require_linear(table, [count.value for count in counts])
+        return near
 
     def score(self, run: Run, scorer: Scorer, counts: list[Count]) -> Block:
         """Return a run's account, unless its leak or its score cannot be."""
@@ -120,29 +122,28 @@ class Reckoning:
         if self.most_signals and sum(count.value for count in counts) > self.most_signals:
             raise InputError(f"there are more signals than max_signals, {self.most_signals:,}")
         account = scorer.account(
-            worst, self._usual_leak(run, scorer, worst) if leak is None else leak
+            worst, self._usual_leak(run, scorer.table, worst) if leak is None else leak
         )
         if account.is_impossible:
             raise ImpossibleCounts(
                 "no attack on the devices as stated gives these counts: they score more than their "
                 "raw key holds. Check p_z, the intensities and their probabilities"
             )
+        is_blind = self.plan and not sifted.has_errors(run)
+        limit = _planned_limit(scorer.table, worst) if is_blind else 0.0
         if account.length and leak is not None:
-            consistency.require_enough_leak([run], leak)
+            consistency.require_enough_leak([run], leak, limit)
             if run.as_planned:
                 _require_planned_length(scorer.table, worst, account.length)
         consistency.require_enough_errors(run)
-        return Block(run.block, scorer, worst, account, leak is None)
+        return Block(run.block, scorer, worst, account, leak is None, planned_limit=limit)
 
-    def _usual_leak(self, run: Run, scorer: Scorer, counts: list[int]) -> int:
+    def _usual_leak(self, run: Run, table: ScoreTable, counts: list[int]) -> int:
         """Estimate the leak: by the errors in Z, or if they are not given, as the plan expects."""
-        table = scorer.table
-        rounds = float(np.array(counts, float) @ table.programme.symbols.makes_key)
-        if run.tallies or any(line.errors for line in run.clicks):
-            limit = sifted.shannon_limit(rounds, rounds * sifted.error_rate(run))
-        else:
-            limit = rounds * table.leak / table.f / max(table.programme.key_frequency, 1e-300)
-        return math.ceil(self.f * limit)
+        if not (run.tallies or sifted.has_errors(run)):
+            return math.ceil(self.f * _planned_limit(table, counts))
+        rounds = _key_rounds(table, counts)
+        return math.ceil(self.f * sifted.shannon_limit(rounds, rounds * sifted.error_rate(run)))
 
     def _planned(self, block: Block, counts: list[Count], after: Run) -> Scorer | None:
         """Return the best table for a run like this one, unless it was spoilt.
@@ -177,6 +178,16 @@ class Reckoning:
         # A few clicks show no errors by chance, and would make the next table far too bold.
         is_enough = (best.entropy - best.leak) * sum(totals) * (best.alpha - 1) > 1
         return Scorer(best, f"planned from block {origin}") if is_enough else None
+
+
+def _key_rounds(table: ScoreTable, counts: list[int]) -> float:
+    return float(np.array(counts, float) @ table.programme.symbols.makes_key)
+
+
+def _planned_limit(table: ScoreTable, counts: list[int]) -> float:
+    """Return the Shannon limit for a run's key rounds, at the errors that its plan expects."""
+    expected = max(table.programme.key_frequency, 1e-300)
+    return _key_rounds(table, counts) * table.leak / table.f / expected
 
 
 def _require_planned_length(table: ScoreTable, counts: list[int], length: int) -> None:

@@ -45,6 +45,8 @@ _SIZES = [float(f"{digits}e{power}") for power in range(-10, -1) for digits in r
 """Every number of two digits."""
 _LUCK = 64
 """Error correction beats the limit by this many bits with a chance of 2^(−64)."""
+_LEAST_SHARE = 0.25
+"""Below this share of a plan's limit, a run must show its errors. It has a fifth of them or so."""
 
 
 class ImpossibleCounts(InputError, InfeasibleError):
@@ -111,8 +113,11 @@ def surprise(counts: Sequence[int], probabilities: Array) -> float:
     return total
 
 
-def require_enough_leak(runs: Sequence[Run], leak: int) -> None:
-    """Refuse a leak too small to tell Bob where his errors are, though he knew their number."""
+def require_enough_leak(runs: Sequence[Run], leak: int, planned: float) -> None:
+    """Refuse a leak too small to tell Bob where his errors are, though he knew their number.
+
+    `planned` is the limit that the plan expects, for the runs that don't give their errors.
+    """
     least = 0.0
     for bits, errors in chain.from_iterable(map(sifted.key_rounds, runs)):
         if errors:
@@ -123,6 +128,14 @@ def require_enough_leak(runs: Sequence[Run], leak: int) -> None:
             f"leaked_bits is {leak:,}, below the Shannon limit of {least:,.0f} for the errors in "
             "Z. It must count, in bits, all that error correction disclosed; and parts of a run "
             "that were corrected apart, at different error rates, must be given as blocks"
+        )
+    # A few key rounds may have no error at all, and √limit is about its standard deviation.
+    if leak < least + _LEAST_SHARE * (planned - spread(planned)) - _LUCK:
+        raise InputError(
+            f"leaked_bits is {leak:,}, far below the Shannon limit of {least + planned:,.0f} on "
+            "the plan's link. It must count, in bits, all that error correction disclosed. If the "
+            "run had far fewer errors than planned, give them in a column errors of the table's "
+            "key rows, or as z_errors in an ordinary table"
         )
 
 

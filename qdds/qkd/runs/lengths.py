@@ -4,23 +4,19 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
-import numpy as np
-
 from qdds.errors import InputError
-from qdds.formats.text import shown
-from qdds.qkd.devices.tolerances import Tolerances
-from qdds.qkd.devices.twin_lasers import TwinLasers
 from qdds.qkd.experiments.bb84 import OTHER, kind_of
 from qdds.qkd.proofs.files import digest_of
-from qdds.qkd.proofs.sources import senders
 from qdds.qkd.runs import consistency, correlation, sifted, twin_field
 from qdds.qkd.runs.blocks import Reckoning, with_leaks
-from qdds.qkd.runs.layouts.reader import naming, read_counts
+from qdds.qkd.runs.forecast import notes_on
+from qdds.qkd.runs.layouts.reader import read_counts
+from qdds.qkd.runs.planned import require_covered, require_options, stated_by
 from qdds.qkd.runs.result import KeyLength
-from qdds.qkd.runs.scorer import Block, digests_of, label
-from qdds.qkd.runs.settings import checked, complete, merged, whole_count
+from qdds.qkd.runs.scorer import Block, digests_of
+from qdds.qkd.runs.settings import checked, complete, merged, naming, whole_count
 from qdds.qkd.runs.together import key_of_blocks, key_of_slots, slot_leaks
-from qdds.qkd.runs.values import PAIRS, Laser, Run, Stated
+from qdds.qkd.runs.values import Run, Stated
 from qdds.qkd.tradeoff.finite import RunSize
 from qdds.qkd.tradeoff.plan import ScoreTable
 
@@ -37,18 +33,14 @@ def length_of_symbols(
 ) -> KeyLength:
     """Score a dict with a count for each of the plan's symbols."""
     [run] = with_leaks([Run(())], leaked_bits)
-    return KeyLength([_scored(counts, run, given, reckoning)])
+    return _noted(KeyLength([_scored(counts, run, given, reckoning)]))
 
 
 def _scored(counts: Mapping[Any, Any], run: Run, given: Stated, reckoning: Reckoning) -> Block:
     if (plan := reckoning.plan) is None:
         raise InputError("counts by symbol need their plan")
     given = checked(given)
-    _require_no_source(given)
-    if (own := _source(plan.table)) != given.source != "auto" and {own, given.source} - {*PAIRS}:
-        raise InputError(f"the option says that source is {given.source}, but the plan says {own}")
-    _require_devices(plan.table, given.receiver, given.p_z, given.p_z_bob)
-    _require_covered(plan.table, Tolerances(**given.tolerances))
+    require_options(plan.table, given)
     twin_field.require_length(plan.table, given.signals, OTHER in counts)
     total = None if given.signals is None else int(given.signals)
     listed = plan.listed(counts, total)
@@ -72,22 +64,19 @@ def length_of_slots(
         for run, (at, own) in zip(runs, kept.items(), strict=True):
             with naming(f"slot {at}"):
                 blocks.append(_scored(dict(each[at].items()), run, given, own))
-        return key_of_slots(runs, blocks, shared)
+        return _noted(key_of_slots(runs, blocks, shared))
     plans = [own.plan.table if own and own.plan else None for own in slots]
-    table = read_counts(
-        counts, given, sheet=sheet, symbols=True, slots=list(map(_stated_by, plans))
-    )
+    stated = [plan and stated_by(plan) for plan in plans]
+    table = read_counts(counts, given, sheet=sheet, symbols=True, slots=stated)
     with naming(table.name):
-        if table.runs[0].symbols or table.runs[0].clicks:
-            _require_no_source(checked(given))
         runs, shared = slot_leaks(table.runs, leaked_bits, len(slots))
-        runs = [_checked(run, plans[at]) for run, at in zip(runs, kept, strict=True)]
+        runs = [_checked(run, plans[at], given) for run, at in zip(runs, kept, strict=True)]
         correlation.require_correlated(runs)
         pairs = zip(runs, kept.values(), strict=True)
         blocks = [block for run, own in pairs for block in own.in_turn([run], replan=False)]
         key = key_of_slots(runs, blocks, shared)
     notes = {"ignored": ", ".join(table.ignored)} if table.ignored else {}
-    return replace(key, notes=notes, _inputs=digest_of(counts))
+    return _noted(replace(key, notes=notes, _inputs=digest_of(counts)))
 
 
 def length_of_table(
@@ -101,7 +90,9 @@ def length_of_table(
 ) -> KeyLength:
     """Score a file or a data frame."""
     plan = reckoning.plan.table if reckoning.plan else None
-    table = read_counts(path, given, planned=_stated_by(plan), sheet=sheet, symbols=bool(plan))
+    table = read_counts(
+        path, given, planned=plan and stated_by(plan), sheet=sheet, symbols=bool(plan)
+    )
 
     def scored(runs: Sequence[Run]) -> KeyLength:
         if one_key and len(runs) > 1:
@@ -109,9 +100,7 @@ def length_of_table(
         return KeyLength(list(reckoning.in_turn(runs, replan)))
 
     with naming(table.name):
-        if table.runs[0].symbols or table.runs[0].clicks:
-            _require_no_source(checked(given))
-        runs = [_checked(run, plan) for run in with_leaks(table.runs, leaked_bits)]
+        runs = [_checked(run, plan, given) for run in with_leaks(table.runs, leaked_bits)]
         correlation.require_correlated(runs)
         key = scored(runs)
 
@@ -141,7 +130,7 @@ def length_of_table(
         notes["assumed"] = f"a leak of {reckoning.f:g} times the Shannon limit"
     if table.ignored:
         notes["ignored"] = ", ".join(table.ignored)
-    return replace(key, notes=notes, _inputs=digest_of(path))
+    return _noted(replace(key, notes=notes, _inputs=digest_of(path)))
 
 
 def plan_of_table(
@@ -157,7 +146,7 @@ def plan_of_table(
     """Plan a run of `signals` rounds like the one in a table, whose blocks are added up."""
     table = read_counts(path, given, planned=Stated(signals=signals), sheet=sheet)
     with naming(table.name):
-        runs = [_checked(run, None) for run in table.runs]
+        runs = [_checked(run, None, given) for run in table.runs]
         correlation.require_correlated(runs)
         whole, last = merged(runs), runs[-1].signals if signals is None else signals
         planned = size(whole_count(last, "signals", 1))
@@ -173,6 +162,10 @@ def plan_of_table(
         active = replace(whole, receiver="active")
         notes["receiver"] = _unstated_receiver(plan.length, lambda: best(active).length)
     return replace(plan, notes=notes)
+
+
+def _noted(key: KeyLength) -> KeyLength:
+    return replace(key, notes={**key.notes, **notes_on(key)})
 
 
 def _unstated_receiver(length: int, if_active: Callable[[], int]) -> str:
@@ -191,92 +184,17 @@ def _unstated_receiver(length: int, if_active: Callable[[], int]) -> str:
     )
 
 
-def _stated_by(plan: ScoreTable | None) -> Stated | None:
-    if plan is None:
-        return None
-    lasers = _lasers(plan)
-    stated = Stated(signals=plan.signals, source="auto" if lasers else _source(plan), lasers=lasers)
-    source, flip = plan.programme.source, plan.proof.content["problem"]["experiment"].get("flip", 0)
-    p_key = source.p_key if isinstance(source, TwinLasers) else None
-    tested = float(plan.programme.symbols.test_fraction)
-    stated = replace(stated, p_key=p_key, test_fraction=tested, flip=float(flip))
-    if (own := plan.devices) is None:
-        return stated
-    stated = replace(stated, p_z=own.p_z, p_z_bob=own.p_z_bob, receiver=own.receiver)
-    shares = own.probabilities if lasers else ()
-    return replace(stated, intensities=own.intensities, probabilities=shares)
-
-
-def _source(plan: ScoreTable) -> str:
-    if plan.devices and plan.devices.pairs:
-        return "pairs"
-    return "laser" if _lasers(plan) else "single_photon"
-
-
-def _lasers(plan: ScoreTable) -> list[Laser]:
-    """Return each sender's laser, or one for each state if its intensities differ by state."""
-    if isinstance(plan.programme.source, TwinLasers):
-        return twin_field.lasers_of(plan.programme.source)
-    laser = plan.proof.content["problem"]["experiment"]["laser"]
-    found = []
-    for at, own in enumerate(senders(laser)):
-        for means in np.atleast_2d(np.transpose(own["intensities"])).tolist():
-            pairs = sorted(zip(means, own["probabilities"], strict=True), reverse=True)
-            intensities, shares = zip(*pairs, strict=True)
-            found.append(Laser(intensities, shares, "ab"[at] if "bob" in laser else ""))
-    return found
-
-
-def _checked(run: Run, plan: ScoreTable | None) -> Run:
+def _checked(run: Run, plan: ScoreTable | None, given: Stated) -> Run:
     """Return a run that a length can be found for."""
     if run.clicks:
         run = twin_field.by_symbol(run, plan)
     if run.pairs:
         raise InputError(_TWO_SENDERS)
     if plan:
-        _require_covered(plan, run.tolerances)
+        require_covered(plan, run.tolerances)
     if plan and run.symbols:
-        _require_devices(plan, run.receiver, run.p_z, run.p_z_bob)
+        require_options(plan, given)
         has_other = any(OTHER in line.symbol.casefold() for line in run.symbols)
         twin_field.require_length(plan, run.signals, has_other)
         return replace(run, as_planned=not run.signals and not has_other)
-    if plan and not plan.devices:
-        examples = ", ".join(shown(label(name)) for name in plan.names[:3])
-        raise InputError(
-            "this plan is not for the devices of an ordinary table, as those of decoy_bb84 and "
-            f"active_decoy_bb84 are; give a table (symbol, count), with a row for {examples} and "
-            "so on"
-        )
     return complete(run)
-
-
-def _require_covered(plan: ScoreTable, stated: Tolerances) -> None:
-    """Refuse tolerances that are wider than the plan's, whose intensities may be in any order."""
-    source, own = plan.programme.source, plan.tolerances
-    if plan.devices:
-        plan.devices.require_honoured(stated)
-    means = source.ranged if source else np.ones(1)
-    own.in_order(means.argsort()[::-1].tolist()).require_covers(stated, len(means))
-
-
-def _require_no_source(given: Stated) -> None:
-    """Refuse options that counts by symbol leave nothing to apply to."""
-    if given.probabilities or given.intensities:
-        raise InputError("counts by symbol take their intensities and probabilities from the plan")
-    if given.double_clicks == "discarded":
-        raise InputError("double clicks that were discarded leave no key; give each a random bit")
-
-
-def _require_devices(plan: ScoreTable, receiver: Any, p_z: Any, p_z_bob: Any) -> None:
-    """Refuse settings beside counts by symbol, unless they are the plan's."""
-    given = {"receiver": receiver, "p_z": p_z, "p_z_bob": p_z_bob}
-    for name, value in given.items():
-        own = getattr(plan.devices, name, None)
-        if value is None or value == own or (value, own) == ("active", "passive"):
-            continue
-        if name != "receiver" and isinstance(plan.programme.source, TwinLasers):
-            raise InputError("a twin-field plan has no p_z or p_x; state p_key")
-        if own is None and name == "p_z":
-            continue  # Such a plan's symbols show the bases' shares, and the fit tests them.
-        says = "states its devices by their operators" if own is None else f"says {own}"
-        raise InputError(f"{name} is {value}, but the plan {says}")

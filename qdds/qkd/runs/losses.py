@@ -13,7 +13,7 @@ from qdds.formats.tables.numerals import Marks, decimal_marks, numeral
 from qdds.formats.tables.sheets import Record, is_frame, sheets_of
 from qdds.formats.tables.units import split_unit
 from qdds.formats.text import shown
-from qdds.qkd.runs.layouts.reader import naming
+from qdds.qkd.runs.settings import naming
 
 _COLUMNS = {
     "time": r"t|time|seconds|elapsed( time)?",

@@ -1,6 +1,6 @@
 """What the keys of Bell tests and PSK share: one run, scored by a plan with a proof of its own."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -51,10 +51,8 @@ class DirectKey(KeyLength):
 
 def require_no_options(given: Stated, reckoning: Reckoning, run: str, reason: str) -> None:
     """Refuse the options that describe a source or a receiver, or let the `run` stop early."""
-    nothing = Stated()
-    for name in (each.name for each in fields(Stated) if each.name != "signals"):
-        value, usual = getattr(given, name), getattr(nothing, name)
-        if type(value) is not type(usual) or value != usual:
+    for name, value in given.options().items():
+        if name != "signals":
             stated = next(iter(value)) if name == "tolerances" else name
             raise InputError(f"{stated} does not apply to {run}, {reason}")
     if reckoning.most_signals:

@@ -16,10 +16,10 @@ from qdds.qkd.experiments.experiment import Experiment, Measured
 from qdds.qkd.experiments.intervals import binomial_intervals
 from qdds.qkd.problem import KeyRateProblem
 from qdds.qkd.runs import consistency, correlation, sifted
-from qdds.qkd.runs.layouts.reader import naming, read_counts
+from qdds.qkd.runs.layouts.reader import read_counts
 from qdds.qkd.runs.relay import problem_of_pairs
 from qdds.qkd.runs.scorer import digests_of
-from qdds.qkd.runs.settings import complete, merged
+from qdds.qkd.runs.settings import complete, merged, naming
 from qdds.qkd.runs.twin_field import NEEDS_PLAN
 from qdds.qkd.runs.values import Run, Stated
 from qdds.qkd.settings import USUAL_F, inefficiency, number, security_parameter, whole

@@ -17,6 +17,7 @@ from qdds.qkd.proofs.psk_length import tariff_of, terms_of
 from qdds.qkd.runs.blocks import Reckoning, with_leaks
 from qdds.qkd.runs.layouts.reader import read_counts
 from qdds.qkd.runs.one_run import DirectKey, DirectScorer, require_no_options
+from qdds.qkd.runs.planned import stated_by
 from qdds.qkd.runs.result import KeyLength
 from qdds.qkd.runs.scorer import Block
 from qdds.qkd.runs.settings import whole_count
@@ -59,14 +60,13 @@ def length_of_rings(
         listed = scorer.listed(dict(counts.items()), total)
     else:
         run, *others = read_counts(
-            counts, given, planned=Stated(signals=plan.signals), sheet=sheet, symbols=True
+            counts, given, planned=stated_by(plan), sheet=sheet, symbols=True
         ).runs
         if others or not run.symbols:
             raise InputError("a PSK run is one block, with the columns symbol and count")
+        if any(line.errors for line in run.symbols):
+            raise InputError("a PSK run has no errors to give: its plan states the Shannon limit")
         run.tolerances.refuse(NAMES, "a PSK run's plan takes the devices as exact")
-        for name in ("receiver", "p_z", "p_z_bob"):
-            if getattr(run, name) is not None:
-                raise InputError(f"{name} does not apply to a PSK run: its plan states the devices")
         [run] = with_leaks([run], leaked_bits)
         listed = scorer.by_symbol(run)
     seen, leak = [count.value for count in listed], run.leaked_bits

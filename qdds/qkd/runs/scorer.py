@@ -88,11 +88,17 @@ class Scorer:
     def by_symbol(self, run: Run) -> list[Count]:
         """Return the counts of a table that lists the symbols."""
         given: dict[Hashable, int] = {}
-        for text, row, times in run.symbols:
+        has_errors = any(line.errors for line in run.symbols)
+        keyed = self.table.programme.symbols.makes_key if has_errors else ()
+        for text, row, times, errors in run.symbols:
             if (name := self._by_label.get(_bare(text))) is None:
                 raise InputError(f"row {row}: the plan has no symbol {shown(text)}")
             if name in given:
                 raise InputError(f"row {row}: the symbol {shown(text)} was already given")
+            if has_errors and keyed[at := self.table.names.index(name)] and times and not errors:
+                raise InputError(f"row {row}: give the errors in every row of key rounds, or none")
+            if errors and errors[0] and not keyed[at]:
+                raise InputError(f"row {row}: {shown(text)} makes no key; leave its errors blank")
             given[name] = times
         return self.listed(given, run.signals)
 
@@ -131,6 +137,8 @@ class Block(NamedTuple):
     account: Account
     estimate: bool
     dropped: bool = False
+    planned_limit: float = 0.0
+    """The Shannon limit on the plan's link, if the run does not give its errors."""
 
     def row(self) -> dict[str, Any]:
         """Return its figures by name."""

@@ -1,9 +1,10 @@
 """A run's settings: stated by a plan, the table or an option, and only checked against counts."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from qdds.arrays import as_vector
 from qdds.errors import InputError
@@ -28,6 +29,15 @@ T = TypeVar("T")
 
 _TYPED = 1e-6
 """How far two statements of one setting may differ, relatively."""
+
+
+@contextmanager
+def naming(name: str) -> Iterator[None]:
+    """Put the name of a table or a row before any complaint about it."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{name}: {error}") from None
 
 
 def divergence(hits: int, trials: int, chance: float) -> float:
@@ -109,14 +119,58 @@ def agreed(place: str, name: str, own: T | None, given: T | None, planned: T | N
     return planned if planned is not None else own if given is None else given
 
 
+class Between(NamedTuple):
+    """All numbers from `low` to `high`."""
+
+    low: float
+    high: float
+
+
+ANY = Between(-math.inf, math.inf)
+"""The values of a setting on which a plan's proof does not rest."""
+
+
+def require_fixed(fixed: Mapping[str, Any], name: str, value: Any) -> None:
+    """Refuse a setting, unless a plan holds for that value: one of a list, or in a `Between`."""
+    if (own := fixed.get(name)) is ANY:
+        return
+    if own is None and name.startswith("p_z") and "p_key" in fixed:
+        raise InputError("a twin-field plan has no p_z or p_x; state p_key")
+    if own is None:
+        raise InputError(
+            f"{name} is {_spelt(value)}, but the plan has no {name} to compare it with. Check your "
+            f"devices against what `qdds verify` prints of the plan, and then leave {name} out"
+        )
+    if isinstance(own, Between):
+        low, high = own.low * (1 - _TYPED), own.high * (1 + _TYPED)
+        each = value if isinstance(value, tuple) else (value,)
+        if all(isinstance(x, float) and low <= x <= high for x in each):
+            return
+        says = " to ".join(dict.fromkeys(f"{end:.6g}" for end in own)) + " for each pulse"
+    elif any(same(value, other) for other in own):
+        return
+    else:
+        says = _spelt(own[0])
+    raise InputError(
+        f"{name} is {_spelt(value)}, but the plan says {says}. A plan holds only for its own "
+        "devices: correct the setting, or use the plan that was made for them"
+    )
+
+
 def same(first: object, second: object) -> bool:
     """Tell whether two statements of a setting agree: to six digits, unless they are counts."""
     if isinstance(first, float) and isinstance(second, float):
         return math.isclose(first, second, rel_tol=_TYPED)
+    if isinstance(first, tuple) and isinstance(second, tuple):
+        return len(first) == len(second) and all(map(same, first, second))
     return first == second
 
 
 def _spelt(value: object) -> str:
+    if isinstance(value, tuple):
+        return ", ".join(map(_spelt, value))
+    if isinstance(value, bool):
+        return "yes" if value else "no"
     return format(value, ".9g" if isinstance(value, float) else "," if type(value) is int else "")
 
 

@@ -135,16 +135,21 @@ def key_rounds(run: Run) -> Iterator[tuple[Count, Count | None]]:
     for tally in run.tallies:
         if bits := count_of(tally, "z_detections"):
             yield bits, count_of(tally, "z_errors")
-    for line in run.clicks:
-        errors = Count(sum(line.errors) // 2, *line.errors) if line.errors else None
-        yield Count.exact(line.detections or 0), errors
+    lines = [(line.detections or 0, line.errors) for line in run.clicks]
+    for bits, ends in lines + [(line.times, line.errors) for line in run.symbols if line.errors]:
+        yield Count.exact(bits), Count(sum(ends) // 2, *ends) if ends else None
+
+
+def has_errors(run: Run) -> bool:
+    """Tell whether a run gives the errors in any of its key rounds."""
+    return any(errors for _, errors in key_rounds(run))
 
 
 def error_rate(run: Run) -> float:
     """Estimate the error rate in Z. A blank is taken to be as in X, or else as high as can be."""
     bits = errors = 0.0
-    for line in run.clicks:
-        bits, errors = line.detections or 0, sum(line.errors or ()) / 2
+    for seen, wrong in () if run.tallies else key_rounds(run):
+        bits, errors = bits + seen.value, errors + (sum(wrong[1:]) / 2 if wrong else 0)
     for tally in run.tallies:
         if tally.z_errors is not None and tally.z_detections:
             errors += tally.z_errors

@@ -27,7 +27,7 @@ from qdds.qkd.proofs.plan import require_claims
 from qdds.qkd.proofs.premises import premises
 from qdds.qkd.proofs.settings import receiver_of, settings_of
 from qdds.qkd.proofs.verifier import PRECISIONS, verify
-from qdds.qkd.runs.layouts.reader import naming
+from qdds.qkd.runs.settings import naming
 from qdds.qkd.settings import clock, inefficiency, number
 from qdds.qkd.tradeoff.direct import DirectTable
 from qdds.qkd.tradeoff.finite import RunSize

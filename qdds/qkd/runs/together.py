@@ -14,10 +14,9 @@ from qdds.qkd.proofs.length import dropping
 from qdds.qkd.runs import consistency, sifted
 from qdds.qkd.runs.blocks import Reckoning, with_leaks
 from qdds.qkd.runs.grid import best_table
-from qdds.qkd.runs.layouts.reader import naming
 from qdds.qkd.runs.result import KeyLength, OneKey
 from qdds.qkd.runs.scorer import Block, Scorer
-from qdds.qkd.runs.settings import whole_count
+from qdds.qkd.runs.settings import naming, whole_count
 from qdds.qkd.runs.sifted import Count
 from qdds.qkd.runs.values import Run
 
@@ -114,11 +113,12 @@ def _checked(runs: Sequence[Run], key: KeyLength) -> KeyLength:
     """Refuse leaks that are too small, which a part with no key of its own was not tested for."""
     assert key.one_key is not None
     if key.length and key.one_key.leaked_bits is not None:
-        consistency.require_enough_leak(runs, key.one_key.leaked_bits)
+        limit = sum(block.planned_limit for block in key._blocks)
+        consistency.require_enough_leak(runs, key.one_key.leaked_bits, limit)
     for run, block in zip(runs, key._blocks, strict=True):
         if key.length and run.leaked_bits is not None and not block.dropped:
             with naming(f"{key.one_key.of[:-1]} {run.block}"):
-                consistency.require_enough_leak([run], run.leaked_bits)
+                consistency.require_enough_leak([run], run.leaked_bits, block.planned_limit)
     if key._accounts[0].is_impossible:
         raise consistency.ImpossibleCounts("the counts score more than their raw key holds")
     return key

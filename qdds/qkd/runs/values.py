@@ -49,6 +49,15 @@ class Stated:
     """That of a plan for twin-field QKD."""
     test_fraction: float = 0.0
     flip: float = 0.0
+    fixed: Mapping[str, Any] | None = None
+    """By name, the values for which a plan holds, as `require_fixed` takes them."""
+    symbols: str = ""
+    """Some of a plan's symbols, if an ordinary table does not give their counts."""
+
+    def options(self) -> dict[str, Any]:
+        """Return all that is given, by name."""
+        each = ((name, value, getattr(Stated(), name)) for name, value in vars(self).items())
+        return {name: a for name, a, b in each if type(a) is not type(b) or a != b}
 
 
 @dataclass(frozen=True)
@@ -112,6 +121,8 @@ class Listed(NamedTuple):
     symbol: str
     row: int
     times: int
+    errors: tuple[int, int] | None = None
+    """Of key rounds, the least and the most in which the bits differ, if the table says."""
 
 
 @dataclass(frozen=True)

@@ -207,7 +207,7 @@ class ScoreTable(Timed):
         self.certificate.save(path)
 
     def guaranteed(self, abort: float = 1e-3) -> int:
-        """Return a length that an honest run reaches, except with probability `abort`.
+        """Return a length that a run on the planned link reaches, except with probability `abort`.
 
         Any key shorter than a run's own is safe, so this can serve as a fixed length. It is from
         Chernoff's bound on the sum of the scores, with the leak held at its expected value.

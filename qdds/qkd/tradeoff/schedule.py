@@ -151,7 +151,7 @@ class SlotTables(Report):
         self.certificate.save(path)
 
     def guaranteed(self, abort: float = 1e-3) -> int:
-        """Return a length that an honest run reaches, except with probability `abort`."""
+        """Return a length that a run on the planned link reaches, but for a chance of `abort`."""
         return guaranteed(list(self.tables.values()), Fraction(self.lower) * self.signals, abort)
 
     def _table(self) -> list[tuple[str, str]]:

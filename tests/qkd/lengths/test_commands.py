@@ -64,7 +64,7 @@ def test_any_protocol_by_its_symbols(command):
     key = command("keylength symbols.csv --plan new.json --leaked-bits 400000 --json")
     assert key["length"] == formula(plan.scores, counts, 400_000, 1.002) > 0
     command("keylength run.csv --plan new.json", status=2)
-    assert "intensity 0.6, but the plan has single photons" in command.err
+    assert "not for the devices of an ordinary table" in command.err
     Path("run.csv").write_text("z_detections,z_errors,x_detections,x_errors\n900,9,900,9\n")
     command("keylength run.csv --plan new.json", status=2)
     assert "give a table (symbol, count)" in command.err

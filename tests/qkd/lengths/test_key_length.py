@@ -33,10 +33,12 @@ pytestmark = pytest.mark.filterwarnings("error")
 UNPLANNED = dict(signals=SIGNALS, p_z=P_Z, receiver="active")
 
 
-@given(seed=st.integers(0, 999), leak=st.integers(0, 800_000), scale=st.sampled_from([0.5, 1, 9]))
+@given(
+    seed=st.integers(0, 999), leak=st.integers(50_000, 800_000), scale=st.sampled_from([0.5, 1, 9])
+)
 def test_a_length_is_the_formula(plan, seed, leak, scale):
     signals = int(scale * SIGNALS)
-    counts = symbols(draw(seed, signals=signals), signals)
+    counts, leak = symbols(draw(seed, signals=signals), signals), int(scale * leak)
     key = plan.key_length(counts, leak)
     assert key.length == formula(plan.scores, counts, leak, plan.alpha)
     left = key.entropy - key.leaked_bits - sum(key.penalties.values())

@@ -65,7 +65,7 @@ def test_counts_by_symbol_of_any_protocol_are_tested(tmp_path):
     qdds.plan_key(qdds.protocols.b92(0.5, 0.01), 1e8, alpha=1.001).save(tmp_path / "plan.json")
     plan = qdds.load_plan(tmp_path / "plan.json")
     counts = {name: round(q * 1e8) for name, q in plan.frequencies.items()}
-    assert plan.key_length(counts, LEAK).signals == sum(counts.values())
+    assert plan.key_length(counts, 13 * LEAK).signals == sum(counts.values())
     counts["test", 0, 2] *= 2  # Alice would have sent her first state far more often.
     with pytest.raises(qdds.InputError, match="no attack.*fits least"):
         plan.key_length(counts, LEAK)

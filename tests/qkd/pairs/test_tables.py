@@ -113,7 +113,7 @@ def test_a_plan_for_one_source_does_not_score_another(plans):
     ):
         counts = {name: round(q * plan.signals) for name, q in plan.frequencies.items()}
         for table in (counts, matrix(draw())):
-            with pytest.raises(qdds.InputError, match="but the plan (says|has)"):
+            with pytest.raises(qdds.InputError, match="but the plan (says|has)|plan is not for"):
                 plan.key_length(table, source=source)
     with pytest.raises(qdds.InputError, match="source is pairs, but the column 'intensity'"):
         qdds.key_length(matrix(draw(), intensity=0.1), source="pairs", p_z=0.5)

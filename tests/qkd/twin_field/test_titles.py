@@ -147,5 +147,5 @@ def test_slots_are_checked_alike(rows, length):
         length(rows, slots, None)
     with pytest.raises(qdds.InputError, match="but the plan says 0.88"):
         length(["# signals = 1e10, p_key = 0.9", *rows], slots, None)
-    with pytest.raises(qdds.InputError, match="take their intensities and probabilities from"):
+    with pytest.raises(qdds.InputError, match="the plan has no (intensities|probabilities)"):
         length(["# signals = 1e10", *rows], slots, None, intensities=(0.5, 0.1, 0))

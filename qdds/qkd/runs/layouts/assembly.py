@@ -10,7 +10,8 @@ from qdds.errors import InputError
 from qdds.formats.tables.grid import Grid, Row, grouped
 from qdds.formats.tables.numerals import Span, is_blank
 from qdds.formats.text import shown
-from qdds.qkd.runs.layouts import headings, parameters, tolerances
+from qdds.qkd.devices.tolerances import NAMES
+from qdds.qkd.runs.layouts import bases, headings, parameters, tolerances
 from qdds.qkd.runs.layouts.clicks import clicks_of
 from qdds.qkd.runs.layouts.columns import (
     BY_INTENSITY,
@@ -18,18 +19,28 @@ from qdds.qkd.runs.layouts.columns import (
     BY_PAIR_AND_BASIS,
     BY_PAIR_OF_SETTINGS,
     BY_SYMBOL,
+    SETTINGS,
 )
 from qdds.qkd.runs.layouts.figures import Figures
 from qdds.qkd.runs.layouts.intensities import Intensities, check_order, check_titles
 from qdds.qkd.runs.layouts.pairs import pairs
 from qdds.qkd.runs.layouts.tallies import Pulses, Setup, tally
 from qdds.qkd.runs.layouts.titles import Said, Title, titles
-from qdds.qkd.runs.settings import agreed, check_intensities, normalised, same
+from qdds.qkd.runs.settings import (
+    agreed,
+    check_intensities,
+    naming,
+    normalised,
+    require_fixed,
+    same,
+)
 from qdds.qkd.runs.values import PAIRS, Clicks, Laser, Listed, Run, Stated, Tally
 
 MAX_INTENSITIES = 16
 
 _OF_TWIN_FIELD = (BY_SYMBOL, BY_PAIR_OF_SETTINGS)
+_OF_THE_RUN = ("signals", "leaked_bits", "duration", "clock_rate", "loss", *NAMES)
+"""The settings that a run may have in place of its plan's. Tolerances may only be narrower."""
 _DISCARDED = (
     "double clicks that were discarded leave no key, since bright pulses then hide an "
     "eavesdropper's errors"
@@ -68,6 +79,8 @@ class Assembly:
         signals = self._signals(rows, duration)
         self._check_double_clicks(rows)
         self._check_p_key(rows)
+        if layout is BY_SYMBOL or self._is_twin:
+            self._check_fixed(rows)
         parts: dict[str, Any] = {"tallies": ()}
         groups: Sequence[Sequence[Row]] = [rows]
         if layout is BY_SYMBOL:
@@ -110,6 +123,9 @@ class Assembly:
         if "pairs" not in parts and not any(line.sent for line in counting):
             usual = planned.signals if layout is BY_SYMBOL and not self._is_twin else None
             parameters.check_length(self._titles, self.said, signals or usual)
+        ranges = tolerances.of_run(self.said.get, groups, given.tolerances, "clicks" in parts)
+        if planned.fixed is not None:
+            parameters.check_fixed(self._titles, planned.fixed, ranges.dark_count_spread)
         return Run(
             block=block,
             p_z=p_z,
@@ -117,9 +133,7 @@ class Assembly:
             receiver=receiver,
             signals=signals,
             leaked_bits=self.said.get(rows, "leaked_bits")[1],
-            tolerances=tolerances.of_run(
-                self.said.get, groups, given.tolerances, "clicks" in parts
-            ),
+            tolerances=ranges,
             source=source,
             **parts,
         )
@@ -127,6 +141,14 @@ class Assembly:
     def _agreed(self, rows: Sequence[Row], name: str, given: Any, planned: Any) -> Any:
         row, own = self.said.get(rows, name)
         return own if given is planned is None else agreed(row.place, name, own, given, planned)
+
+    def _check_fixed(self, rows: Sequence[Row]) -> None:
+        """Hold every setting beside a plan's own symbols against that plan."""
+        for name in (name for name in SETTINGS if name not in _OF_THE_RUN):
+            row, value = self.said.get(rows, name)
+            if value is not None:
+                with naming(row.place):
+                    require_fixed(self.planned.fixed or {}, name, value)
 
     def _check_p_key(self, rows: Sequence[Row]) -> None:
         row, own = self.said.get(rows, "p_key")
@@ -199,7 +221,10 @@ class Assembly:
             raise row.error(
                 f"the count {row.cells['count']} is rounded; a symbol's needs all of its digits"
             )
-        return Listed(row.cells["symbol"], row.number, int(count.value))
+        each = (bases.errors(self.figures, row, side, duration, count) for side in ("", "z_"))
+        if len(wrong := {(int(own.low), int(own.high)) for own in each if own}) > 1:
+            raise row.error("two columns give different errors; remove one")
+        return Listed(row.cells["symbol"], row.number, int(count.value), *wrong)
 
     def _source(self, rows: Sequence[Row], planned: str) -> str | None:
         given, fixed = (None if own == "auto" else own for own in (self.given.source, planned))
@@ -211,9 +236,10 @@ class Assembly:
         self, rows: Sequence[Row], source: str | None, lasers: Sequence[Laser], whose: str
     ) -> None:
         """Refuse intensities and probabilities beside the counts, that none of the `lasers` has."""
-        if source in PAIRS:
-            return  # No key depends on the brightness that a title gives.
         stated = list(self._titles)
+        if source in PAIRS:  # No key depends on the brightness that a title gives.
+            stated = [title for title in stated if "probability" in headings.meanings(title.name)]
+            return check_titles(stated, lasers, whose)
         if self.grid.layout is BY_SYMBOL:
             for name in sorted(self.grid.header.cells.keys() & {"intensity", "probability"}):
                 stated += [Title(row, "", name, row.cells[name]) for row in rows]

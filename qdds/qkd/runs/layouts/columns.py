@@ -54,7 +54,11 @@ LONG = Layout(
     (("alice",), ("bob",), ("count",)),
     ("intensity", "loss", *_CLICKS),
 )
-BY_SYMBOL = Layout("a row a symbol", (("symbol",), ("count",)), ("double_clicks", "intensity"))
+BY_SYMBOL = Layout(
+    "a row a symbol",
+    (("symbol",), ("count",)),
+    ("double_clicks", "intensity", *_ERRORS, *_in("z", _ERRORS)),
+)
 BY_PAIR = Layout(
     "a row a pair of intensities",
     (*_ARMS, _in("z", _DETECTIONS), _in("x", _DETECTIONS)),

@@ -172,7 +172,7 @@ def listed(title: Title, are_shares: bool) -> list[Span]:
     text = _PER_PULSE.sub("", title.value).strip("()[]{} ")
     if are_shares and (ratio := re.fullmatch(r"(\d{1,9}) ?/ ?([1-9]\d{0,9})", text)):
         return [Span.exactly(Fraction(int(ratio[1]), int(ratio[2])))]
-    commas = "|, ?" if re.search(r"[.%]|,.*,", text) and ";" not in text else "|, "
+    commas = "|, ?" if re.search(r"[.%]|,.*,|[eE]-.*,", text) and ";" not in text else "|, "
     try:
         numbers = [numeral(word, "value") for word in re.split(f" ?[;/:] ?{commas}", text)]
     except InputError:

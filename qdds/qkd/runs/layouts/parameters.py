@@ -4,16 +4,17 @@ So is a column of that name, which no layout reads.
 """
 
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from typing import Any
 
 from qdds.formats.tables.grid import Grid, Row
 from qdds.formats.text import shown
-from qdds.qkd.devices.tolerances import OF_INTENSITY
+from qdds.qkd.devices.tolerances import NAMES, OF_INTENSITY
 from qdds.qkd.runs.layouts import headings
 from qdds.qkd.runs.layouts.intensities import is_name, listed
 from qdds.qkd.runs.layouts.titles import Said, Title
 from qdds.qkd.runs.layouts.tolerances import STATE_A_RANGE, has_range
-from qdds.qkd.runs.settings import same
+from qdds.qkd.runs.settings import ANY, naming, require_fixed, same
 from qdds.qkd.runs.values import Laser, Stated
 
 _TESTED = r"test(ing)?|sampl(e|ing)|sampled|disclosed|pe|(parameter)?estimation"
@@ -22,6 +23,28 @@ _SCALARS = {
     "test_fraction": re.compile(rf"({_TESTED})({_SHARE})|({_SHARE})(of)?({_TESTED})s?"),
     "flip": re.compile(rf"({_SHARE})?flip({_SHARE})?"),
 }
+OF_PLANS = {
+    "dark_count": r"dark(counts?(?!.*spread).*|prob.*)?|pdark|pdc|dcr",
+    "encoding": "encoding",
+    "x_detectors": "xdetectors?",
+    "z_detectors": "zdetectors?",
+    "state_factors": "statefactors?",
+    "mismatch": "(detector)?mismatch",
+    "flaw": "flaw",
+    "angle": "angle",
+    "constellation": "constellation",
+    "postselection": "postselection(radius)?",
+    "electronic_noise": "electronicnoise",
+    "secrecy": "secrecy|(eps(ilon)?|ε)sec",
+    "correctness": "correctness|(eps(ilon)?|ε)corr?",
+}
+"""The spellings of the settings that only a plan applies, and that a proof may rest on."""
+_OF_DEVICES = (
+    *("p_z", "p_z_bob", "p_x", "p_x_bob", "p_key", "receiver", "lossless"),
+    *("intensity", "probability", *NAMES),
+)
+_OF_PSK = ("amplitude", "detector_efficiency")
+"""In any other table, these are remarks."""
 _KEY = {"key", "signal", "sig", "code", "mus", "μs", "mukey", "pkey"}
 _TESTS = {"test", "tests", "decoys", "ptest"}
 _SHARES = {*_SHARE.split("|"), "probabilities", "probs", "shares", "pkey", "ptest"}
@@ -41,6 +64,18 @@ def check_parameters(grid: Grid, titles: Sequence[Title], planned: Stated, symbo
                 f"the column {shown(heading)} names a parameter of a plan, but is not read; state "
                 "that in a title, or remove it"
             )
+    if planned.fixed is not None:
+        for heading in grid.ignored:
+            if (name := _of_plans(heading, planned.fixed)) and planned.fixed.get(name) is not ANY:
+                raise grid.header.error(
+                    f"the column {shown(heading)} is not read; state {name} in a title"
+                )
+    for title in titles if symbols else ():
+        if {"errors", "z_errors"} & {*headings.meanings(title.name)} and title.value.isdecimal():
+            raise title.row.error(
+                f"{shown(title.name)} is not read; give the errors of each key row in a column "
+                "errors"
+            )
     # The other layouts make key from all of Z, whatever share of it their plan would disclose.
     values = {"test_fraction": planned.test_fraction if symbols else 0.0, "flip": planned.flip}
     for title in (title for title in titles if not title.setting):
@@ -53,6 +88,42 @@ def check_parameters(grid: Grid, titles: Sequence[Title], planned: Stated, symbo
             elif not (symbols or planned.flip):
                 says = "these counts are scored with no flips"
             raise title.row.error(f"{title.name} is {shown(title.value)}, but {says}")
+
+
+def check_fixed(titles: Iterable[Title], fixed: Mapping[str, Any], spread: float = 0) -> None:
+    """Refuse titles that give a plan's own setting a value for which it does not hold.
+
+    The dark counts may be greater than a title says, by the run's own `spread`.
+    """
+    if spread and (dark := fixed.get("dark_count", ANY)) is not ANY:
+        fixed = {**fixed, "dark_count": dark._replace(high=dark.high - spread)}
+    for title in titles:
+        if title.setting or not (name := _of_plans(title.name, fixed)):
+            continue
+        values = _numbers(title._replace(name=""), False)
+        if name == "dark_count" and not re.search(r"\d", title.value):
+            continue  # As in "dark counts: not subtracted".
+        word = re.sub(r"[ -](?=[a-z]{3})", "_", title.value.strip("'\"").casefold())
+        with naming(title.row.place):
+            require_fixed(fixed, name, values[0] if len(values) == 1 else tuple(values) or word)
+
+
+def check_bell_test(titles: Sequence[Title], planned: Stated) -> None:
+    """Refuse a Bell test's titles that set what its plan does not have."""
+    for title in titles:
+        if {*headings.meanings(title.name)} & {*_OF_DEVICES} and len(title.name) > 1:
+            raise title.row.error(
+                f"{shown(title.name)} does not apply to a Bell test, whose devices are unknown and "
+                "whose tests have uniform settings; remove it"
+            )
+    check_fixed(titles, planned.fixed or {})
+
+
+def _of_plans(text: str, fixed: Mapping[str, Any]) -> str:
+    """Return which of those settings a name spells, or which other of the `fixed` ones."""
+    compact = "".join(headings.party(text)[1])
+    names = {own: own.replace("_", "") for own in fixed.keys() & _OF_PSK} | OF_PLANS
+    return next((own for own, words in names.items() if re.fullmatch(words, compact)), "")
 
 
 def _scalar(name: str) -> str:

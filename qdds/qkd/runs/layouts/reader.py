@@ -3,8 +3,7 @@
 import os
 import re
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import Any
 
 from qdds.errors import InputError
@@ -17,17 +16,20 @@ from qdds.qkd.devices.tolerances import NAMES
 from qdds.qkd.runs.layouts import headings
 from qdds.qkd.runs.layouts.assembly import Assembly
 from qdds.qkd.runs.layouts.columns import (
+    BY_BASIS,
+    BY_INTENSITY,
     BY_PAIR_OF_SETTINGS,
     BY_SYMBOL,
     LONG,
     MATRIX,
     VOCABULARY,
 )
-from qdds.qkd.runs.settings import checked
+from qdds.qkd.runs.settings import checked, naming
 from qdds.qkd.runs.values import Counts, Stated
 
 _PLAIN_BYTES = 1 << 20
 _NOTHING = Stated()
+_ORDINARY = (BY_INTENSITY, BY_BASIS, MATRIX, LONG)
 
 
 def read_counts(
@@ -46,12 +48,12 @@ def read_counts(
     its length, so it does not take the plan's. A table of `slots` needs what the plan states of
     each, with None for those that it leaves out. Their rows are not read.
     """
-    given, planned = checked(given), checked(planned) if planned else _NOTHING
+    given, planned = checked(given), checked(next(filter(None, (*slots, planned)), _NOTHING))
     if not is_frame(path) and not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be a file name or a DataFrame, not a {type(path).__name__}")
     name = "the DataFrame" if is_frame(path) else str(path)
     with naming(name):
-        grid = _grid(path, sheet)
+        grid = _grid(path, sheet, max(own.symbols for own in (planned, *slots) if own))
         if grid.layout is BY_SYMBOL and not symbols:
             raise InputError("a table of symbols needs their plan: use qdds keylength --plan")
         _check_headings(grid)
@@ -62,7 +64,7 @@ def read_counts(
                 if by_slot
                 else "the plan has slots, so the table needs a column slot"
             )
-        assembly = Assembly(grid, given, checked(slots[0]) if slots and slots[0] else planned)
+        assembly = Assembly(grid, given, planned)
         figures = assembly.figures
         figures.check_error_rates()
         summed = [column for column in figures.measures if column != "double_clicks"]
@@ -80,17 +82,15 @@ def read_counts(
     return Counts(name, runs, ignored)
 
 
-@contextmanager
-def naming(name: str) -> Iterator[None]:
-    """Put the table's name before any complaint about it."""
-    try:
-        yield
-    except InputError as error:
-        raise type(error)(f"{name}: {error}") from None
-
-
-def _grid(path: Any, name: str) -> Grid:
+def _grid(path: Any, name: str, symbols: str) -> Grid:
+    """Find the table. `symbols` lists some of those of a plan that takes no ordinary one."""
     sheet, header = find_header(sheets_of(path), VOCABULARY, name)
+    if symbols and header.layout in _ORDINARY and len(header.missing) < 2:
+        raise InputError(
+            "this plan is not for the devices of an ordinary table, as those of decoy_bb84 and "
+            "active_decoy_bb84 are; give a table (symbol, count), with a row for "
+            f"{symbols} and so on. `qdds plan --json` and plan.scores list them all"
+        )
     if sheet.size > _PLAIN_BYTES and "block" not in header.names:
         raise InputError(
             "a table of counts with no blocks may take 1 MB at most; give totals, not single events"

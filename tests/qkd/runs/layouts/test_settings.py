@@ -1,6 +1,7 @@
 """What a table, the options and a plan state, and what is never assumed."""
 
 import re
+from dataclasses import replace
 
 import pytest
 from hypothesis import given, settings
@@ -268,7 +269,7 @@ def test_other_columns_are(read, heading):
 
 def test_symbols_keep_their_own_length(read):
     text = "# p_z = 0.9\nsymbol,count\nkey 0,90\nother,10\n"
-    (run,) = read(text, symbols=True, planned=PLAN).runs
+    (run,) = read(text, symbols=True, planned=replace(PLAN, fixed={"p_z": [0.9]})).runs
     assert [listed[::2] for listed in run.symbols] == [("key 0", 90), ("other", 10)]
     assert run.signals is None and complete(run) == run
 
