@@ -13,10 +13,13 @@ from qdds import capacity
 from qdds.channels import NAMED
 from qdds.errors import InputError
 from qdds.model import Bounds
+from qdds.qkd.result import rounded
 from qdds.quantum.channel import Channel
 from qdds.quantum.files import read_channel, read_states
 
 _KINDS = (*capacity.KINDS, "classical_quantum")
+_TIGHT = 100
+"""Bounds that are this many tolerances apart at most give one number."""
 _PARAMETERS = {name: inspect.signature(function).parameters for name, function in NAMED.items()}
 _OPTIONS = list(dict.fromkeys(option for options in _PARAMETERS.values() for option in options))
 
@@ -52,7 +55,9 @@ def run(arguments: argparse.Namespace) -> int:
         fields["bounds"] = [bound._asdict() for bound in tried if math.isfinite(bound.value)]
         print(json.dumps({"version": 1, "kind": arguments.kind} | fields))
     else:
-        print(f"capacity {result:.10g} bits per use ({result.method})")
+        is_tight = result.upper - result.lower <= _TIGHT * max(arguments.tol, 1e-8)
+        ends = f"between {rounded(result.lower, 6)} and {rounded(result.upper, 6, up=True)}"
+        print(f"capacity {f'{result:.10g}' if is_tight else ends} bits per use ({result.method})")
         print(f"lower    {result.lower:.12g}\nupper    {result.upper:.12g}")
         for bound in tried if arguments.bounds else ():
             print(f"{bound.side} {bound.value:<12.9g} {bound.name} ({bound.source})")

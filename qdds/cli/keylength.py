@@ -3,17 +3,20 @@
 import argparse
 import json
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from qdds.cli.options import add_settings, settings_of
 from qdds.cli.outputs import add_report, draw, require_picture
 from qdds.qkd.api import key_length
 
+if TYPE_CHECKING:
+    from qdds.qkd.runs.result import KeyLength
+
 _FIGURES = (
     *("length", "estimate", "signals", "raw_bits", "entropy"),
     *("leaked_bits", "penalties", "epsilon", "premises"),
 )
-_COLUMNS = ("block", "signals", "raw_bits", "entropy", "leaked_bits", "length", "scores")
+_SUMMED = ("signals", "raw_bits", "entropy", "leaked_bits")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -70,7 +73,7 @@ def run(arguments: argparse.Namespace) -> int:
             figures["sensitivity"] = json.loads(costs.to_json(orient="index", double_precision=15))
         print(json.dumps({"version": 1} | figures | ({"blocks": rows} if rows else {})))
     else:
-        print(*_lines(rows), key, sep="\n")
+        print(*_lines(key, rows), key, sep="\n")
         if costs is not None:
             whole = dict.fromkeys(("length", "change"), "{:.0f}".format)
             listed = costs.astype({"stated": str, "tried": str}).reset_index()
@@ -87,18 +90,25 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _lines(rows: list[dict[str, Any]]) -> list[str]:
-    """Return the blocks as a table, with their total."""
+def _lines(key: "KeyLength", rows: list[dict[str, Any]]) -> list[str]:
+    """Return the blocks or the slots as a table, with their total."""
     if not rows:
         return []
-    total = {name: sum(row[name] for row in rows) for name in _COLUMNS[1:-1]}
-    body = [*rows, {"block": "total", "scores": ""} | total]
-    cells = [_COLUMNS, *([_cell(row[name]) for name in _COLUMNS] for row in body)]
+    part, net = next(iter(rows[0])), "before_penalties" if key.one_key else "length"
+    total = {name: sum(row[name] for row in rows) for name in (*_SUMMED, net)}
+    remarks = []
+    if key.one_key and key.one_key.leaked_bits is not None:
+        total[net] += total["leaked_bits"] - key.leaked_bits
+        total["leaked_bits"] = key.leaked_bits
+        rows = [row | {name: f"~{row[name]}" for name in ("leaked_bits", net)} for row in rows]
+        remarks = [f"~ is an estimate, since only the leak of all {key.one_key.of} is known."]
+    columns, body = (part, *_SUMMED, net, "scores"), [*rows, {part: "total", "scores": ""} | total]
+    cells = [columns, *([_cell(row[name]) for name in columns] for row in body)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return [
         "  ".join([first.ljust(widths[0]), *map(str.rjust, numbers, widths[1:]), last]).rstrip()
         for first, *numbers, last in cells
-    ] + [""]
+    ] + [*remarks, ""]
 
 
 def _cell(value: Any) -> str:

@@ -4,6 +4,7 @@ import argparse
 import json
 
 from qdds.cli.outputs import add_report
+from qdds.errors import InputError
 from qdds.qkd.proofs.verifier import verify
 
 
@@ -16,7 +17,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     """Print what is proved and what is assumed. The exit status is 1 after a rejection."""
-    verdict = verify(arguments.file)
+    try:
+        verdict = verify(arguments.file)
+    except OSError as error:
+        raise InputError(f"{arguments.file}: {error.strerror}") from None
     figures = {name: value for name, value in vars(verdict).items() if not name.startswith("_")}
     print(json.dumps(figures) if arguments.json else verdict)
     if arguments.report is not None:

@@ -125,11 +125,13 @@ def key_lengths(key: "KeyLength", *, ax: "Axes | None" = None) -> "Axes":
 
     if not hasattr(key, "penalties"):
         raise InputError("key must be a result of qdds.key_length")
-    frame, ax = key.blocks, ax or new_axes()
+    frame, ax = key.blocks.rename(columns={"before_penalties": "length"}), ax or new_axes()
+    part = frame.columns[0]
     columns = frame[["length", "leaked_bits", "entropy"]].to_numpy(dtype=float)
     length, leak, entropy = np.maximum(columns, 0).T
     tops = (length, np.minimum(length + leak, entropy), entropy)
-    names = ("Key" + " (estimate)" * key.estimate, "Error correction", "Penalties")
+    kept = "Before penalties" if key.one_key else "Key"
+    names = (kept + " (estimate)" * key.estimate, "Error correction", "Penalties")
     edges = np.arange(len(frame) + 1) - 0.5
     for low, top, name, colour in zip(
         (0 * length, *tops), tops, names, (COLOURS[0], COLOURS[4], "0.75"), strict=False
@@ -137,14 +139,14 @@ def key_lengths(key: "KeyLength", *, ax: "Axes | None" = None) -> "Axes":
         # A filled step is one polygon however many blocks there are.
         heights = np.append(low, low[-1]), np.append(top, top[-1])
         ax.fill_between(edges, *heights, step="post", color=colour, lw=0, label=name)
-    labels = [literal(str("" if label is None else label)[:20]) for label in frame["block"]]
+    labels = [literal(str("" if label is None else label)[:20]) for label in frame[part]]
     bins = max(2, min(10, 50 // (3 + max(map(len, labels)))))
     places = MaxNLocator(bins, integer=True, min_n_ticks=1).tick_values(0, len(frame) - 1)
     ticks = sorted({round(place) for place in places if 0 <= place < len(frame)})
     ax.set_xticks(ticks, [labels[at] for at in ticks])
     ax.set(xlim=edges[[0, -1]], ylim=(0, 1.18 * max(entropy.max(), 1)))
     ax.legend(frameon=False, fontsize=9, ncols=3, loc="upper center", columnspacing=1)
-    return finish(ax, "Block", "Bits")
+    return finish(ax, part.capitalize(), "Bits")
 
 
 def key_against_time(plan: "SlotPlan", *, ax: "Axes | None" = None) -> "Axes":

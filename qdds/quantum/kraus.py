@@ -79,6 +79,10 @@ def _normalised(kraus: Array) -> Array:
     return kraus @ spectral(effect, lambda eigenvalues: eigenvalues**-0.5)
 
 
+_ROUNDED = 0.02
+"""Entries with two decimals can leave the sum this far from the identity."""
+
+
 def completed(kraus: Array, name: str, tolerance: float) -> Array:
     effect = _effect(kraus)
     error = from_identity(effect)
@@ -92,6 +96,13 @@ def completed(kraus: Array, name: str, tolerance: float) -> Array:
         )
     elif scale > 0 and from_identity(effect / scale) <= tolerance:
         hint = f"; it is {scale:.10g} times the identity (weights enter as square roots)"
+    if not hint and error < _ROUNDED:
+        hint = "; if they were rounded, renormalise each as K S^(-1/2), for S that sum"
+    if np.isfinite(error) and np.linalg.eigvalsh(effect).max() <= 1 + max(tolerance, error / 100):
+        hint += (
+            "; if they lose population, add an output level for the loss, which gets the rows of "
+            "sqrt(I - sum K^H K), each as an operator of its own"
+        )
     raise InputError(
         f"{name} is not a channel: sum K^H K differs from the identity by {error:.3g}{hint}"
     )

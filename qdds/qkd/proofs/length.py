@@ -203,12 +203,14 @@ def statement_of(problem: dict[str, Any], length: int, epsilon: float) -> str:
     """Say what a certificate's devices are, what it proves, and what it takes as given."""
     tables, count = problem["tables"], len(problem["runs"])
     by_devices: dict[tuple[str, ...], list[str]] = {}
-    for table in tables:
+    parts = problem["one_key"]["of"] if problem.get("one_key") else None
+    runs = problem["runs"] if parts == "slots" else ()
+    slots = {run["table"]: f"Slot {run['block']}" for run in runs if _is_number(run.get("block"))}
+    for at, table in enumerate(tables):
         by_devices.setdefault(tuple(described(table["plan"]["experiment"])), []).append(
-            _origin(table)
+            _origin(table, slots.get(at, "Plan"))
         )
     lines = [line for devices, origins in by_devices.items() for line in (*devices, *origins)]
-    parts = problem["one_key"]["of"] if problem.get("one_key") else None
     blocks = f" from {count} {parts}" if parts else f" in {count} blocks" * (count > 1)
     if dropped := [repr(run["block"]) for run in problem["runs"] if run.get("dropped")]:
         lines.append(f"Dropped blocks, whose raw key must not be hashed: {', '.join(dropped)}")
@@ -217,8 +219,12 @@ def statement_of(problem: dict[str, Any], length: int, epsilon: float) -> str:
     return "\n".join(lines + indented(length_premises(own, count, parts)))
 
 
-def _origin(table: dict[str, Any]) -> str:
-    line = f"Plan: SHA-256 {files.fingerprint(table['plan'])}"
+def _is_number(label: Any) -> bool:
+    return isinstance(label, str) and bool(re.fullmatch("[0-9]{1,9}", label))
+
+
+def _origin(table: dict[str, Any], name: str) -> str:
+    line = f"{name}: SHA-256 {files.fingerprint(table['plan'])}"
     if table["grid_point"] is not None:
         return f"{line}, said to be point {[int(at) for at in table['grid_point']]} of the grid"
     if (parent := table.get("derived_from")) is None:

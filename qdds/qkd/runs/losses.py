@@ -17,6 +17,7 @@ from qdds.qkd.runs.settings import naming
 
 _COLUMNS = {
     "time": r"t|time|seconds|elapsed( time)?",
+    "stamp": r"utc|(utc )?(date ?time|time ?stamp)( utc)?|utc time|time utc",
     "loss": r"(total |link |channel )?(loss|attenuation)",
     "efficiency": r"(total |link |channel |system )?"
     r"(efficiency|transmittance|transmission|eta|η)( tot(al)?)?",
@@ -50,6 +51,7 @@ def read_losses(source: Any, clock_rate: float) -> list[Track]:
         if ("loss" in headings) == ("efficiency" in headings):
             raise InputError("give one column of loss or efficiency, and not both")
         light = headings.get("loss") or headings["efficiency"]
+        stamps = headings.pop("time") if ":" in _cell(rows[0], headings["time"][0]) else None
         large = [headings[name] for name in ("time", "background") if name in headings]
         cells = ([_cell(row, at) for at, _ in own for row in rows] for own in (large, [light]))
         marks = decimal_marks(*cells)
@@ -58,7 +60,7 @@ def read_losses(source: Any, clock_rate: float) -> list[Track]:
             for name, heading in headings.items()
             if name != "pass"
         }
-        times = columns["time"].seconds()
+        times = _elapsed(rows, stamps[0]) if stamps else columns["time"].seconds()
         kept = columns["loss"].kept() if "loss" in columns else columns["efficiency"].share()
         noise = 0 * times
         if "background" in columns:
@@ -76,6 +78,9 @@ def _table(source: Any) -> tuple[dict[str, tuple[int, str]], list[Record]]:
             # SatQuMA's header is a comment.
             for record in islice(records, _SEARCHED_ROWS):
                 found = [(_meaning(text), at, text) for at, text in enumerate(record.cells)]
+                # Stamps serve only where no column gives the seconds.
+                stamp = "" if any(name == "time" for name, _, _ in found) else "time"
+                found = [(stamp if name == "stamp" else name, at, text) for name, at, text in found]
                 names = [name for name, _, _ in found if name]
                 if "time" in names and {"loss", "efficiency"} & set(names):
                     for name in (name for name in names if names.count(name) > 1):
@@ -93,6 +98,22 @@ def _meaning(heading: str) -> str:
 
 def _cell(row: Record, at: int) -> str:
     return row.cells[at] if at < len(row.cells) else ""
+
+
+def _elapsed(rows: Sequence[Record], at: int) -> Array:
+    """Return the seconds since the earliest of a column of time stamps."""
+    import pandas as pd
+
+    cells = [_cell(row, at) for row in rows]
+    stamps = pd.to_datetime(cells, format="mixed", utc=True, errors="coerce")
+    for row, cell, is_unread in zip(rows, cells, stamps.isna(), strict=True):
+        # In 01/02/2027, either number may be the month.
+        if is_unread or ":" not in cell or re.match(r"\d\d?[-./]\d\d?[-./]", cell):
+            raise InputError(
+                f"row {row.number}: the time must be in seconds, or a stamp such as "
+                f"2027-01-31 23:59:00 with the year first, but is {shown(cell)}"
+            )
+    return (stamps - stamps.min()).total_seconds().to_numpy()
 
 
 class _Column:

@@ -62,8 +62,9 @@ class KeyLength(Report):
         How far the devices may be from their description in all blocks, and
         what the key's security rests on.
     blocks
-        A DataFrame with a row for each block or slot. If they make one key, a row's `length` is its
-        score less its leak, which is an estimate if only the leak of all is known.
+        A DataFrame with a row for each block or slot. If they make one key, a row has no `length`,
+        but its score less its leak as `before_penalties`. That is an `estimate` if only the leak of
+        all is known.
     certificate
         A proof of `length` for `qdds.verify`, with `save(path)`. An estimate has None.
     notes
@@ -244,15 +245,16 @@ class KeyLength(Report):
         ]
 
     def _row(self, block: Block) -> dict[str, Any]:
-        """In one key, a part's length is what it adds before the penalties."""
+        """A part of one key has no length of its own."""
         row = block.row()
         if self.one_key is None:
             return row
-        for name in (*_PENALTIES, "epsilon"):
+        for name in (*_PENALTIES, "epsilon", "length"):
             del row[name]
         row["estimate"] |= self._leak(block) is None
         added = 0 if block.dropped else math.floor(row["entropy"]) - row["leaked_bits"]
-        return row | {"length": added, "scores": "dropped" if block.dropped else row["scores"]}
+        head = {self.one_key.of[:-1]: row.pop("block"), "before_penalties": added}
+        return head | row | ({"scores": "dropped"} if block.dropped else {})
 
     def _rows(self) -> list[dict[str, Any]]:
         """Return the figures of each block, or nothing if the table has no blocks."""

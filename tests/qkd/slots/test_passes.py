@@ -53,6 +53,22 @@ def test_spellings_of_one_pass(saved, text):
 
 
 @pytest.mark.parametrize(
+    ("heading", "stamps"),
+    [
+        ("time", ["2026-12-31T23:59:58", "2027-01-01T00:00:00", "2027-01-01T00:00:02"]),
+        ("UTC", ["2026-12-31 23:59:58Z", "2027-01-01 01:00:00+01:00", "2027-01-01 00:00:02.000Z"]),
+        ("Time (UTCG)", [f"3 Dec 2026 02:10:4{second}.500" for second in (0, 2, 4)]),
+        ("Timestamp", ["02:10:58", "02:11:00", "02:11:02"]),
+        ("UTC,time_s", ["02:10:00,0", "02:10:00,2", "02:10:00,4"]),
+    ],
+)
+def test_time_stamps_count_from_the_first(saved, heading, stamps):
+    rows = (f"{stamp},{loss}\n" for stamp, loss in zip(stamps, (20, 30, 40), strict=True))
+    [track] = read_losses(saved(f"{heading},loss_db\n{''.join(rows)}"), 1e8)
+    assert list(track.starts) == [-1, 1, 3] and list(track.ends) == [1, 3, 5]
+
+
+@pytest.mark.parametrize(
     ("heading", "value"),
     [
         ("background (cps)", 200),
@@ -75,6 +91,8 @@ def test_a_background(saved, heading, value):
         ("time,efficiency\n0,30\n1,31\n", "'efficiency' could be in decibels or a fraction"),
         ("time,loss_db\n0,30\n1,-30\n2,30\n", "row 3: .* of one sign"),
         ("time,loss_db,noise (cps)\n0,30,5\n1,30,1.400\n", "row 3: .* is ambiguous"),
+        ("UTC,loss_db\n01/02/2027 23:59:59,30\n02/02/2027 00:00:00,30\n", "row 2: .*year first"),
+        ("UTC,loss_db\n23:59:58,30\n23:61:00,30\n", "row 3: the time must be"),
         ("time,loss_db\n0,30\n1,\n", "row 3: .*'loss_db' must be a number"),
         ("time,loss_db\n0,30\n1,nan\n", "row 3: .*'loss_db' must be a number"),
         ("time,loss_db,efficiency\n0,30,0.1\n1,30,0.1\n", "not both"),
@@ -193,6 +211,12 @@ def test_the_commands_from_a_pass_to_a_verified_key(tmp_path, monkeypatch, capsy
         )
         == 0
     )
+    printed = capsys.readouterr().out.partition("\nslot  ")[2].splitlines()
+    assert printed[0].split()[-3:] == ["leaked_bits", "before_penalties", "scores"]
+    assert printed[1].split()[4][0] == "~" and printed[len(plan.tables) + 1].split()[4] == leak
+    named = [line for line in qdds.verify("plan.json").statement.splitlines() if "SHA" in line]
+    assert named and all(line in qdds.verify("key.json").statement for line in named)
+    assert main(["verify", "missing.json"]) == 2
     rounding = sum(abs(score) / 2 for own in plan.tables.values() for score in own.scores.values())
     assert qdds.verify("key.json").length == pytest.approx(plan.length, abs=rounding)
     assert Path("pass.png").stat().st_size > 5000 and len(plan.schedule) == 5
