@@ -282,13 +282,11 @@ def test_the_command_gives_an_open_interval_as_one(capsys):
 def test_incomplete_kraus_operators_get_a_remedy_that_works():
     decay = np.array([np.diag(np.sqrt([1, 0.9, 0.8])), np.diag(np.sqrt([0.1, 0.2]), k=1)])
     rounded, lossy = decay.round(4), decay[:1]
-    with pytest.raises(qdds.InputError, match=r"rounded, renormalise each as K S\^\(-1/2\)"):
-        qdds.channels.Channel(rounded)
-    with pytest.raises(qdds.InputError, match="by 0.2; if they lose population, add an output"):
-        qdds.channels.Channel(lossy)
+    with pytest.raises(InputError, match=r"rounded, renormalise each as K S\^\(-1/2\)"):
+        channels.Channel(rounded)
+    with pytest.raises(InputError, match="by 0.2; if they lose population, add an output"):
+        channels.Channel(lossy)
     mended = rounded / np.sqrt((rounded**2).sum(axis=(0, 1)))
-    assert qdds.channels.Channel(mended).choi == pytest.approx(
-        qdds.channels.Channel(decay).choi, abs=1e-3
-    )
+    assert channels.Channel(mended).choi == pytest.approx(channels.Channel(decay).choi, abs=1e-3)
     losses = [np.outer([0, 0, 0, 1], row) for row in np.sqrt(np.eye(3) - lossy[0] ** 2)]
-    assert qdds.channels.Channel([np.eye(4, 3) @ lossy[0], *losses]).output.side == 4
+    assert channels.Channel([np.eye(4, 3) @ lossy[0], *losses]).output.side == 4

@@ -6,15 +6,8 @@ The standard operators are written again here, so that a fault in the solver's c
 from typing import Any
 
 from qdds.qkd.proofs.balls import Unproved
+from qdds.qkd.proofs.qubits import QUBITS, close, operator_of
 from qdds.qkd.proofs.settings import SWITCHED, Settings
-
-_CLOSE = 1e-12
-_QUBITS: dict[str, list[list[float]]] = {
-    "H": [[1, 0], [0, 0]],
-    "V": [[0, 0], [0, 1]],
-    "D": [[0.5, 0.5], [0.5, 0.5]],
-    "A": [[0.5, -0.5], [-0.5, 0.5]],
-}
 
 
 def require_standard(entry: dict[str, Any], settings: Settings) -> None:
@@ -50,13 +43,8 @@ def sends_bb84(sender: dict[str, Any], p_z: float) -> bool:
     shares = [p_z / 2] * 2 + [(1 - p_z) / 2] * 2
     if "states" not in sender or "empty" in sender or not close(sender["probabilities"], shares):
         return False
-    states = zip(sender["states"], _QUBITS.values(), sender["probabilities"], strict=True)
+    states = zip(sender["states"], QUBITS.values(), sender["probabilities"], strict=True)
     return all(close(operator_of(kets), state) for kets, state, share in states if share)
-
-
-def state_name(kets: dict[str, Any]) -> str | None:
-    """Return H, V, D or A, if the kets are that state."""
-    return next((name for name, own in _QUBITS.items() if close(operator_of(kets), own)), None)
 
 
 def _has_pairs(entry: dict[str, Any], settings: Settings) -> bool:
@@ -64,7 +52,7 @@ def _has_pairs(entry: dict[str, Any], settings: Settings) -> bool:
     shares = [settings.p_z] * 2 + [1 - settings.p_z] * 2
     povm = [
         [[share * value for value in row] for row in state]
-        for share, state in zip(shares, _QUBITS.values(), strict=True)
+        for share, state in zip(shares, QUBITS.values(), strict=True)
     ]
     return (
         entry["alice"].get("marginal") == {"re": [[1]]}
@@ -87,26 +75,9 @@ def _povm(settings: Settings) -> list[list[list[float]]]:
     povm = []
     for y, outcome in enumerate(outcomes):
         element = [[0.0] * (2 + len(levels)) for _ in range(2 + len(levels))]
-        for i, row in enumerate(_QUBITS.get(outcome, ())):
+        for i, row in enumerate(QUBITS.get(outcome, ())):
             element[i][:2] = [(p if outcome in "HV" else 1 - p) * value for value in row]
         for i, chances in enumerate(levels, 2):
             element[i][i] = chances.get(y, 0.0)
         povm.append(element)
     return povm
-
-
-def operator_of(kets: dict[str, Any]) -> list[list[complex]]:
-    """Return Σ |v⟩⟨v| over the rows v, or nothing if there is none."""
-    imaginary = kets.get("im", [[0] * len(row) for row in kets["re"]])
-    rows = [list(map(complex, *parts)) for parts in zip(kets["re"], imaginary, strict=True)]
-    side = range(len(rows[0]) if rows else 0)
-    return [[sum(v[i] * v[j].conjugate() for v in rows) for j in side] for i in side]
-
-
-def close(first: Any, second: Any) -> bool:
-    """Tell whether two numbers, or nested lists of them, differ by rounding alone."""
-    if not isinstance(second, list):
-        return bool(abs(first - second) <= _CLOSE)
-    if not first and second and isinstance(second[0], list) and not isinstance(second[0][0], list):
-        return not any(map(any, second))
-    return len(first) == len(second) and all(map(close, first, second))

@@ -5,7 +5,7 @@ They follow from the kets that the proof is about, and from no label. Z is the b
 
 from typing import Any, NamedTuple
 
-from qdds.qkd.proofs.bb84 import close, operator_of, state_name
+from qdds.qkd.proofs.qubits import close, operator_of, state_name
 from qdds.qkd.proofs.settings import receiver_of
 
 _QUBIT, _VACUUM = 2, 2
@@ -50,14 +50,17 @@ def states_of(sender: dict[str, Any]) -> str:
 
 
 def _diagonal(kets: dict[str, Any]) -> list[float]:
-    return [sum(x * x for x in column) for column in zip(*kets["re"], *kets.get("im", ()))]  # noqa: B905
+    rows = *kets["re"], *kets.get("im", ())
+    return [sum(x * x for x in column) for column in zip(*rows, strict=True)]
 
 
 def _basis_share(party: dict[str, Any], keyed: list[list[int]]) -> float | None:
     """Return the probability of the first announcement's two outcomes, if they are a basis Z."""
     if not keyed or len(keyed[0]) != 2:
         return None
-    first, second = (operator_of(party.get("states", party.get("povm"))[x]) for x in keyed[0])
+    first, second = (
+        operator_of(party["states" if "states" in party else "povm"][x]) for x in keyed[0]
+    )
     if not first or not second:
         return None
     side = range(len(first))

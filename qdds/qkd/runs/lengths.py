@@ -66,7 +66,7 @@ def length_of_slots(
                 blocks.append(_scored(dict(each[at].items()), run, given, own))
         return _noted(key_of_slots(runs, blocks, shared))
     plans = [own.plan.table if own and own.plan else None for own in slots]
-    stated = [plan and stated_by(plan) for plan in plans]
+    stated = [stated_by(plan) if plan else None for plan in plans]
     table = read_counts(counts, given, sheet=sheet, symbols=True, slots=stated)
     with naming(table.name):
         runs, shared = slot_leaks(table.runs, leaked_bits, len(slots))
@@ -90,9 +90,8 @@ def length_of_table(
 ) -> KeyLength:
     """Score a file or a data frame."""
     plan = reckoning.plan.table if reckoning.plan else None
-    table = read_counts(
-        path, given, planned=plan and stated_by(plan), sheet=sheet, symbols=bool(plan)
-    )
+    planned = stated_by(plan) if plan else None
+    table = read_counts(path, given, planned=planned, sheet=sheet, symbols=bool(plan))
 
     def scored(runs: Sequence[Run]) -> KeyLength:
         if one_key and len(runs) > 1:

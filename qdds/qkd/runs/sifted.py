@@ -136,8 +136,8 @@ def key_rounds(run: Run) -> Iterator[tuple[Count, Count | None]]:
         if bits := count_of(tally, "z_detections"):
             yield bits, count_of(tally, "z_errors")
     lines = [(line.detections or 0, line.errors) for line in run.clicks]
-    for bits, ends in lines + [(line.times, line.errors) for line in run.symbols if line.errors]:
-        yield Count.exact(bits), Count(sum(ends) // 2, *ends) if ends else None
+    for seen, ends in lines + [(line.times, line.errors) for line in run.symbols if line.errors]:
+        yield Count.exact(seen), Count(sum(ends) // 2, *ends) if ends else None
 
 
 def has_errors(run: Run) -> bool:
