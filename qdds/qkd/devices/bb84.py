@@ -13,6 +13,7 @@ import numpy as np
 
 from qdds.arrays import Array
 from qdds.errors import InputError
+from qdds.qkd.devices.algebra import FEW_ULPS
 from qdds.qkd.devices.faults import Detectors, Receiver
 from qdds.qkd.devices.sources import Decoy
 from qdds.qkd.devices.tolerances import IDEAL, NAMES, Tolerances
@@ -158,6 +159,7 @@ def passive_povm(p_z: float, cross: bool) -> Array:
     none, both = outcomes[4], outcomes[-1]
     levels = [none, both] if cross else [none]
     if bias:
+        bias = max(bias, 2 * FEW_ULPS)  # Less would get no kets, and a certificate needs them.
         excess = bias / max(p_z, 1 - p_z)
         levels += [*(bias * outcomes[common] + (1 - bias) * both)]
         levels += [excess * outcomes[rare].mean(axis=0) + (1 - excess) * none]

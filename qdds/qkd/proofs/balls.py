@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 
 from flint import acb, acb_mat, arb, arb_mat, ctx
 
+from qdds.qkd.proofs.files import Malformed
+
 MAX_SIDE = 2048
 _FREE_STEPS, _STEPS_A_BYTE = 1 << 18, 64
 """What one part of a proof may cost. A step is about one operation on a ball, from Python."""
@@ -55,7 +57,7 @@ def paid_for_by(size: int) -> Iterator[None]:
 def require_affordable(steps: int) -> None:
     """Refuse work that a few numbers ask for. An honest proof's witnesses grow with its work."""
     if steps > _steps.get():
-        raise ValueError("it asks for far more work than a proof of its size can need")
+        raise Malformed("it asks for far more work than a proof of its size can need")
 
 
 def require_positive(matrix: Any, name: str) -> None:
@@ -110,7 +112,7 @@ def round_down(ball: Any) -> float:
     """Return a double that is below every point of the ball."""
     value = float(ball.lower())
     if not math.isfinite(value):
-        raise ValueError("its bound is beyond the range of a double")
+        raise Malformed("its bound is beyond the range of a double")
     while not arb(value) <= ball:
         value = math.nextafter(value, -math.inf)
     return value
@@ -152,28 +154,28 @@ def kron(left: Any, right: Any) -> Any:
 def read_index(value: Any, count: int) -> int:
     """Return a whole number of the file, from 0 to `count` - 1."""
     if type(value) not in (int, float) or value not in range(count):
-        raise ValueError(f"{value!r:.40} is not a whole number from 0 to {count - 1}")
+        raise Malformed(f"{value!r:.40} is not a whole number from 0 to {count - 1}")
     return int(value)
 
 
 def read_number(value: Any) -> Any:
     """Return a number of the file, which stands for the nearest double, exactly."""
     if type(value) not in (int, float) or not math.isfinite(value):
-        raise ValueError(f"{value!r:.40} is not a finite number")
+        raise Malformed(f"{value!r:.40} is not a finite number")
     return arb(float(value))
 
 
 def read_leak(value: Any) -> Any:
     """Return what error correction costs."""
     if not (leak := read_number(value)) >= 0:
-        raise ValueError("the leak cannot be negative")
+        raise Malformed("the leak cannot be negative")
     return leak
 
 
 def least_product(factor: Any, low: Any, high: Any) -> Any:
     """Return the least that `factor` times a number can be, between these ends of the file's."""
     if not (first := read_number(low)) <= (last := read_number(high)):
-        raise ValueError(f"an interval's low end, {low!r}, is above its high end, {high!r}")
+        raise Malformed(f"an interval's low end, {low!r}, is above its high end, {high!r}")
     return (factor * first).min(factor * last)
 
 
@@ -185,7 +187,7 @@ def _doubles(row: list[Any]) -> list[Any]:
 
 def _check_shape(rows: int, columns: int) -> None:
     if not (0 < rows <= MAX_SIDE and 0 < columns <= MAX_SIDE):
-        raise ValueError(f"a matrix's sides must be from 1 to {MAX_SIDE}")
+        raise Malformed(f"a matrix's sides must be from 1 to {MAX_SIDE}")
     require_affordable(rows * columns * (1 + min(rows, columns) // 16))
 
 
@@ -197,7 +199,7 @@ def read_matrix(parts: dict[str, Any], rows: int, columns: int, real: bool = Fal
     _check_shape(rows, columns)
     halves = [parts["re"], parts["im"]] if "im" in parts else [parts["re"]]
     if any([len(row) for row in half] != [columns] * rows for half in halves):
-        raise ValueError(f"a matrix is not {rows} x {columns}")
+        raise Malformed(f"a matrix is not {rows} x {columns}")
     first, *second = (arb_mat(list(map(_doubles, half))) for half in halves)
     if second:
         return acb_mat(first) + acb_mat(second[0]) * acb(0, 1)

@@ -36,6 +36,7 @@ from qdds.qkd.proofs.balls import (
     require_claim,
     round_down,
 )
+from qdds.qkd.proofs.files import Malformed
 
 MAX_NODES = 64
 MAX_OUTCOMES = 64
@@ -60,9 +61,9 @@ def prove(content: dict[str, Any]) -> Proved:
     shape = [_index(size, MAX_SIDE) for size in problem["shape"]]
     keys, flip = shape[0], read_number(problem["flip"])
     if len(shape) != 4 or not 2 <= min(shape[:2]) <= max(shape[:2]) <= MAX_OUTCOMES:
-        raise ValueError(f"shape must be four sizes, with 2 to {MAX_OUTCOMES} outcomes a party")
+        raise Malformed(f"shape must be four sizes, with 2 to {MAX_OUTCOMES} outcomes a party")
     if not 0 <= flip <= 0.5 or not 0 < len(proof["nodes"]) < MAX_NODES:
-        raise ValueError(f"flip must be from 0 to 0.5, and the nodes from 2 to {MAX_NODES}")
+        raise Malformed(f"flip must be from 0 to 0.5, and the nodes from 2 to {MAX_NODES}")
     expanded = sum(
         (shape[0] if a == shape[0] - 1 else 1) * (shape[1] if b == shape[1] - 1 else 1)
         for row in problem["constraints"]
@@ -125,12 +126,12 @@ def _least(
         left[_moment(word)] += value
     for a, value in enumerate(map(read_number, witness["z"])):
         if value < 0:
-            raise ValueError("z cannot be negative")
+            raise Malformed("z cannot be negative")
         left[_moment(((EVE, a, 1), (EVE, a, 0)))] += value
         left[()] -= value * squared_norm
     L = arb_mat([[read_number(entry) for entry in row] for row in witness["L"]])
     if L.nrows() != len(products):
-        raise ValueError("L needs a row for each word")
+        raise Malformed("L needs a row for each word")
     for moments, values in zip(products, (L * L.transpose()).tolist(), strict=True):
         for moment, value in zip(moments, values, strict=True):
             left[moment] -= value
@@ -160,7 +161,7 @@ def _projector(party: int, setting: int, outcome: int, outcomes: int) -> Terms:
 
 def _products(words: list[Word]) -> list[list[Word | None]]:
     if not 0 < len(words) <= MAX_SIDE:
-        raise ValueError(f"the words must number from 1 to {MAX_SIDE}")
+        raise Malformed(f"the words must number from 1 to {MAX_SIDE}")
     return [[_moment(left + right) for right in words] for left in map(_adjoint, words)]
 
 
@@ -186,13 +187,13 @@ def _word(letters: list[list[Any]]) -> Word:
     word = tuple(tuple(_index(part, MAX_SIDE) for part in letter) for letter in letters)
     for party, _, outcome in word:
         if party not in (ALICE, BOB, EVE) or (party == EVE and outcome > 1):
-            raise ValueError("a word has a letter that is no operator")
+            raise Malformed("a word has a letter that is no operator")
     if len(word) > MAX_LETTERS:
-        raise ValueError(f"a word has more than {MAX_LETTERS} letters")
+        raise Malformed(f"a word has more than {MAX_LETTERS} letters")
     return word
 
 
 def _index(value: Any, most: int) -> int:
     if type(value) not in (int, float) or value % 1 or not 0 <= value <= most:
-        raise ValueError(f"{value!r:.40} is not a whole number from 0 to {most}")
+        raise Malformed(f"{value!r:.40} is not a whole number from 0 to {most}")
     return int(value)

@@ -36,6 +36,7 @@ from qdds.qkd.proofs.chsh_terms import (
     outputs_of,
     plan_premises,
 )
+from qdds.qkd.proofs.files import Malformed
 from qdds.qkd.proofs.plan import beta_of, costs_of
 from qdds.qkd.proofs.premises import indented
 
@@ -73,7 +74,7 @@ def require_valid(plan: dict[str, Any], proof: dict[str, Any]) -> None:
     alpha = 1 / (1 - beta_of(plan))
     gamma, flip, r = map(read_number, (plan["test_fraction"], plan["flip"], proof["r"]))
     if not (0 < gamma < 1 and 0 < r < 1 and 0 <= flip <= 0.5):
-        raise ValueError("test_fraction and r must lie between 0 and 1, and flip from 0 to 0.5")
+        raise Malformed("test_fraction and r must lie between 0 and 1, and flip from 0 to 0.5")
     paid = TEST_OUTPUTS[outputs_of(plan)]
     terms_of = zip(listed(plan["scores"]), (paid, paid, 0), (r, 1 - r, arb(1)), strict=True)
     win, lose, key = (
@@ -126,7 +127,7 @@ def expected(plan: dict[str, Any]) -> tuple[float, float]:
     pairs = zip(listed(plan["frequencies"]), listed(plan["scores"]), strict=True)
     mean = sum((read_number(q) * read_number(s) for q, s in pairs), arb(0))
     if not (signals := read_number(plan["signals"])) >= 1:
-        raise ValueError("a run needs a signal")
+        raise Malformed("a run needs a signal")
     rate = mean - read_leak(plan["leak"]) - sum(costs_of(plan)) / signals
     return round_down(mean), round_down(rate)
 

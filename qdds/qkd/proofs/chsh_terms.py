@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+from qdds.qkd.proofs.files import Malformed, exactly
+
 SYMBOLS = ("win", "lose", "key")
 TEST_OUTPUTS = {"announced": 1, "secret": 0}
 """The bits that a test's score pays for its outputs. Given who won, either gives the other."""
@@ -24,7 +26,7 @@ _OUTPUTS = {
     "from error correction, within the leaked bits. Only which tests were won may be announced.",
 }
 _FLIPPED = (
-    "In each round that is no test, Alice really flips her bit with probability {flip:.9g}, "
+    "In each round that is no test, Alice really flips her bit with probability {flip}, "
     "independently of all else. The flips stay secret, from the devices too, and error "
     "correction and the hash use the flipped bits."
 )
@@ -43,7 +45,7 @@ _LEAKED = (
 def outputs_of(plan: dict[str, Any]) -> str:
     """Return what becomes of the tests' outputs."""
     if (outputs := plan["test_outputs"]) not in list(TEST_OUTPUTS):
-        raise ValueError(f"test_outputs must be {' or '.join(TEST_OUTPUTS)}")
+        raise Malformed(f"test_outputs must be {' or '.join(TEST_OUTPUTS)}")
     return outputs
 
 
@@ -66,7 +68,7 @@ def flip_entropy(flip: float) -> float:
 def listed(by_symbol: dict[str, Any]) -> list[Any]:
     """Return an entry's values in the order of `SYMBOLS`."""
     if by_symbol.keys() != set(SYMBOLS):
-        raise ValueError(f"the symbols must be {', '.join(SYMBOLS)}")
+        raise Malformed(f"the symbols must be {', '.join(SYMBOLS)}")
     return [by_symbol[name] for name in SYMBOLS]
 
 
@@ -74,6 +76,6 @@ def described(plan: dict[str, Any]) -> str:
     """Return a line on the settings of a checked plan."""
     return (
         "Settings: a CHSH test, won if a xor b = x and y, with "
-        f"test_fraction = {plan['test_fraction']:.9g}, flip = {plan['flip']:.9g}, "
+        f"test_fraction = {exactly(plan['test_fraction'])}, flip = {exactly(plan['flip'])}, "
         f"test_outputs = {outputs_of(plan)}"
     )

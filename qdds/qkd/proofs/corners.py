@@ -14,6 +14,7 @@ from flint import acb_mat, arb
 from qdds.qkd.proofs.balls import identity, kron, read_number, require_affordable
 from qdds.qkd.proofs.distributions import read_probability
 from qdds.qkd.proofs.experiment import Devices, Kets
+from qdds.qkd.proofs.files import Malformed
 from qdds.qkd.proofs.limits import MAX_TURNED, WIDEST_ANGLE
 
 
@@ -32,12 +33,12 @@ def corners(devices: Devices, tolerances: dict[str, Any], has_photon: bool) -> C
     angle = tolerances.get("angle_tolerance", 0)
     half, infidelity = read_number(angle) / 2, read_probability(tolerances.get("infidelity", 0))
     if not half >= 0:
-        raise ValueError("angle_tolerance is negative")
+        raise Malformed("angle_tolerance is negative")
     turns, senders = has_photon and half > 0, devices.senders
     if not (turns or infidelity > 0):
         return Corners([devices], devices.inputs)
     if not senders or any(len(kets) > 1 for sender in senders for kets in sender):
-        raise ValueError("angle_tolerance and infidelity need pure states")
+        raise Malformed("angle_tolerance and infidelity need pure states")
     if turns and not (angle <= WIDEST_ANGLE and not devices.empty and _are_real_qubits(senders)):
         reach = half + infidelity.sqrt().asin() if infidelity < 1 else arb(2)
         turns, infidelity = False, reach.sin() ** 2 if reach < arb.pi() / 2 else arb(1)

@@ -46,6 +46,7 @@ from qdds.qkd.proofs.balls import (
     round_down,
     scale_rows,
 )
+from qdds.qkd.proofs.files import Malformed
 
 _STATEMENT = """\
 Proved: H >= {entropy!r} bits for every state that meets the constraints,
@@ -63,7 +64,7 @@ def prove(content: dict[str, Any]) -> Proved:
     order = len(problem["overlaps"])
     side, orbits = (len(problem[name][0]["re"]) for name in ("overlaps", "marginal"))
     if side % orbits or order * side > MAX_SIDE or len(problem["marginal"]) != order:
-        raise ValueError(f"the blocks do not fit together, or have over {MAX_SIDE} rows in all")
+        raise Malformed(f"the blocks do not fit together, or have over {MAX_SIDE} rows in all")
     require_affordable(len(problem["moments"]) * side**2)
     equal = [
         (read_hermitian(row["operator"], side, real=True), read_number(row["value"]))
@@ -71,6 +72,9 @@ def prove(content: dict[str, Any]) -> Proved:
     ]
     marginal = [read_hermitian(tau, orbits, real=True) for tau in problem["marginal"]]
     _require_shares(marginal, problem["moments"])
+    # A huge centre would turn the least excess of the trace into any bound at all.
+    trace = sum(tau.trace().real for tau in marginal)
+    marginal = [tau * (1 / trace) for tau in marginal]
     at_most, W = _moments(problem["moments"], orbits, side // orbits)
     y = [read_number(value) for value in proof["y"]]
     if any(factor > 0 for factor in y[len(equal) :]):
@@ -115,18 +119,18 @@ def _require_shares(marginal: list[Any], moments: list[dict[str, Any]]) -> None:
 def _moments(moments: list[dict[str, Any]], orbits: int, levels: int) -> tuple[list[Row], Any]:
     """Return upper bounds on each orbit's n and n^2, and on the weight beyond the levels."""
     if len(moments) not in (0, orbits):
-        raise ValueError("moments need an entry for each orbit")
+        raise Malformed("moments need an entry for each orbit")
     rows, W = [], arb(0)
     for orbit, entry in enumerate(moments):
         names = ("probability", "first_low", "first_high", "second_high")
         p, low, first, second = (read_number(entry[name]) for name in names)
         if not (p >= 0 and second >= low >= 0 and first >= low):
-            raise ValueError("no state has these moments")
+            raise Malformed("no state has these moments")
         photons = [n * (r == orbit) for r in range(orbits) for n in range(levels)]
         rows += [(diagonal(photons), p * first), (diagonal([n * n for n in photons]), p * second)]
         W += p * (second - low) / (levels * (levels - 1)) if levels > 1 else p * first
     if not W >= 0:
-        raise ValueError("no state has these moments")
+        raise Malformed("no state has these moments")
     return rows, arb(1) if W >= 1 else W.upper()
 
 
@@ -139,9 +143,9 @@ def _tangent(keys: list[Any], proof: dict[str, Any], order: int, side: int) -> l
     """Prove (1), and return the diagonal blocks of K* (log sigma - M) K."""
     Ks = [[read_matrix(part, len(key[0]["re"]), side, real=True) for part in key] for key in keys]
     if not Ks or any(len(K) != order for K in Ks) or len(proof["kept"]) != order:
-        raise ValueError("each key operator, and the proof, needs a part for each block")
+        raise Malformed("each key operator, and the proof, needs a part for each block")
     if len(proof["keys"]) != len(Ks):
-        raise ValueError("the proof needs a part for each key operator")
+        raise Malformed("the proof needs a part for each key operator")
     slopes, roots = [], []
     for k, witness in enumerate(proof["kept"]):
         P = sum((adjoint(K[k]) * K[k] for K in Ks), arb_mat(side, side)) * order

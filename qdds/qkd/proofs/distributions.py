@@ -9,6 +9,7 @@ from typing import Any
 from flint import arb
 
 from qdds.qkd.proofs.balls import Unproved, read_number
+from qdds.qkd.proofs.files import Malformed
 
 _SLACK = 1e-8
 
@@ -16,7 +17,7 @@ _SLACK = 1e-8
 def read_probability(value: Any) -> Any:
     """Return a number of the file, from 0 to 1."""
     if not 0 <= (number := read_number(value)) <= 1:
-        raise ValueError(f"{value!r} is not a probability")
+        raise Malformed(f"{value!r} is not a probability")
     return number
 
 

@@ -2,7 +2,7 @@
 
 An operator is a list of kets v, and stands for Σ |v⟩⟨v|, so it is positive. Doubles cannot sum to 1
 exactly. So each distribution, state and measurement must be normalised to within 1e-8, and stands
-for the one that is normalised exactly.
+for the one that is normalised exactly. Devices of BB84 stand for the exact ones too.
 """
 
 import math
@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from flint import acb_mat, arb
 
-from qdds.qkd.proofs import sources
+from qdds.qkd.proofs import bb84, exact, sources
 from qdds.qkd.proofs.balls import (
     adjoint,
     identity,
@@ -29,6 +29,9 @@ from qdds.qkd.proofs.distributions import (
     require_near,
 )
 from qdds.qkd.proofs.fields import require_apart
+from qdds.qkd.proofs.files import Malformed
+from qdds.qkd.proofs.qubits import STATES, state_name
+from qdds.qkd.proofs.settings import receiver_of, settings_of
 
 MAX_RESULTS = 64
 MAX_ROUNDS = 1 << 20
@@ -76,7 +79,7 @@ class Devices:
     def outputs(self) -> int:
         outputs, rest = divmod(_width(self.alice) * _width(self.bob), self.source.nrows())
         if rest:
-            raise ValueError("the marginal does not fit the measurements")
+            raise Malformed("the marginal does not fit the measurements")
         return int(outputs)
 
     @cached_property
@@ -122,13 +125,13 @@ class Devices:
         if self.has_relay:
             return list(map(_weight, self.alice))
         if self.source.nrows() != _width(self.alice):
-            raise ValueError("pulses that Eve can tell apart need a source that is Alice's alone")
+            raise Malformed("pulses that Eve can tell apart need a source that is Alice's alone")
         return [_weight([a * self.source for a in rows]) for rows in self.alice]
 
     def vacuum(self) -> "Devices":
         """Return the devices with empty pulses, which differ in a side channel at most."""
         if self.has_relay:
-            raise ValueError("a relay needs two sources, and no key comes from their vacuum")
+            raise Malformed("a relay needs two sources, and no key comes from their vacuum")
         alice = self.empty or [[acb_mat([[prior.sqrt()]])] for prior in self.priors()]
         return replace(
             self, alice=alice, source=identity(_width(alice)), limits=[], senders=[alice]
@@ -164,12 +167,19 @@ def read_devices(entry: dict[str, Any]) -> Devices:
         if "empty" in alice:
             empty = _signals(alice["empty"], alice["probabilities"])
     elif has_relay:
-        raise ValueError("a relay needs Alice's states")
+        raise Malformed("a relay needs Alice's states")
     else:
         rows = _measurement([_bras(element) for element in alice["povm"]], arb(1))
         source = acb_mat(
             [c.entries() for c in _state(_kets(alice["marginal"]), arb(1))]
         ).transpose()
+    if receiver := receiver_of(entry):
+        bb84.require_receiver(entry, receiver)
+        bob = list(map(exact.rows_near, bob, exact.povm(receiver)))
+        choices = [(_share(bob, ys), ys) for _, ys in choices]
+    if settings := settings_of(entry):
+        bb84.require_standard(entry, settings)
+        rows = list(map(exact.rows_near, rows, exact.qubits(settings.p_z, not settings.pairs)))
     kept = [
         [
             (
@@ -190,19 +200,28 @@ def read_devices(entry: dict[str, Any]) -> Devices:
 
 def _signals(states: list[Any], probabilities: list[Any]) -> list[Kets]:
     pairs = zip(states, read_distribution(probabilities), strict=True)
-    return [_state(_kets(state), probability) for state, probability in pairs]
+    return [_state(_signal(state), probability) for state, probability in pairs]
+
+
+def _signal(state: dict[str, Any]) -> Kets:
+    kets, name = _kets(state), state_name(state)
+    return exact.rows_near(kets, STATES[name]) if name else kets
 
 
 def _receiver(entry: dict[str, Any]) -> tuple[list[Kets], list[tuple[Any, list[int]]]]:
     bob = [_bras(element) for element in entry["povm"]]
     choices = [[read_index(y, len(bob)) for y in ys] for ys in entry["choices"]]
-    if sorted(y for ys in choices for y in ys) != list(range(len(bob))):
-        raise ValueError("each of Bob's outcomes must belong to one choice")
-    shares = normalised([_weight([b for y in ys for b in bob[y]]) / _width(bob) for ys in choices])
+    if sorted(y for ys in choices for y in ys) != list(range(len(bob))) or not all(choices):
+        raise Malformed("each of Bob's outcomes must belong to one choice, and no choice be empty")
+    shares = normalised([_share(bob, ys) for ys in choices])
     for share, ys in zip(shares, choices, strict=True):
         for y, element in zip(ys, _measurement([bob[y] for y in ys], share), strict=True):
             bob[y] = element
     return bob, list(zip(shares, choices, strict=True))
+
+
+def _share(bob: list[Kets], choice: list[int]) -> Any:
+    return _weight([b for y in choice for b in bob[y]]) / _width(bob)
 
 
 def _relay(entry: dict[str, Any]) -> tuple[list[Kets], list[tuple[Any, list[int]]]]:
@@ -219,17 +238,17 @@ def read_rounds(entry: dict[str, Any], devices: Devices, count: int) -> Rounds:
     """Read in which of `count` symbols each round ends."""
     symbols, senders = entry["symbols"], sources.senders(entry["laser"])
     if senders and len(senders) != 1 + devices.has_relay:
-        raise ValueError("each sender needs a source")
+        raise Malformed("each sender needs a source")
     intensities = range(math.prod(len(sender["intensities"]) for sender in senders))
     tested = read_probability(symbols["test_fraction"])
     if len(intensities) * len(devices.alice) * len(devices.bob) > MAX_ROUNDS:
-        raise ValueError(f"there may be {MAX_ROUNDS} kinds of round at most")
-    if len(symbols["names"]) != count or len({repr(n) for n in symbols["names"]}) != count:
-        raise ValueError("each score needs a symbol with a name of its own")
+        raise Malformed(f"there may be {MAX_ROUNDS} kinds of round at most")
+    if len(symbols["names"]) != count:
+        raise Malformed("each score needs a symbol with a name of its own")
     shapes = {"tested": (len(devices.alice), len(devices.bob)), "keyed": (len(devices.kept),)}
     for name, shape in shapes.items():
         if not _has_shape(symbols[name], len(intensities), *shape):
-            raise ValueError(f"the table {name} does not fit the devices and the intensities")
+            raise Malformed(f"the table {name} does not fit the devices and the intensities")
 
     def test(x: int, y: int, ks: Iterable[int], share: Any) -> Ends:
         return [(k, read_index(symbols["tested"][k][x][y], count), share) for k in ks]
@@ -243,7 +262,7 @@ def read_rounds(entry: dict[str, Any], devices: Devices, count: int) -> Rounds:
         keyed.append([(k, read_index(names[k], count), 1 - tested) for k in making])
         for x, y in ((x, y) for xs, ys in values for x in xs for y in ys):
             if (x, y) in outcomes:
-                raise ValueError("a pair of outcomes has two key values")
+                raise Malformed("a pair of outcomes has two key values")
             disclosed = test(x, y, making, tested) if tested > 0 else []
             outcomes[x, y] = keyed[-1] + disclosed + test(x, y, others, arb(1))
     for x in range(len(devices.alice)):
@@ -261,10 +280,10 @@ def read_pulses(entry: dict[str, Any], devices: Devices) -> Iterator[Pulses]:
     """Yield each kind of pulse that Eve can tell apart. A share `stray` of them is tagged."""
     stray = read_probability(entry.get("stray", 0))
     if stray > 0 and entry.get("tolerances"):
-        raise ValueError("stray clicks go with no tolerances")
+        raise Malformed("stray clicks go with no tolerances")
     for kind, low, high in sources.pulses(entry["laser"], entry.get("tolerances", {})):
         if len(low) not in (1, len(devices.alice)):
-            raise ValueError("an intensity needs one entry, or one for each state")
+            raise Malformed("an intensity needs one entry, or one for each state")
         if kind != "tagged" and stray > 0:
             tagged = [[stray * share for share in own] for own in low]
             yield Pulses("tagged", tagged, tagged)
@@ -273,7 +292,7 @@ def read_pulses(entry: dict[str, Any], devices: Devices) -> Iterator[Pulses]:
 
 
 def _kets(entry: dict[str, Any]) -> Kets:
-    if not entry["re"]:
+    if entry["re"] == entry.get("im", []) == []:
         return []
     matrix = read_matrix(entry, len(entry["re"]), len(entry["re"][0]))
     return [acb_mat([row]) for row in matrix.tolist()]

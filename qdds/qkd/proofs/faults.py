@@ -10,10 +10,10 @@ from typing import Any
 
 from flint import acb_mat, arb
 
-from qdds.qkd.proofs import bb84
 from qdds.qkd.proofs.balls import read_index, read_number
 from qdds.qkd.proofs.distributions import read_probability
 from qdds.qkd.proofs.experiment import Devices, Kets
+from qdds.qkd.proofs.files import Malformed
 from qdds.qkd.proofs.settings import SWITCHED, Settings, receiver_of
 
 _MOST_PHOTONS = 64
@@ -28,12 +28,11 @@ def with_faults(entry: dict[str, Any], devices: Devices) -> tuple[Devices, list[
     ratio = read_probability(tolerances.get("efficiency_ratio", 1))
     spread = read_probability(tolerances.get("dark_count_spread", 0))
     parts, count = [(kets, [y]) for y, kets in enumerate(devices.bob)], len(devices.bob)
-    if settings and entry.get("detectors"):
-        bb84.require_receiver(entry, settings)
-    if (ratio < 1 or spread > 0) and not settings and entry["detectors"]["receiver"] != "flags":
-        raise ValueError("the detectors are of no known kind")
+    if (ratio < 1 or spread > 0) and not (settings or entry.get("detectors")):
+        raise Malformed("tolerances on detectors need settings or detectors")
+    hides = _hides(entry, count - 2) if (ratio < 1 or spread > 0) and not settings else []
     if (ratio < 1 or spread > 0) and (devices.has_relay or not devices.senders):
-        raise ValueError("tolerances on detectors need Alice's states and Bob's POVM")
+        raise Malformed("tolerances on detectors need Alice's states and Bob's POVM")
 
     if ratio < 1 and settings:
         bases = ([0, 1, 2], [3, 4, 5]) if settings.outcomes == SWITCHED else ([0, 1, 4], [2, 3, 4])
@@ -41,8 +40,7 @@ def with_faults(entry: dict[str, Any], devices: Devices) -> tuple[Devices, list[
         if settings.receiver == "passive":
             parts = _with_bright_light(parts, settings, ratio)
     elif ratio < 1:
-        ports = zip(range(count - 2), entry["detectors"]["hides"], strict=True)
-        picks = {y: [y, *(read_index(z, count) for z in later), count - 1] for y, later in ports}
+        picks = {y: [y, *later, count - 1] for y, later in enumerate(hides)}
         parts = _split(_split(parts, picks, ratio), {count - 2: list(range(count))}, ratio**2)
     if spread > 0:
         others = {"active": 2, "passive": 3}[settings.receiver] if settings else count - 2
@@ -51,8 +49,15 @@ def with_faults(entry: dict[str, Any], devices: Devices) -> tuple[Devices, list[
         parts = _split(parts, dict(enumerate(choices)), keep)
     for _, own in parts:
         if not any(set(own) <= set(choice) for _, choice in devices.choices):
-            raise ValueError("the detectors' outcomes do not fit Bob's choices")
+            raise Malformed("the detectors' outcomes do not fit Bob's choices")
     return replace(devices, bob=[kets for kets, _ in parts]), [own for _, own in parts]
+
+
+def _hides(entry: dict[str, Any], ports: int) -> list[list[int]]:
+    hides = [[read_index(z, ports) for z in later] for later in entry["detectors"]["hides"]]
+    if len(hides) != ports or any(y in later for y, later in enumerate(hides)):
+        raise Malformed("hides needs a list of other ports for each port")
+    return hides
 
 
 def _scaled(kets: Kets, share: Any) -> Kets:

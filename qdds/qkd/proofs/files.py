@@ -12,6 +12,10 @@ from qdds.saving import replacing
 MAX_BYTES = 1 << 29
 
 
+class Malformed(ValueError):
+    """A file breaks a rule of its format."""
+
+
 class Format(NamedTuple):
     """A kind of certificate. `module`, in this package, has the function `prove` for it.
 
@@ -84,6 +88,11 @@ def digest_of(path: Any) -> dict[str, str]:
 def size_of(content: dict[str, Any]) -> int:
     """Return the bytes of a certificate's problem and proof, whatever their layout."""
     return len(json.dumps([content["problem"], content["proof"]]))
+
+
+def exactly(value: float) -> str:
+    """Return a setting with all its digits, since a small β makes key of the least of them."""
+    return repr(float(value)).removesuffix(".0")
 
 
 def _unsigned_zero(text: str) -> float:

@@ -26,7 +26,16 @@ from typing import Any, NamedTuple
 from flint import arb
 
 from qdds.qkd.proofs import files
-from qdds.qkd.proofs.balls import Proved, Unproved, paid_for_by, read_index, read_number, round_down
+from qdds.qkd.proofs.balls import (
+    Proved,
+    Unproved,
+    paid_for_by,
+    read_index,
+    read_number,
+    round_down,
+)
+from qdds.qkd.proofs.files import Malformed
+from qdds.qkd.proofs.names import as_name
 from qdds.qkd.proofs.plan import beta_of, costs_of, require_one_order
 from qdds.qkd.proofs.premises import described, indented, length_premises, premises
 from qdds.qkd.proofs.scores import require_valid
@@ -135,27 +144,29 @@ def accounts_of(problem: dict[str, Any]) -> list[Account]:
     tariffs = [Tariff(table["plan"], table["grid_point"] is not None) for table in tables]
     shared, parts = None if one is None else one["leaked_bits"], []
     for run in problem["runs"]:
-        leak = run["leaked_bits"]
         counts, tariff = list(map(read_whole, run["counts"])), tariffs[_table_of(run, problem)]
+        if len(counts) != len(tariff.scores):
+            raise Malformed("a run needs one of its counts for each symbol")
+        leak = run["leaked_bits"]
         own = None if leak is None and shared is not None else read_whole(leak)
         if not isinstance(dropped := run.get("dropped", False), bool):
-            raise ValueError("dropped must be true or false")
+            raise Malformed("dropped must be true or false")
         parts.append(Part(tariff, counts, own, dropped))
     if one and one["of"] not in ("slots", "blocks"):
-        raise ValueError("one key is of slots or of blocks")
+        raise Malformed("one key is of slots or of blocks")
     may_drop = bool(one and one["of"] == "blocks")
     if not may_drop and any(part.dropped for part in parts):
         raise Unproved("only the blocks of one key may be dropped")
+    labels = [as_name(run["block"]) for run in problem["runs"]]
+    if len(set(labels)) < len(labels):
+        raise Unproved(f"two of the {one['of'] if one else 'runs'} have one name")
     if not one:
         return [together([part]) for part in parts]
-    labels = [run["block"] for run in problem["runs"]]
-    if len(set(labels)) < len(labels):
-        raise Unproved(f"two of the {one['of']} have one name")
     if not may_drop and len(parts) > len(tables):
         raise Unproved("two slots have one table of scores")
     require_one_order([table["plan"] for table in tables])
     if shared is not None and (may_drop or any(part.leaked_bits is not None for part in parts)):
-        raise ValueError("a shared leak is that of all slots, which then have none of their own")
+        raise Malformed("a shared leak is that of all slots, which then have none of their own")
     return [together(parts, 0 if shared is None else read_whole(shared), may_drop)]
 
 
@@ -185,13 +196,23 @@ def prove(content: dict[str, Any]) -> Proved:
     if len({run["table"] for run in problem["runs"]}) < len(problem["tables"]):
         raise Unproved("a table of scores is used by no run")
     if not signals:
-        raise ValueError("a run needs a signal")
+        raise Malformed("a run needs a signal")
     _require_length(claim["length"], length)
-    if not read_number(claim["epsilon"]) >= (proved := -round_down(-epsilon)):
-        raise Unproved(f"the epsilon claimed is {claim['epsilon']!r}; the proof gives {proved!r}")
+    proved = require_epsilon(claim["epsilon"], epsilon)
     entropy = round_down(sum((arb(account.entropy) for account in accounts), arb(0)) / signals)
     statement = statement_of(problem, length, proved)
     return Proved(entropy, round_down(arb(length) / signals), statement, length)
+
+
+def require_epsilon(claimed: Any, total: Any) -> float:
+    """Return the security parameter, rounded up, unless less is claimed or nothing is promised."""
+    if not read_number(claimed) >= (proved := -round_down(-total)):
+        raise Unproved(f"the epsilon claimed is {claimed!r}; the proof gives {proved!r}")
+    if not claimed < 1:
+        raise Unproved(
+            f"the epsilon claimed is {claimed!r}, and only one below 1 promises anything"
+        )
+    return proved
 
 
 def _require_length(claimed: Any, proved: int) -> None:
@@ -230,7 +251,7 @@ def _origin(table: dict[str, Any], name: str) -> str:
     if (parent := table.get("derived_from")) is None:
         return line
     if not re.fullmatch("[0-9a-f]{64}", parent):
-        raise ValueError("derived_from is not a SHA-256")
+        raise Malformed("derived_from is not a SHA-256")
     return f"{line}, said to be derived from the plan {parent}"
 
 
@@ -244,5 +265,5 @@ def read_whole(value: Any) -> int:
     if isinstance(value, str) and value.isascii() and value.isdecimal() and len(value) <= 40:
         return int(value)
     if type(value) not in (int, float) or not 0 <= value <= _EXACT or value % 1:
-        raise ValueError(f"{value!r:.40} is not a count")
+        raise Malformed(f"{value!r:.40} is not a count")
     return int(value)

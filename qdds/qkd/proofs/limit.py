@@ -19,6 +19,7 @@ from qdds.qkd.proofs.balls import (
     require_claim,
     round_down,
 )
+from qdds.qkd.proofs.files import Malformed
 from qdds.qkd.proofs.plan import require_within_raw_key
 from qdds.qkd.proofs.premises import described, device_premises, indented
 from qdds.qkd.proofs.scores import require_valid
@@ -35,7 +36,7 @@ def prove(content: dict[str, Any]) -> Proved:
     problem, claim, proof = content["problem"], content["claim"], content["proof"]
     weight, leak = read_number(problem["weight"]), read_leak(problem["leak"])
     if weight < 0:
-        raise ValueError("the weight cannot be negative")
+        raise Malformed("the weight cannot be negative")
     require_valid(problem["experiment"], proof["scores"], arb(0), proof)
     total = offset = read_number(proof.get("offset", 0))
     for score, low, high in zip(proof["scores"], problem["low"], problem["high"], strict=True):

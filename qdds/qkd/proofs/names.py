@@ -4,7 +4,6 @@ Scores are proved valid for the rounds that the file gives each symbol, but a ru
 names. So a name that lies would put a count under another's score.
 """
 
-from collections import defaultdict
 from collections.abc import Callable, Iterator
 from itertools import product
 from typing import Any, NamedTuple
@@ -12,8 +11,8 @@ from typing import Any, NamedTuple
 from qdds.qkd.proofs import bb84, sources
 from qdds.qkd.proofs.balls import Unproved, read_index
 from qdds.qkd.proofs.experiment import Rounds
-from qdds.qkd.proofs.files import fingerprint
-from qdds.qkd.proofs.settings import Settings, settings_of
+from qdds.qkd.proofs.files import Malformed
+from qdds.qkd.proofs.settings import Settings, named_none, settings_of
 
 
 class _Round(NamedTuple):
@@ -25,17 +24,15 @@ class _Round(NamedTuple):
 
 
 def require_true_names(entry: dict[str, Any], rounds: Rounds) -> None:
-    """Reject names that are repeated, idle or untrue, and settings that the kets don't have."""
-    names = entry["symbols"]["names"]
+    """Reject names that are repeated, idle or untrue."""
+    names, settings = list(map(as_name, entry["symbols"]["names"])), settings_of(entry)
     # Nothing limits the score of a symbol that no round ends in, or of a twin under its name.
-    if len({fingerprint(name) for name in names}) < len(names):
-        raise ValueError("each score needs a symbol with a name of its own")
+    if len(set(names)) < len(names):
+        raise Malformed("each score needs a symbol with a name of its own")
     reached = {symbol for ends in rounds.outcomes.values() for _, symbol, _ in ends}
     for symbol in set(range(len(names))) - reached:
-        raise ValueError(f"no round ends in the symbol {names[symbol]!r:.40}")
+        raise Malformed(f"no round ends in the symbol {names[symbol]!r:.40}")
 
-    if settings := settings_of(entry):
-        bb84.require_standard(entry, settings)
     if "other" not in names:
         _require_detailed(entry, settings)
     elif settings and settings.pairs and len(entry["announcements"]) == 2:
@@ -51,7 +48,7 @@ def require_true_names(entry: dict[str, Any], rounds: Rounds) -> None:
 
 
 def _rounds(entry: dict[str, Any]) -> Iterator[_Round]:
-    symbols, names = entry["symbols"], entry["symbols"]["names"]
+    symbols, names = entry["symbols"], list(map(as_name, entry["symbols"]["names"]))
     counts = (range(len(sender["intensities"])) for sender in sources.senders(entry["laser"]))
     for k, keyed, tested in zip(product(*counts), symbols["keyed"], symbols["tested"], strict=True):
         for at, symbol in enumerate(keyed):
@@ -70,36 +67,45 @@ def _lie(name: Any) -> Unproved:
 def _require_detailed(entry: dict[str, Any], settings: Settings | None) -> None:
     """A test is named by its outcomes, and a key round by the labels of its announcement.
 
-    If there is a symbol "none", it has exactly the tests with Bob's last outcome.
+    If there is a symbol "none", it has exactly the tests in which Bob has no click.
     """
-    labels = [kept["labels"] for kept in entry["announcements"]]
-    merges = "none" in entry["symbols"]["names"] and not settings
+    labels, unseen = [kept["labels"] for kept in entry["announcements"]], named_none(entry)
     for name, k, outcomes, at in _rounds(entry):
-        if merges and outcomes and outcomes[1] == len(entry["bob"].get("povm", ())) - 1:
+        if outcomes and outcomes[1] in unseen:
             if name != "none":
                 raise _lie(name)
             continue
-        if not isinstance(name, list) or len(name) < 3:
+        if not isinstance(name, tuple) or len(name) < 3:
             raise _lie(name)
-        own = ["ZX"[at]] * 2 if settings and at is not None else name[1:3]
-        if name != (["test", *outcomes, *k] if outcomes else ["key", *own, *k]):
+        own = ("ZX"[at],) * 2 if settings and at is not None else name[1:3]
+        if repr(name) != repr(("test", *outcomes, *k) if outcomes else ("key", *own, *k)):
             raise _lie(name)
-        if at is not None and (shown := repr(as_name(own))) != labels[at] and shown in labels:
+        if at is not None and repr(own) != labels[at] and repr(own) in labels:
             raise _lie(name)
 
 
 def _require_kinds(entry: dict[str, Any], kind_of: Callable[[int, int], str]) -> None:
     """All rounds of a kind and an intensity share a name: their own, or one that merges them."""
-    given: dict[tuple[str, tuple[int, ...]], set[Any]] = defaultdict(set)
+    given: dict[tuple[str, tuple[int, ...]], Any] = {}
     for name, k, outcomes, _ in _rounds(entry):
-        given[kind_of(*outcomes) if outcomes else "key", k].add(as_name(name))
-    for (kind, k), found in given.items():
-        orders = (k, sorted(k)) if given.get((kind, k[::-1]), found) == found else (k,)
-        true = {(kind, *own) if k else kind for own in orders}
+        if given.setdefault((kind_of(*outcomes) if outcomes else "key", k), name) != name:
+            raise _lie(name)
+    if any(-1 in row and max(row) != -1 for row in entry["symbols"]["keyed"]):
+        raise Unproved("an intensity must make key from all announcements, or from none")
+    sent = {k for _, k in given}
+    is_ordered = any(name[1:] == k > k[::-1] for (_, k), name in given.items())
+    for (kind, k), name in given.items():
+        mirror, true = given.get((kind, k[::-1])), [(kind, *k) if k else kind]
+        true += [(kind, *sorted(k))] if k and mirror == name else []
+        true += ["other"] if kind != "key" else []
         if kind in ("right", "wrong") and given.get(("right", k)) == given.get(("wrong", k)):
-            true.add(("x", *k) if k else "x")
-        if len(found) > 1 or not found <= (true if kind == "key" else true | {"other"}):
-            raise _lie(min(found - true or found, key=repr))
+            true.append(("x", *k) if k else "x")
+        if repr(name) not in map(repr, true):
+            raise _lie(name)
+        # Such a name stands for both orders, unless the other order shows in a name of its own.
+        is_plain = mirror in (name, (name[0], *k[::-1])) if mirror else is_ordered
+        if name[1:] == k < k[::-1] and k[::-1] in sent and not is_plain:
+            raise _lie(name)
 
 
 def _require_sampled(entry: dict[str, Any], settings: Settings) -> None:
@@ -141,5 +147,13 @@ def _relayed(x: int, y: int) -> str:
 
 
 def as_name(name: Any) -> Any:
-    """Return a symbol's name with tuples for the file's lists."""
-    return tuple(map(as_name, name)) if isinstance(name, list) else name
+    """Return a symbol's name with tuples for the file's lists, and with 1 for 1.0.
+
+    Names are compared by the `repr` of this, which tells True from 1. Those of two symbols must
+    also differ as keys of a dictionary, which does not.
+    """
+    if isinstance(name, list):
+        return tuple(map(as_name, name))
+    if type(name) not in (int, float):
+        return name
+    return int(double) if (double := float(name)).is_integer() else double

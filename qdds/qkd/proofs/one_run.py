@@ -6,7 +6,8 @@ from flint import arb
 
 from qdds.qkd.proofs import files
 from qdds.qkd.proofs.balls import Proved, Unproved, read_number, round_down
-from qdds.qkd.proofs.length import Tariff, read_whole
+from qdds.qkd.proofs.files import Malformed
+from qdds.qkd.proofs.length import Tariff, read_whole, require_epsilon
 from qdds.qkd.proofs.premises import indented
 
 _STATEMENT = """\
@@ -44,14 +45,13 @@ def proved_length(
     """Check the claim of a run whose plan's scores are known to be valid."""
     problem, claim, plan = content["problem"], content["claim"], content["problem"]["plan"]
     if not (rounds := sum(counts)):
-        raise ValueError("a run needs a signal")
+        raise Malformed("a run needs a signal")
     account = tariff.account(counts, read_whole(problem["leaked_bits"]))
     if account.is_impossible:
         raise Unproved("no devices give the counts: they score more than the raw key holds")
     if read_whole(claim["length"]) > (length := account.length):
         raise Unproved(f"the length claimed is {claim['length']}; the proof gives {length}")
-    epsilon = -round_down(-read_number(plan["secrecy"]) - read_number(plan["correctness"]))
-    if not read_number(claim["epsilon"]) >= epsilon:
-        raise Unproved(f"the epsilon claimed is {claim['epsilon']!r}; the proof gives {epsilon!r}")
+    total = read_number(plan["secrecy"]) + read_number(plan["correctness"])
+    epsilon = require_epsilon(claim["epsilon"], total)
     entropy, rate = (round_down(arb(bits) / rounds) for bits in (account.entropy, length))
     return Proved(entropy, rate, terms.statement(problem, length, epsilon), length)

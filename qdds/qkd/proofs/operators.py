@@ -32,6 +32,7 @@ from qdds.qkd.proofs.balls import (
     require_positive,
     round_down,
 )
+from qdds.qkd.proofs.files import Malformed
 
 _STATEMENT = """\
 Proved: H >= {entropy!r} bits for every state that meets the constraints,
@@ -44,13 +45,13 @@ def prove(content: dict[str, Any]) -> Proved:
     """Return the proved entropy and rate, in bits and rounded down."""
     problem, proof, claim = content["problem"], content["proof"], content["claim"]
     if (side := round(problem["dimension"])) != problem["dimension"]:
-        raise ValueError("the dimension must be a whole number")
+        raise Malformed("the dimension must be a whole number")
     rows, deviations = problem["constraints"], problem["deviations"]
     y = [read_number(value) for value in proof["y"]]
     radius, weight = read_number(problem["radius"]), read_number(problem["weight"])
     leak = read_leak(problem["leak"])
     if len(y) != len(rows) + len(deviations) or radius < 0 or weight < 0:
-        raise ValueError("y needs an entry for each row; radius and weight cannot be negative")
+        raise Malformed("y needs an entry for each row; radius and weight cannot be negative")
 
     # The least that t + sum_i y_i tr(Gamma_i rho) can be, against the claim.
     ends = [(row["low"], row["high"]) for row in rows] + [(r["value"],) * 2 for r in deviations]

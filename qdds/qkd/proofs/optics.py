@@ -46,7 +46,7 @@ def states_of(sender: dict[str, Any]) -> str:
     """List a sender's states, by name where they are those of BB84, and how often each is sent."""
     each = zip(sender["states"], sender["probabilities"], strict=True)
     named = ((state_name(kets) or f"no. {at}", share) for at, (kets, share) in enumerate(each))
-    return ", ".join(f"{name} ({share:.9g})" for name, share in named)
+    return ", ".join(f"{name} ({share:.15g})" for name, share in named)
 
 
 def _diagonal(kets: dict[str, Any]) -> list[float]:

@@ -20,6 +20,7 @@ from qdds.qkd.proofs.balls import (
     require_claim,
     round_down,
 )
+from qdds.qkd.proofs.files import Malformed
 from qdds.qkd.proofs.premises import described, indented, premises
 from qdds.qkd.proofs.scores import require_valid
 
@@ -52,7 +53,7 @@ def require_claims(claim: dict[str, Any], problem: dict[str, Any]) -> tuple[floa
     """Return the score and the rate that a plan expects, unless it claims more."""
     (mean, leak), signals = expectation(problem), read_number(problem["signals"])
     if not signals >= 1:
-        raise ValueError("a run needs a signal")
+        raise Malformed("a run needs a signal")
     entropy, rate = round_down(mean), round_down(mean - leak - sum(costs_of(problem)) / signals)
     require_claim("entropy", claim["entropy"], entropy)
     require_claim("rate", claim["rate"], rate)
@@ -96,7 +97,7 @@ def beta_of(problem: dict[str, Any]) -> Any:
     """Return (α − 1)/α."""
     alpha = read_number(problem["alpha"])
     if not 1 < alpha < 2:
-        raise ValueError("alpha must lie between 1 and 2")
+        raise Malformed("alpha must lie between 1 and 2")
     return (alpha - 1) / alpha
 
 
@@ -104,6 +105,6 @@ def costs_of(problem: dict[str, Any]) -> tuple[int, Any]:
     """Return the bits of a run that verification costs, and those of privacy amplification."""
     secrecy, correctness = read_number(problem["secrecy"]), read_number(problem["correctness"])
     if not (0 < secrecy < 1 and 0 < correctness < 1):
-        raise ValueError("secrecy and correctness must lie between 0 and 1")
+        raise Malformed("secrecy and correctness must lie between 0 and 1")
     hashed = 1 - math.frexp(problem["correctness"])[1]  # ceil(log 1/correctness), exactly
     return hashed, -secrecy.log() / arb(2).log() / beta_of(problem) - 2

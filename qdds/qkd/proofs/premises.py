@@ -4,9 +4,10 @@ from collections.abc import Iterable
 from typing import Any
 
 from qdds.qkd.proofs import twin_settings
+from qdds.qkd.proofs.files import exactly
 from qdds.qkd.proofs.limits import IDEAL
 from qdds.qkd.proofs.optics import Optics, optics_of, states_of
-from qdds.qkd.proofs.settings import receiver_of, settings_of
+from qdds.qkd.proofs.settings import SPLIT, named_none, receiver_of, settings_of
 
 _DEVICES = "The source and the detectors are as described, alike in every round, with no memory."
 _WITHIN = (
@@ -59,8 +60,16 @@ _DOUBLE_CLICKS = "A double click in one basis gets a random bit and is counted: 
 _RECEIVERS = {
     "active": "Bob switches his basis actively. Behind an uneven splitter, Eve could steer it.",
     "passive": "Bob's splitter, with each arm's loss, sends the share p_z_bob to Z in every mode, "
-    "or he switches. Clicks in both bases are no detection.",
+    "or he switches.",
 }
+_CROSS_CLICKS = {
+    "HVDA-": " Clicks in both bases are no detection.",
+    SPLIT: " Clicks in both bases are an outcome of their own.",
+}
+_SUMMARY = (
+    "The devices are the file's operators, to the last digit. Settings that are read from those "
+    "only sum them up, and the scores need not hold for other devices with such settings."
+)
 _PAIRS = {
     "active": "Both parties switch their bases actively, at random and unknown to the source.",
     "passive": "Each party's splitter, with each arm's loss, is even in every mode, or that party "
@@ -114,6 +123,7 @@ def device_premises(experiment: dict[str, Any]) -> list[str]:
         return [*_COINCIDENCES, _PAIRS[settings.receiver], _DOUBLE_CLICKS]
     tolerances = experiment.get("tolerances", {})
     found = [f"{_WITHIN if tolerances else _DEVICES} {_MEMORY}"]
+    found += [_SUMMARY] * (not settings)
     found += [_FREE_MARGINAL] * _is_untrusted(experiment)
     found += [premise for name, premise in _WITH_TOLERANCE.items() if name in tolerances]
     if experiment["laser"]:
@@ -123,14 +133,17 @@ def device_premises(experiment: dict[str, Any]) -> list[str]:
         if "distributions" in experiment["laser"] | experiment["laser"].get("bob", {}):
             found.append("The photon numbers have exactly the distributions that are stated.")
     if settings := receiver_of(experiment):
-        found += [_RECEIVERS[settings.receiver], _DOUBLE_CLICKS]
-    elif "efficiency_ratio" in tolerances or "dark_count_spread" in tolerances:
+        cross = _CROSS_CLICKS[settings.outcomes] if settings.receiver == "passive" else ""
+        found += [_RECEIVERS[settings.receiver] + cross, _DOUBLE_CLICKS]
+    elif tolerances.get("efficiency_ratio", 1) < 1 or tolerances.get("dark_count_spread", 0) > 0:
         hides = enumerate(experiment["detectors"]["hides"])
         found += [_FLAGS] + (
             [_HIDES.format(y, [int(z) for z in later]) for y, later in hides if later] or [_OWN]
         )
     elif len(experiment["bob"].get("choices", ())) > 1:
         found.append(_RECEIVERS["active"])
+    if not settings and (unseen := named_none(experiment)):
+        found.append(f'The symbol "none" counts exactly Bob\'s last outcome, number {unseen[0]}.')
     if experiment["limits"]:
         found.append(
             "The constraints in the file hold in every round, whatever Eve sends. Those that qdds "
@@ -139,7 +152,7 @@ def device_premises(experiment: dict[str, Any]) -> list[str]:
         )
     if experiment.get("stray"):
         found.append(
-            f"Dark counts that the POVM leaves out touch at most {experiment['stray']:.3g} "
+            f"Dark counts that the POVM leaves out touch at most {exactly(experiment['stray'])} "
             "of the rounds."
         )
     return found
@@ -161,10 +174,10 @@ def described(experiment: dict[str, Any]) -> list[str]:
     source = source_of(laser) if laser else "single photons or qubits (not valid for a laser)"
     if _is_untrusted(experiment):
         source = "untrusted, with one system of its POVM's size for each party"
-    values = {"test_fraction": experiment["symbols"]["test_fraction"]}
+    values = {"test_fraction": exactly(experiment["symbols"]["test_fraction"])}
     if settings := settings_of(experiment):
         receiver = settings.receiver + ", with cross clicks counted" * ("+" in settings.outcomes)
-        values = {"p_z": settings.p_z, "p_z_bob": settings.p_z_bob} | values
+        values = {"p_z": exactly(settings.p_z), "p_z_bob": exactly(settings.p_z_bob)} | values
         states = "BB84"
         if settings.pairs:
             source, states = "entangled pairs, in any state that Eve likes", "BBM92"
@@ -173,14 +186,23 @@ def described(experiment: dict[str, Any]) -> list[str]:
         optics, alice = optics_of(experiment), experiment["alice"]
         receiver = _receiver(bob, optics)
         shares = {"p_z": optics.p_z, "p_z_bob": optics.p_z_bob}
-        values = {name: share for name, share in shares.items() if share is not None} | values
+        read = {name: f"{share:.9g}" for name, share in shares.items() if share is not None}
+        if stated := receiver_of(experiment):
+            read["p_z_bob"] = exactly(stated.p_z_bob)
+        values = read | values
         states = f"Alice measures the file's POVM of {len(alice.get('povm', ()))} outcomes"
         if "states" in alice:
             states = f"Alice sends {len(alice['states'])} states, {states_of(alice)}"
-    listed = ", ".join(f"{name} = {value:.9g}" for name, value in values.items())
+    listed = ", ".join(f"{name} = {value}" for name, value in values.items())
     if flip := experiment["flip"]:
-        listed += f"; each key bit is flipped in secret, with the probability flip = {flip:.9g}"
+        listed += (
+            f"; each key bit is flipped in secret, with the probability flip = {exactly(flip)}"
+        )
     lines = [f"Source: {source}", f"Receiver: {receiver}", f"Settings: {states}, with {listed}"]
+    if count := len(experiment["limits"]):
+        lines.append(
+            f"Constraints on Eve: the file adds {count}, taken as given and not derived from the devices"
+        )
     return [*lines, ranges]
 
 
@@ -210,7 +232,7 @@ def indented(lines: Iterable[str]) -> list[str]:
 
 
 def _shares(shares: float | list[float]) -> str:
-    return ", ".join(f"{own:.9g}" for own in (shares if isinstance(shares, list) else [shares]))
+    return ", ".join(f"{own:.15g}" for own in (shares if isinstance(shares, list) else [shares]))
 
 
 def source_of(laser: dict[str, Any]) -> str:

@@ -34,6 +34,7 @@ from qdds.qkd.proofs.balls import (
     round_down,
     scale_rows,
 )
+from qdds.qkd.proofs.files import Malformed, exactly
 from qdds.qkd.proofs.plan import beta_of, costs_of
 from qdds.qkd.proofs.premises import indented
 from qdds.qkd.proofs.psk_operators import RANGES, Link, widened
@@ -82,7 +83,7 @@ def require_valid(plan: dict[str, Any], proof: dict[str, Any]) -> None:
     *gains, key = ((beta * read_number(s) * arb(2).log()).expm1() / beta for s in plan["scores"])
     y = list(map(read_number, proof["y"]))
     if not (len(gains) == len(link.edges) and len(y) == len(proof["T"]) == order):
-        raise ValueError("it needs a score for each ring and the key, and y and T for each block")
+        raise Malformed("it needs a score for each ring and the key, and y and T for each block")
     factor = (1 - gamma) * (1 + beta * key)
     constant = (1 - gamma) * key + _dot(y, link.marginal())
     deficits, depth = _tangent(proof, beta)
@@ -165,7 +166,7 @@ def _dot(first: list[Any], second: list[Any]) -> Any:
 
 def _test_fraction(plan: dict[str, Any]) -> Any:
     if not 0 < (gamma := read_number(plan["test_fraction"])) < 1:
-        raise ValueError("test_fraction must lie between 0 and 1")
+        raise Malformed("test_fraction must lie between 0 and 1")
     return gamma
 
 
@@ -179,7 +180,7 @@ def expected(plan: dict[str, Any]) -> tuple[float, float]:
     """Return the mean score and the rate on the honest channel, rounded down."""
     mean = _dot(frequencies(plan), list(map(read_number, plan["scores"])))
     if not (signals := read_number(plan["signals"])) >= 1:
-        raise ValueError("a run needs a signal")
+        raise Malformed("a run needs a signal")
     rate = mean - read_leak(plan["leak"]) - sum(costs_of(plan)) / signals
     return round_down(mean), round_down(rate)
 
@@ -187,10 +188,10 @@ def expected(plan: dict[str, Any]) -> tuple[float, float]:
 def described(plan: dict[str, Any]) -> str:
     """Return two lines on the settings of a checked plan."""
     link = plan["link"]
-    listed = ", ".join(f"{name} = {link[name]:.9g}" for name in RANGES)
-    edges = ", ".join(f"{edge:.9g}" for edge in link["edges"])
+    listed = ", ".join(f"{name} = {exactly(link[name])}" for name in RANGES)
+    edges = ", ".join(map(exactly, link["edges"]))
     return (
         f"Settings: psk{link['points']:g}, with {listed}, "
-        f"test_fraction = {plan['test_fraction']:.9g}\n"
+        f"test_fraction = {exactly(plan['test_fraction'])}\n"
         f"Rings: |y - centre|^2 / (1 + electronic_noise) from {edges}"
     )

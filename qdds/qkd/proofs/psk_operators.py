@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, Self
 from flint import arb, arb_mat, ctx
 
 from qdds.qkd.proofs.balls import precision, read_index, read_number, require_affordable
+from qdds.qkd.proofs.files import Malformed
 
 MOST_POINTS, MOST_LEVELS, MOST_RINGS = 64, 100, 256
 RANGES = {
@@ -46,13 +47,13 @@ class Link(NamedTuple):
         given = {name: read_number(entry[name]) for name in RANGES}
         for name, (low, high) in RANGES.items():
             if not low <= entry[name] <= high:
-                raise ValueError(f"{name} must be from {low} to {high}")
+                raise Malformed(f"{name} must be from {low} to {high}")
         points = read_index(entry["points"], MOST_POINTS + 1)
         edges = list(map(read_number, entry["edges"]))
         if points < 2 or not 0 < len(edges) <= MOST_RINGS:
-            raise ValueError(f"a link has 2 points or more, and 1 to {MOST_RINGS} rings")
+            raise Malformed(f"a link has 2 points or more, and 1 to {MOST_RINGS} rings")
         if not (edges[0].is_zero() and all(low < high for low, high in pairwise(edges))):
-            raise ValueError("the rings' edges must rise from 0")
+            raise Malformed("the rings' edges must rise from 0")
         with precision(2 * ctx.prec):
             spread = 1 + given["electronic_noise"]
             centre = given["amplitude"] * given["transmittance"].sqrt()

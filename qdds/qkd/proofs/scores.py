@@ -35,6 +35,7 @@ from qdds.qkd.proofs.balls import (
     adjoint,
     identity,
     kron,
+    part,
     read_hermitian,
     read_index,
     read_number,
@@ -44,6 +45,7 @@ from qdds.qkd.proofs.balls import (
 )
 from qdds.qkd.proofs.corners import Corners, corners, emissions
 from qdds.qkd.proofs.faults import with_faults
+from qdds.qkd.proofs.files import Malformed
 from qdds.qkd.proofs.limits import MAX_CORNERS
 from qdds.qkd.proofs.names import require_true_names
 from qdds.qkd.proofs.tangents import deficit
@@ -77,7 +79,7 @@ def require_valid(
             continue
         at, level = next(levels, (0, None))
         if level is None:
-            raise ValueError("the proof needs Y, L and M for each of Eve's channels")
+            raise Malformed("the proof needs Y, L and M for each of Eve's channels")
         ends = corners(
             faulty if kind == "signal" else faulty.vacuum(), tolerances, kind == "signal"
         )
@@ -102,7 +104,7 @@ def _less_idle(
     for x, prior in enumerate(devices.priors()):
         for (share, choice), idle in zip(devices.choices, entry["idle"], strict=True):
             if read_index(idle, len(devices.bob)) not in choice:
-                raise ValueError("an idle outcome must belong to its choice")
+                raise Malformed("an idle outcome must belong to its choice")
             base = gains[x, idle]
             total += prior * share * _dot(base, _of_state(shares, x))
             for y in choice:
@@ -132,6 +134,30 @@ def _best_choice(devices: stated.Devices, gains: Gains, low: Emission, high: Emi
     return total
 
 
+def _require_possible(ends: Corners, prices: list[list[Any]]) -> None:
+    """Reject limits that plainly no channel meets, since any scores are then valid.
+
+    Each is tried alone, and so is their sum at each witness's prices. Every channel gives A ⊗ I the
+    mean tr A, so the part of that form is first made a multiple of I.
+    """
+    inputs, outputs = ends.stated_inputs, ends.turned[0].outputs
+    limits = [read_hermitian(limit, inputs * outputs) for limit in ends.turned[0].limits]
+    if not limits:
+        return
+    one, sums = identity(inputs * outputs), []
+    for own in prices:
+        pairs = zip(limits, map(read_number, own), strict=False)
+        sums.append(sum((limit * price for limit, price in pairs if price > 0), one * 0))
+    for C in limits + sums:
+        blocks = (range(at, C.nrows(), outputs) for at in range(outputs))
+        A = sum((part(C, own, own) for own in blocks), acb_mat(inputs, inputs)) * (1 / arb(outputs))
+        try:
+            require_positive(kron(A, identity(outputs)) - C - one * (A.trace() / inputs), "-C")
+        except Unproved:
+            continue
+        raise Unproved("no channel meets the limits")
+
+
 class _Channels:
     """The check of Eve's channels, with the file's tangents and prices."""
 
@@ -158,10 +184,12 @@ class _Channels:
             if not (Y[leak, leak].real >= 0 and all(Y[leak, at] == 0 for at in range(leak))):
                 raise Unproved("Y rests on overlaps that an infidelity leaves unknown")
         if (count := sum(map(len, witnesses))) > MAX_CORNERS:
-            raise ValueError(f"there may be {MAX_CORNERS} corners at most")
+            raise Malformed(f"there may be {MAX_CORNERS} corners at most")
         rows = sum(map(len, first.rows.values()))
         require_affordable(count * (rows + first.side**2 * (32 + first.side) // 128))
         lifted, limits = kron(Y, identity(first.outputs)), list(self._limits(ends))
+        used = {read_index(at, len(self.proof["L"])) for row in witnesses for at in row}
+        _require_possible(ends, [self.proof["prices"][at] for at in sorted(used)])
         for devices, row in zip(ends.turned, witnesses, strict=True):
             for emission, witness in zip(emissions(low, high), row, strict=True):
                 at = read_index(witness, len(self.proof["L"]))
@@ -194,7 +222,7 @@ class _Channels:
         total, bulge = acb_mat(devices.side, devices.side), ends.bulge
         terms = list(self._terms(devices, emission))
         if not len(terms) == len(self.proof["L"][at]) == len(self.proof["M"][at]):
-            raise ValueError("the proof needs L and M for each term of the entropy")
+            raise Malformed("the proof needs L and M for each term of the entropy")
         others = list(self._terms(ends.opposite, emission)) if ends.opposite else []
         for term, (keyed, values, factor) in enumerate(terms):
             if not keyed:

@@ -9,7 +9,14 @@ from typing import Any
 from flint import arb
 
 from qdds.qkd.proofs import files
-from qdds.qkd.proofs.balls import Proved, paid_for_by, read_number, require_claim, round_down
+from qdds.qkd.proofs.balls import (
+    Proved,
+    paid_for_by,
+    read_number,
+    require_claim,
+    round_down,
+)
+from qdds.qkd.proofs.files import Malformed
 from qdds.qkd.proofs.plan import costs_of, expectation, require_one_order, require_scores
 from qdds.qkd.proofs.premises import IN_SLOTS, described, indented, premises
 
@@ -28,9 +35,9 @@ def prove(content: dict[str, Any]) -> Proved:
     for at, (slot, proof) in enumerate(zip(slots, content["proof"]["slots"], strict=True)):
         plan = slot["plan"]
         if plan and "signals" in slot:
-            raise ValueError("a slot with a plan has that plan's signals")
+            raise Malformed("a slot with a plan has that plan's signals")
         if not (signals := read_number(plan["signals"] if plan else slot["signals"])) >= 1:
-            raise ValueError("a slot needs a signal")
+            raise Malformed("a slot needs a signal")
         total += signals
         if plan:
             with paid_for_by(files.size_of({"problem": plan, "proof": proof})):

@@ -13,6 +13,7 @@ from flint import arb
 
 from qdds.qkd.proofs.balls import read_index, read_number
 from qdds.qkd.proofs.distributions import read_distribution, require_near
+from qdds.qkd.proofs.files import Malformed
 
 MAX_PHOTONS = 100
 MAX_EMISSIONS = 1 << 16
@@ -60,7 +61,7 @@ def _pulses(
     """Sort pulses by their photon numbers, and those above a cutoff by intensity."""
     ranges = [name for name in ("intensity_tolerance", "intensity_offset") if name in tolerances]
     if ranges and (not parties or any("distributions" in party for party in parties)):
-        raise ValueError(f"{ranges[0]} needs a laser")
+        raise Malformed(f"{ranges[0]} needs a laser")
     if not parties:
         yield "signal", (one := [arb(1)]), one
         return
@@ -109,7 +110,7 @@ def extremes(party: dict[str, Any], tolerances: dict[str, Any]) -> Extremes:
         for own in (tolerances.get(f"intensity_{name}", 0) for name in ("tolerance", "offset"))
     )
     if not all(value >= 0 for value in (*means, *shares, *offsets)):
-        raise ValueError("an intensity or its tolerance is negative")
+        raise Malformed("an intensity or its tolerance is negative")
     plays = [mean * s + offset for mean, s, offset in zip(means, shares, offsets, strict=True)]
     ranges = [((m - play).max(arb(0)), m + play) for m, play in zip(means, plays, strict=True)]
     if not any(varies := [bool(play > 0) for play in plays]):
@@ -133,7 +134,7 @@ def _require_few(parties: list[dict[str, Any]]) -> None:
     intensities = math.prod(len(party["intensities"]) for party in parties)
     counts = math.prod(1 + read_index(party["photon_cutoff"], 1 + MAX_PHOTONS) for party in parties)
     if intensities * (intensities + counts) > MAX_EMISSIONS:
-        raise ValueError("the sources have too many intensities and photon numbers")
+        raise Malformed("the sources have too many intensities and photon numbers")
 
 
 def chances(parties: list[dict[str, Any]]) -> Chances:
@@ -151,7 +152,7 @@ def _photon_numbers(party: dict[str, Any]) -> list[list[Any]]:
     counts = range(1 + read_index(party["photon_cutoff"], 1 + MAX_PHOTONS))
     means = list(map(read_number, party["intensities"]))
     if not all(mean >= 0 for mean in means):
-        raise ValueError("an intensity is negative")
+        raise Malformed("an intensity is negative")
     if "distributions" not in party:
         return [[poisson(mean, n) for mean in means] for n in counts]
     given = list(map(read_distribution, party["distributions"]))

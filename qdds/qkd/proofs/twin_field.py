@@ -14,9 +14,16 @@ from typing import Any
 from flint import arb
 
 from qdds.qkd.proofs import operators, sources
-from qdds.qkd.proofs.balls import Proved, Unproved, read_index, read_number, require_affordable
+from qdds.qkd.proofs.balls import (
+    Proved,
+    Unproved,
+    read_index,
+    read_number,
+    require_affordable,
+)
 from qdds.qkd.proofs.distributions import read_probability
 from qdds.qkd.proofs.fields import require_apart
+from qdds.qkd.proofs.files import Malformed
 from qdds.qkd.proofs.yields import require_within, yield_range
 
 MAX_PHOTONS = 20
@@ -35,7 +42,7 @@ def prove(content: dict[str, Any]) -> Proved:
     require_apart(problem, {"yields"}, {"laser", "gains"})
     mean, click = read_number(problem["intensity"]), read_number(problem["weight"]) / 2
     if not (mean > 0 and click > 0):
-        raise ValueError("the intensity and the weight must be positive")
+        raise Malformed("the intensity and the weight must be positive")
     ranges = _yields(problem, content["proof"])
     halves = (-mean).exp() * mean.cosh(), (-mean).exp() * mean.sinh()
     for parities, constraint in zip(_PARITIES, problem["constraints"][-4:], strict=True):
@@ -64,7 +71,7 @@ def _yields(problem: dict[str, Any], proof: dict[str, Any]) -> dict[tuple[int, i
         return {pair: (value, value) for pair, value in zip(pairs, known, strict=True)}
     chances = sources.chances([problem["laser"]] * 2)
     if not chances.keys() >= set(pairs):
-        raise ValueError("photons exceeds the photon cutoff")
+        raise Malformed("photons exceeds the photon cutoff")
     require_affordable(len(pairs) * len(chances) * len(problem["gains"]))
     return {
         pair: yield_range(chances, pair, problem["gains"], multipliers)

@@ -31,7 +31,7 @@ from qdds.qkd.proofs.balls import (
     require_positive,
 )
 from qdds.qkd.proofs.distributions import read_distribution, read_probability
-from qdds.qkd.proofs.files import fingerprint
+from qdds.qkd.proofs.files import Malformed, fingerprint
 from qdds.qkd.proofs.limits import MAX_PAIRED_CUTOFF, MAX_PAIRED_INTENSITIES
 from qdds.qkd.proofs.tangents import deficit
 from qdds.qkd.proofs.twin_settings import TOLERANCES, stated
@@ -45,11 +45,11 @@ def require_valid(
     """Prove that no attack has a positive sum, given each symbol's gain e."""
     settings, tolerances = entry["twin_field"], entry.get("tolerances", {})
     if len(settings["decoys"]) > MAX_PAIRED_INTENSITIES:
-        raise ValueError(f"there may be {MAX_PAIRED_INTENSITIES} decoys at most")
+        raise Malformed(f"there may be {MAX_PAIRED_INTENSITIES} decoys at most")
     if fingerprint(entry) != fingerprint(stated(settings, tolerances)):
         raise Unproved("the symbols or their names are not those of twin-field QKD")
     if not tolerances.keys() <= set(TOLERANCES):
-        raise ValueError(f"twin-field's tolerances must be among {', '.join(TOLERANCES)}")
+        raise Malformed(f"twin-field's tolerances must be among {', '.join(TOLERANCES)}")
     cutoff = read_index(settings["photon_cutoff"], 1 + MAX_PAIRED_CUTOFF)
     photons, p_key = (
         read_index(settings["photons"], 1 + cutoff),
@@ -81,7 +81,7 @@ def _tests(
     shares = [p_test * share for share in read_distribution(settings["probabilities"])]
     # Nothing limits the score of a symbol that no round ends in.
     if not (p_test < 1 and all(share > 0 for share in shares)):
-        raise ValueError("key pulses and every decoy must be sent at times")
+        raise Malformed("key pulses and every decoy must be sent at times")
     laser = {"intensities": settings["decoys"], "photon_cutoff": cutoff}
     own, pairs = sources.extremes(laser, tolerances), list(_pairs(cutoff))
     clicks, rest = dict.fromkeys(pairs, arb(0)), arb(0)
@@ -108,7 +108,7 @@ def _key_states(intensities: list[Any], pairs: list[Pair], parity: int) -> Any:
     """
     alice, bob = map(read_number, intensities)
     if not (alice > 0 and bob > 0):
-        raise ValueError("the key intensities must be positive")
+        raise Malformed("the key intensities must be positive")
     chances = [sources.poisson(alice, n) * sources.poisson(bob, m) for n, m in pairs]
     odds = [n % 2 for n, _ in pairs]
     for odd in (0, 1):

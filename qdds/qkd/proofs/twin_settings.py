@@ -3,6 +3,8 @@
 from itertools import product
 from typing import Any
 
+from qdds.qkd.proofs.files import exactly
+
 TOLERANCES = ("intensity_tolerance", "intensity_offset")
 
 _PREMISES = [
@@ -44,10 +46,10 @@ def described(entry: dict[str, Any]) -> list[str]:
     settings = entry["twin_field"]
     alice, bob = settings["key_intensities"]
     pairs = zip(settings["decoys"], settings["probabilities"], strict=True)
-    decoys = ", ".join(f"{mean} ({share:.9g})" for mean, share in pairs)
+    decoys = ", ".join(f"{mean} ({share:.15g})" for mean, share in pairs)
     return [
         f"Source: key pulses at the intensity {alice} for Alice and {bob} for Bob; tests at the "
         f"intensities (and probabilities) {decoys}",
         "Receiver: an untrusted relay, which announces a lone click or none",
-        f"Settings: twin-field, with p_key = {settings['p_key']:.9g}",
+        f"Settings: twin-field, with p_key = {exactly(settings['p_key'])}",
     ]

@@ -4,6 +4,7 @@ Each format has a module of its own in this package, whose docstring gives the p
 """
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from importlib import import_module
 from pathlib import Path
@@ -13,7 +14,9 @@ from qdds.errors import InputError
 from qdds.printable import as_text
 from qdds.progress import progress
 from qdds.qkd.proofs import fields, files
-from qdds.qkd.proofs.balls import Unproved, paid_for_by, precision
+from qdds.qkd.proofs.balls import Proved, Unproved, paid_for_by, precision
+from qdds.qkd.proofs.files import Malformed
+from qdds.qkd.proofs.trail import Trail
 
 if TYPE_CHECKING:
     from qdds.qkd.proofs.report.page import Page
@@ -22,7 +25,8 @@ PRECISIONS = (128, 192, 512)
 """Bits of working precision. The first is quick, as its numbers need no memory of their own. The
 last is tried only if the second leaves a sign undecided."""
 
-_MALFORMED = (TypeError, ValueError, IndexError, AttributeError, ArithmeticError, RecursionError)
+_MALFORMED = (TypeError, ValueError, LookupError, AttributeError, ArithmeticError, RecursionError)
+_MISSHAPEN = "a list has the wrong length, or a value the wrong type or size"
 
 
 @dataclass(frozen=True, repr=False)
@@ -86,24 +90,39 @@ def verify(certificate: Any) -> Verdict:
 
 def _judged(content: Any, name: str) -> Verdict:
     form = files.format_of(content, name)
-    prove = import_module(f"qdds.qkd.proofs.{form.module}").prove
+    prove, kind = import_module(f"qdds.qkd.proofs.{form.module}").prove, fields.kind_of(form)
     try:
-        digest = files.fingerprint(content["problem"])
-        if digest != content["problem_sha256"]:
+        if files.fingerprint(content["problem"]) != content["problem_sha256"]:
             return Verdict(False, reason="the problem was changed: it does not match its SHA-256")
-        fields.require_known(content, fields.kind_of(form))
-        size = files.size_of(content)
-        for bits in PRECISIONS:
-            try:
-                with progress("verifying"), precision(bits), paid_for_by(size):
-                    entropy, rate, statement, length = prove(content)
-                return Verdict(True, entropy, rate, digest, statement=statement, length=length)
-            except Unproved as failure:
-                reason = str(failure)
-                if bits > PRECISIONS[0] and not failure.undecided:
-                    break
-        return Verdict(False, reason=reason)
-    except KeyError as error:
-        raise InputError(f"{name} has no entry {error}") from None
+        fields.require_known(content, kind)
     except _MALFORMED as error:
-        raise InputError(f"{name} is malformed: {error}") from None
+        raise InputError(f"{name} {_fault(error)}") from None
+    try:
+        return _checked(prove, content)
+    except _MALFORMED as error:
+        fault, trail = _fault(error), Trail()
+    try:
+        _checked(prove, trail.through(content, kind))
+    except _MALFORMED as error:
+        fault = _fault(error, f" at or near {trail.last:.200}")
+    raise InputError(f"{name} {fault}")
+
+
+def _fault(error: Exception, place: str = "") -> str:
+    if isinstance(error, KeyError):
+        return f"has no entry {error}{place}"
+    return f"is malformed{place}: {error if isinstance(error, Malformed) else _MISSHAPEN}"
+
+
+def _checked(prove: Callable[[Any], Proved], content: Any) -> Verdict:
+    digest, size = content["problem_sha256"], files.size_of(content)
+    for bits in PRECISIONS:
+        try:
+            with progress("verifying"), precision(bits), paid_for_by(size):
+                entropy, rate, statement, length = prove(content)
+            return Verdict(True, entropy, rate, digest, statement=statement, length=length)
+        except Unproved as failure:
+            reason = str(failure)
+            if bits > PRECISIONS[0] and not failure.undecided:
+                break
+    return Verdict(False, reason=reason)

@@ -17,6 +17,7 @@ from flint import arb
 from qdds.qkd.proofs import operators, sources
 from qdds.qkd.proofs.balls import Proved, Unproved, read_index, read_number
 from qdds.qkd.proofs.distributions import read_probability
+from qdds.qkd.proofs.files import Malformed
 from qdds.qkd.proofs.premises import source_of
 
 _STATEMENT = """\
@@ -52,7 +53,7 @@ def yield_range(
     ranges = [gain if isinstance(gain, list) else [gain, gain] for gain in gains]
     lows, shown = ([read_probability(pair[end]) for pair in ranges] for end in (0, 1))
     if any(low > high for low, high in zip(lows, shown, strict=True)):
-        raise ValueError("a gain's low end is above its high end")
+        raise Malformed("a gain's low end is above its high end")
     tails = [1 - sum(column, arb(0)) for column in zip(*chances.values(), strict=True)]
     ceilings = {
         photons: min([arb(1), *((q / p).upper() for q, p in zip(shown, own, strict=True) if p > 0)])

@@ -187,7 +187,7 @@ def test_layout_and_encoding_change_nothing(text, encoding, tmp_path):
         (lambda text: text.replace('"proof"', '"poof"'), "'poof' is no field"),
         (lambda text: text.replace('"t":', '"t": 0, "t":'), "same name twice"),
         (lambda text: re.sub('"t": [^,]*', '"t": NaN', text), "not a finite number"),
-        (lambda text: re.sub('"t": [^,]*', '"t": "1"', text), "not a finite number"),
+        (lambda text: re.sub('"t": [^,]*', '"t": "1"', text), "proof.t: it must be a number"),
         (lambda text: text.replace('"y": [', '"y": [1,'), "an entry for each row"),
         (lambda text: re.sub('(?s)"M": .*(?="t")', '"M": [], ', text), "malformed"),
         (lambda text: text.replace('"M": [', '"M": [{"re": [[1]]},'), "not 4 x 4"),
@@ -242,5 +242,5 @@ def test_the_verifier_loads_nothing_of_the_solver(text, tmp_path):
         "qdds qdds.cli qdds.cli.console qdds.cli.outputs qdds.cli.verify qdds.errors "
         "qdds.printable qdds.progress qdds.qkd qdds.qkd.proofs qdds.qkd.proofs.balls "
         "qdds.qkd.proofs.fields qdds.qkd.proofs.files qdds.qkd.proofs.limits "
-        "qdds.qkd.proofs.operators qdds.qkd.proofs.verifier qdds.saving"
+        "qdds.qkd.proofs.operators qdds.qkd.proofs.trail qdds.qkd.proofs.verifier qdds.saving"
     )

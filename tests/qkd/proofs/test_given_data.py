@@ -133,3 +133,15 @@ def test_multipliers_cannot_magnify_the_rounding_of_dependent_constraints():
 def test_a_bound_that_pays_for_its_own_rounding_is_still_proved():
     """Its multipliers are 1e12 times the bound."""
     assert qdds.verify(qdds.key_rate(protocols.b92(np.pi - 3e-6)).certificate).entropy > 0
+
+
+def test_a_centre_cannot_magnify_the_excess_of_a_marginal_s_trace():
+    content = copy.deepcopy(honest("cyclic"))
+    problem, proof = content["problem"], content["proof"]
+    problem["moments"], proof["y"] = [], [0] * len(problem["constraints"])
+    for block in problem["marginal"]:
+        block["re"] = ((1 + 9e-11) * np.array(block["re"])).tolist()
+    proof["Y"] = [{"re": (-99 * np.eye(len(block["re"]))).tolist()} for block in proof["Y"]]
+    proof |= {"centre": -1e13, "norm": 2e13}
+    content |= {"problem_sha256": fingerprint(problem), "claim": {"entropy": 1000, "rate": 0}}
+    assert "the proof gives 0.0" in qdds.verify(content).reason
