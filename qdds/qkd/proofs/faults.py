@@ -30,7 +30,7 @@ def with_faults(entry: dict[str, Any], devices: Devices) -> tuple[Devices, list[
     parts, count = [(kets, [y]) for y, kets in enumerate(devices.bob)], len(devices.bob)
     if (ratio < 1 or spread > 0) and not (settings or entry.get("detectors")):
         raise Malformed("tolerances on detectors need settings or detectors")
-    hides = _hides(entry, count - 2) if (ratio < 1 or spread > 0) and not settings else []
+    hides = _hides(entry, count - 2) if entry.get("detectors") and not settings else []
     if (ratio < 1 or spread > 0) and (devices.has_relay or not devices.senders):
         raise Malformed("tolerances on detectors need Alice's states and Bob's POVM")
 

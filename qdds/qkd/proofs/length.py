@@ -157,9 +157,6 @@ def accounts_of(problem: dict[str, Any]) -> list[Account]:
     may_drop = bool(one and one["of"] == "blocks")
     if not may_drop and any(part.dropped for part in parts):
         raise Unproved("only the blocks of one key may be dropped")
-    labels = [as_name(run["block"]) for run in problem["runs"]]
-    if len(set(labels)) < len(labels):
-        raise Unproved(f"two of the {one['of'] if one else 'runs'} have one name")
     if not one:
         return [together([part]) for part in parts]
     if not may_drop and len(parts) > len(tables):
@@ -184,6 +181,10 @@ def prove(content: dict[str, Any]) -> Proved:
         for index, side in () if point is None else zip(point, GRID, strict=True):
             read_index(index, side)
 
+    labels = [as_name(run["block"]) for run in problem["runs"]]
+    if len(set(labels)) < len(labels):
+        parts = problem["one_key"]["of"] if problem.get("one_key") else "runs"
+        raise Unproved(f"two of the {parts} have one name")
     accounts, epsilon = accounts_of(problem), arb(0)
     keys = zip(accounts, claim["lengths"], problem["runs"][: len(accounts)], strict=True)
     for account, claimed, run in keys:

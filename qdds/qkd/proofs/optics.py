@@ -110,8 +110,6 @@ def _ports(levels: list[list[float]], hides: list[list[Any]], in_z: list[int]) -
         missed = dark(ys) / none[_VACUUM] * sum(none[:_QUBIT])
         return (sum(sum(levels[y][:_QUBIT]) for y in ys) - missed) / (none[_VACUUM] + dark(ys))
 
-    if len(later) != len(ports) or any(not 0 <= z < len(ports) for own in later for z in own):
-        return Optics()
     darks = tuple(dark([y]) / (none[_VACUUM] + dark([y, *own])) for y, own in enumerate(later))
     found, in_x = Optics(None, None, "passive", darks), {*range(len(ports))} - {*in_z}
     if not in_z or len(in_x) != len(ports) - 2 or any(later[y] for y in in_x) or not in_x:

@@ -200,9 +200,7 @@ def described(experiment: dict[str, Any]) -> list[str]:
         )
     lines = [f"Source: {source}", f"Receiver: {receiver}", f"Settings: {states}, with {listed}"]
     if count := len(experiment["limits"]):
-        lines.append(
-            f"Constraints on Eve: the file adds {count}, taken as given and not derived from the devices"
-        )
+        lines.append(f"Constraints on Eve: {count}, added by the file and not derived here")
     return [*lines, ranges]
 
 

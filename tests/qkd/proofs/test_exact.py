@@ -148,6 +148,7 @@ def test_settings_that_are_implied_keep_every_digit(p):
 
 def test_a_verdict_rounds_no_setting():
     content = noisy_run("bob", 0, 2.0**-10)
+    content["problem"]["tables"][0]["plan"]["scores"] = [-1] * 21
     content["problem"]["tables"][0]["plan"]["experiment"]["settings"] = NAMED | {"p_z": P + 1e-13}
     content["claim"] |= {"length": 0, "lengths": [0]}
     assert f"p_z = {P + 1e-13}," in qdds.verify(mended(content)).statement
