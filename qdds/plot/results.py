@@ -131,7 +131,8 @@ def key_lengths(key: "KeyLength", *, ax: "Axes | None" = None) -> "Axes":
     length, leak, entropy = np.maximum(columns, 0).T
     tops = (length, np.minimum(length + leak, entropy), entropy)
     kept = "Before penalties" if key.one_key else "Key"
-    names = (kept + " (estimate)" * key.estimate, "Error correction", "Penalties")
+    names: tuple[str, ...] = (kept + " (estimate)" * key.estimate, "Error correction")
+    names += () if key.one_key else ("Penalties",)
     edges = np.arange(len(frame) + 1) - 0.5
     for low, top, name, colour in zip(
         (0 * length, *tops), tops, names, (COLOURS[0], COLOURS[4], "0.75"), strict=False

@@ -27,6 +27,8 @@ _COLUMNS = {
 }
 _SEARCHED_ROWS = 200
 _TOO_SHORT = "a pass needs two rows at least, since their times give its length"
+_FIRST_DAY = 3e4
+"""The serial and Julian numbers of recent dates are above this."""
 _BREAK = 10
 """A step in time this many times the usual one is a pause between passes."""
 
@@ -149,6 +151,11 @@ class _Column:
 
     def seconds(self) -> Array:
         self._require_unit("time")
+        if not self.unit.text and np.ptp(self.values) < 1 and self.values.min() > _FIRST_DAY:
+            raise InputError(
+                f"the column {self.name} seems to count days, as a spreadsheet's dates do; give "
+                "seconds, or save the dates as text such as 2027-01-31 23:59:00"
+            )
         return self.values
 
     def share(self) -> Array:

@@ -92,6 +92,7 @@ def test_a_background(saved, heading, value):
         ("time,loss_db\n0,30\n1,-30\n2,30\n", "row 3: .* of one sign"),
         ("time,loss_db,noise (cps)\n0,30,5\n1,30,1.400\n", "row 3: .* is ambiguous"),
         ("UTC,loss_db\n01/02/2027 23:59:59,30\n02/02/2027 00:00:00,30\n", "row 2: .*year first"),
+        ("UTC,loss_db\n46359.09072,30\n46359.09075,30\n", "seems to count days"),
         ("UTC,loss_db\n23:59:58,30\n23:61:00,30\n", "row 3: the time must be"),
         ("time,loss_db\n0,30\n1,\n", "row 3: .*'loss_db' must be a number"),
         ("time,loss_db\n0,30\n1,nan\n", "row 3: .*'loss_db' must be a number"),
