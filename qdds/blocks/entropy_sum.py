@@ -115,9 +115,10 @@ def _cut_to_range(operators: Array) -> Array:
     """Drop the part of the output that no input reaches, where the logarithm has no value."""
     count, output, side = operators.shape
     joined = operators.transpose(1, 0, 2).reshape(output, count * side)
-    gram = joined @ joined.conj().T
-    if cholesky(gram, _CLEARLY_REACHED * gram.trace().real, np.empty_like(gram)):
-        return operators
+    if output <= count * side:
+        gram = joined @ joined.conj().T
+        if cholesky(gram, _CLEARLY_REACHED * gram.trace().real, np.empty_like(gram)):
+            return operators
     joined = joined[joined.any(axis=1)]
     # Rows with no column in common are independent, however small.
     if np.count_nonzero(joined, axis=0).max(initial=0) > 1:
