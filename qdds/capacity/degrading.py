@@ -14,7 +14,7 @@ from qdds.model.result import attempt
 from qdds.quantum.entropies import image
 from qdds.quantum.feasible import fit
 from qdds.quantum.kraus import choi_of, kraus_of
-from qdds.quantum.operators import dagger, positive_part, real_if_close, support
+from qdds.quantum.operators import dagger, lowest, positive_part, real_if_close, spectral, support
 from qdds.quantum.subsystems import partial_trace
 
 EXACT = 1e-9
@@ -23,6 +23,7 @@ EXACT = 1e-9
 _MAX_UNKNOWNS = 3500
 _MAX_SOLVED_SIDE = 1024
 _MAX_REFLECTIONS = 1000
+_MOST_NOISE = 0.01
 _REFLECTION_WORK = 3 * 10**10
 
 
@@ -74,6 +75,10 @@ def _by_linear_algebra(source: Array, target: Array) -> Degrading:
     middle, outputs = source.shape[1], target.shape[1]
     known, wanted = _transfer(source), _transfer(target)
     inverse = np.linalg.pinv(known, 1e-14)
+    has_many = np.trace(inverse @ known).real < middle**2 - 0.5
+    if not has_many and len(known) == middle**2:
+        # Elimination keeps exact zeros, and with them any symmetry, however poor the condition.
+        inverse = np.linalg.inv(known)
 
     def solved(choi: Array) -> Array:
         split = choi.reshape(middle, outputs, middle, outputs).swapaxes(1, 2)
@@ -85,7 +90,6 @@ def _by_linear_algebra(source: Array, target: Array) -> Degrading:
         return (choi + dagger(choi)) / 2
 
     point = choi = solved(np.zeros((middle * outputs,) * 2))
-    has_many = np.trace(inverse @ known).real < middle**2 - 0.5
     if has_many and np.abs(known @ (inverse @ wanted) - wanted).max() < EXACT:
         for _ in range(min(_MAX_REFLECTIONS, _REFLECTION_WORK // len(choi) ** 3)):
             positive = positive_part(point)
@@ -93,8 +97,12 @@ def _by_linear_algebra(source: Array, target: Array) -> Degrading:
             point = point + choi - positive
             if np.abs(choi - positive).max() < 1e-14:
                 break
-    kraus = kraus_of(choi, middle, outputs)
-    return Degrading(kraus, _error(kraus, source, target)[1])
+    candidates = [choi]
+    if EXACT < (noise := -lowest(choi)) < _MOST_NOISE / outputs:
+        # A poor condition leaves as much noise in the positive eigenvalues, each a Kraus operator.
+        candidates.append(spectral(choi, lambda values: values * (values > 2 * noise)))
+    maps = (kraus_of(each, middle, outputs) for each in candidates)
+    return min((Degrading(D, _error(D, source, target)[1]) for D in maps), key=lambda d: d.error)
 
 
 def _by_semidefinite_program(source: Array, target: Array, tol: float) -> Degrading:

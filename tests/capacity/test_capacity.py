@@ -1,4 +1,5 @@
 import json
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from scipy import io, optimize, stats
 from benchmarks import qics_entropy
 from benchmarks.capacities import random_channel, random_state
 from qdds import InfeasibleError, InputError, capacity, channels, entropy
+from qdds.capacity.degrading import degrade
 from qdds.cli import main
 
 seeds = st.integers(0, 10_000)
@@ -290,3 +292,23 @@ def test_incomplete_kraus_operators_get_a_remedy_that_works():
     assert channels.Channel(mended).choi == pytest.approx(channels.Channel(decay).choi, abs=1e-3)
     losses = [np.outer([0, 0, 0, 1], row) for row in np.sqrt(np.eye(3) - lossy[0] ** 2)]
     assert channels.Channel([np.eye(4, 3) @ lossy[0], *losses]).output.side == 4
+
+
+def test_an_ill_conditioned_degrading_map_keeps_few_operators():
+    kraus = channels.pure_loss(0.51, 25).kraus
+    found = degrade(kraus, kraus.swapaxes(0, 1), 1e-8)
+    # Loss is degraded by more loss, which has one operator for each number of photons.
+    assert len(found.kraus) <= 26
+    assert found.error < 1e-6
+
+
+def test_many_kraus_operators_need_no_matrix_of_their_dilations_side():
+    channel = channels.depolarizing(0.1, 16)
+    tracemalloc.start()
+    try:
+        found = capacity.entanglement_assisted(channel)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert_pins(found, 8 - stats.entropy(0.1 / 256 + 0.9 * np.eye(256)[0], base=2))
+    assert peak < 8 * 4096**2
