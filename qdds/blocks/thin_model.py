@@ -32,6 +32,7 @@ _STANDS_OUT = 10.0
 """Times the median eigenvalue of X."""
 _ROUNDED_ZERO = 1e-14
 _NODE_SPACING = 0.8
+_ROWS_AT_ONCE = 128
 
 
 class Split(NamedTuple):
@@ -45,7 +46,7 @@ def split(constant: Array) -> Split | None:
     """Return the few eigenvalues of X that stand out from the others, if it has such."""
     values, vectors = np.linalg.eigh(constant)
     stands_out = values > max(_STANDS_OUT * np.median(values), _ROUNDED_ZERO * values[-1], 0.0)
-    if not 0 < np.count_nonzero(stands_out) <= _WIDEST / 2 * len(values) ** 0.5:
+    if not 0 < np.count_nonzero(stands_out) <= _WIDEST / 3 * len(values) ** 0.5:
         return None
     factor = vectors[:, stands_out] * np.sqrt(values[stands_out])
     return Split(factor, float(abs(values[~stands_out]).mean()))
@@ -102,7 +103,8 @@ class ThinModel(RotatedModel):
 
     def products(self, place: int, rotated: Array) -> Array:
         inner, edge = rotated[:, : self.edge], rotated[:, self.edge :].copy()
-        self._solve_edge(rotated)
+        for start in range(0, len(rotated), _ROWS_AT_ONCE):
+            self._solve_edge(rotated[start : start + _ROWS_AT_ONCE])
         return inner @ inner.T + edge @ rotated[:, self.edge :].T
 
     def _solve_edge(self, rows: Array) -> None:

@@ -11,8 +11,11 @@ from scipy import special
 from scipy.sparse.linalg import LinearOperator, cg
 
 from qdds.arrays import Array
+from qdds.blocks.thin_model import split, thin_model
 from qdds.entropy.measurements import Measured, measured_between
 from qdds.entropy.pairs import Pair
+from qdds.kernels.packing import pack, unpack
+from qdds.kernels.relative_entropy import Spectrum
 from qdds.model.bounds import as_tolerance, computes
 from qdds.quantum.entropies import LN2, factor_of, log_differences
 from qdds.quantum.hints import OperatorLike
@@ -21,6 +24,7 @@ from qdds.quantum.operators import dagger, highest, spectral
 MAX_SIDE = 64
 
 _STEPS = 300
+_LEAST_MODELLED = 24
 
 
 @computes("Measured relative entropy")
@@ -105,7 +109,26 @@ class _Basis:
 
         gradient = (scale * (self._slopes * self.rho - self.sigma)).ravel()
         system = LinearOperator((scale.size,) * 2, hessian, dtype=gradient.dtype)
-        return scale * cg(system, gradient, rtol=1e-3, maxiter=1000)[0].reshape(scale.shape)
+        step = cg(system, gradient, rtol=1e-3, maxiter=1000, M=self._inverse_model(scale))[0]
+        return scale * step.reshape(scale.shape)
+
+    def _inverse_model(self, scale: Array) -> LinearOperator | None:
+        """Model the scaled Hessian's inverse, if rho has a rank so low that it needs one."""
+        side, is_complex = len(scale), np.iscomplexobj(self.rho)
+        one = np.eye(side, dtype=self.rho.dtype)
+        parts = split(self.rho - self.floor * one) if side >= _LEAST_MODELLED else None
+        if parts is None or parts.factor.shape[1] > side / 16:
+            return None
+        # The floor's Hessian is that of ln det W, which the model takes as its metric.
+        spectrum = Spectrum(one, one, self.ratios, self._slopes)
+        model = thin_model(spectrum, parts, 1 / self.floor, one / self.ratios)
+
+        def inverse(flat: Array) -> Array:
+            assert model is not None
+            solved = model.solve(pack(flat.reshape(1, side, side) / scale, is_complex))
+            return (unpack(solved, side, is_complex) / (scale * self.floor)).ravel()
+
+        return model and LinearOperator((scale.size,) * 2, inverse, dtype=one.dtype)
 
 
 def _log_curvatures(values: Array) -> Array:

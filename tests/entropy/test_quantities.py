@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize
 
+from benchmarks import low_rank
 from benchmarks.capacities import random_channel, random_state
 from qdds import InputError, entropy
 from qdds.entropy.extensions import splitting
@@ -275,3 +276,11 @@ def test_a_cut_may_split_the_subsystems_in_any_way():
 def test_bad_input(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize("noise", [0, 1e-9])
+def test_the_measured_relative_entropy_of_a_large_pure_state(noise):
+    rho, sigma = low_rank.random_state(64, 1, 0, noise=noise), low_rank.random_state(64, 64, 1)
+    found = entropy.measured_relative(rho, sigma)
+    p, q = np.einsum("kij,sji->sk", found.measurement, [rho, sigma]).real.clip(1e-300)
+    assert found.lower - 1e-9 <= p @ np.log2(p / q) <= found.upper <= found.lower + 1e-8
