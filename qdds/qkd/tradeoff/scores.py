@@ -8,7 +8,6 @@ bounds what Eve can gain there, and the levels sum to at most 0. The solver only
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
-from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -73,17 +72,17 @@ class Solved(NamedTuple):
 
 def solved(programme: Programme, target: Target, tol: float, qre: bool = False) -> Solved:
     """Solve a programme, and again with each further corner that Eve would gain by."""
-    iterations, has_turns = 0, any(kind.corners.bulge for kind in programme.kinds)
+    has_turns, checks = any(kind.corners.bulge for kind in programme.kinds), []
     tol = max(tol, _TURNED_TOLERANCE * has_turns)
-    for attempt in count(1):
-        answer = best_attack(programme, target, tol, qre)
-        check, iterations = _Check(programme, target, answer), iterations + answer.iterations
-        if not (
-            wanted := list(check.wanted(_WORTH_POSING * tol * (attempt < _MOST_ROUNDS or np.inf)))
-        ):
+    for _ in range(_MOST_ROUNDS):
+        checks.append(_Check(programme, target, best_attack(programme, target, tol, qre)))
+        if not (wanted := list(checks[-1].wanted(_WORTH_POSING * tol))):
             break
         programme = replace(programme, posed=[*programme.posed, *wanted])
-    return Solved(programme, answer.attack, check.scores(), iterations)
+    # Corners that are nearly tied can stall a solve, and then an earlier one is better.
+    best = min(checks, key=lambda check: check.miss)
+    iterations = sum(check.answer.iterations for check in checks)
+    return Solved(best.programme, best.answer.attack, best.scores(), iterations)
 
 
 def tangents_at(programme: Programme, attack: Attack, beta: float) -> list[list[Tangent]]:
@@ -137,6 +136,11 @@ class _Check:
             self.witnesses[kind][turn, misses < best] = witness
             best[:] = np.minimum(best, misses)
 
+    @property
+    def miss(self) -> float:
+        """The most that Eve gains at any corner."""
+        return max(misses.max() for misses in self.misses)
+
     def _batches(self) -> Iterator[_Batch]:
         """A posed corner's witnesses serve its own angles. At the first angles, they serve all."""
         programme = self.programme
@@ -158,7 +162,9 @@ class _Check:
         tol = max(tol, *(3 * self.misses[kind][turn, at] for kind, turn, at in posed))
         for kind, misses in enumerate(self.misses):
             if misses[0].max() > tol:
-                yield Corner(kind, 0, int(misses[0].argmax()))
+                # With many intensities, one corner a round would not be done in time.
+                worst = np.argsort(-misses[0])[: 1 + sum(c.kind == kind for c in posed) // 4]
+                yield from (Corner(kind, 0, int(at)) for at in worst if misses[0, at] > tol)
             elif misses.max() > tol:
                 # Where Eve uses an intensity, each corner of the angles needs a tangent of its own.
                 used = [at for at in self._used(kind) if misses[:, at].max() > tol]
@@ -196,7 +202,7 @@ class _Check:
         over = self._option_gains(self.gains) - self.answer.option_levels[choices.outcomes.groups]
         miss = max(
             (over / (scale * (self.rarity @ choices.outcomes.columns + 1))).max(initial=0),
-            *(misses.max() for misses in self.misses),
+            self.miss,
         )
         miss *= 1 + any(kind.corners.bulge for kind in self.programme.kinds)
         gains = np.maximum(self.gains - miss * scale * self.rarity, self.least)

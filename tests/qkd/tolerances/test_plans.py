@@ -159,6 +159,16 @@ def lossy(protocol, kept):
     return protocol.statistics(channel=kraus)
 
 
+def test_the_corners_of_many_intensities_are_all_settled():
+    intensities, link = np.geomspace(0.6, 1e-3, 7), {"dark_count": 1e-6, "error": 0.01}
+    problem = protocols.active_decoy_bb84(
+        20, intensities, [1 / 7] * 7, intensity_tolerance=0.02, **link
+    )
+    result = qdds.key_rate(problem)
+    assert 0 <= result.upper - result.lower < 1e-5 * result.lower
+    assert qdds.verify(result.certificate)
+
+
 @pytest.mark.parametrize(("leakage", "kept"), [(1e-4, 1), (1e-4, 0.1), (1e-6, 1e-3)])
 def test_an_infidelity_lies_between_a_trojan_horse_and_the_quantum_coin(leakage, kept):
     protocol, infidelity = qubits(devices.bb84_receiver("active")), -math.expm1(-leakage)
