@@ -133,10 +133,10 @@ class Scoring:
         they are. It is (Σ q ln r − (r − 1) p)/β + Σ r t, and there r (p − βt) = q.
         """
         beta, before = self.setting.beta, self.programme
-        after, nats = (
-            Programme.of(other.experiment, other.test_fraction, before.posed),
-            self.scores.bits * _LN2,
-        )
+        after, nats = before, self.scores.bits * _LN2
+        is_same = other.experiment is self.setting.experiment
+        if not is_same or other.test_fraction != self.setting.test_fraction:
+            after = Programme.of(other.experiment, other.test_fraction, before.posed)
         gains, factors = np.expm1(beta * nats) / beta, np.exp(beta * nats)
         tangents = self.scores.tangents
         source = other.experiment.source

@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 
@@ -43,7 +44,9 @@ def tune(
 
     `alpha` and `test_fraction` are tuned too, if they are None.
     """
-    first = build(np.array([coordinate.start for coordinate in free]))
+    # The slopes in α and the tests need the same experiments again, after one for each setting.
+    built = lru_cache(len(free) + 1)(lambda *place: build(np.array(place)))
+    first = built(*(coordinate.start for coordinate in free))
     coordinates = list(free)
     if alpha is None or test_fraction is None:
         each = zip(first, sizes, strict=True)
@@ -64,9 +67,7 @@ def tune(
             # On a logarithmic scale, a climb towards no tests at all would only halve them.
             odds = math.exp(next(rest)) - knee
             tested = odds / (1 + odds)
-        return [
-            Setting(own, order, tested) for own in (build(place[: len(free)]) if free else first)
-        ]
+        return [Setting(own, order, tested) for own in built(*place[: len(free)])]
 
     landscape = _Landscape(setting_at, coordinates, sizes, len(free) if alpha is None else None)
     place = landscape.summit(several_hills=bool(free))
