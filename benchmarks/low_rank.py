@@ -75,6 +75,15 @@ def correlation(side, rank, seed=0, noise=0.0, is_complex=False):
     return _distance_from(state / state.diagonal().real.max(), is_complex, [unit])
 
 
+def tridiagonal_correlation(side, seed=0):
+    """The same among tridiagonal matrices, to a matrix of rank one with positive entries."""
+    state, units = abs(random_state(side, 1, seed, False)), np.eye(side)
+    constant, identity = pack(state / state.max(), False), pack(units, False)
+    bands = pack(2 * units[:-1, :, None] * units[1:, None], False).T
+    rows = _with_bound(sparse.vstack([sparse.csr_array(bands.shape), sparse.csr_array(bands)]))
+    return qdds.Problem(units[0], [QRE(rows, np.r_[0, constant, identity], packed="real")])
+
+
 def entanglement(n, rank, seed=0, noise=0.0):
     """The relative entropy from a random state of two systems of n levels to the PPT states."""
     order = np.arange(n**4).reshape(n, n, n, n).transpose(0, 3, 2, 1).ravel()
@@ -127,6 +136,7 @@ SEEDED = {
     "correlation 125, rank 3": partial(correlation, 125, 3),
     "correlation 125, rank 30": partial(correlation, 125, 30),
     "correlation 200, rank 1": partial(correlation, 200, 1),
+    "tridiagonal 125, rank 1": partial(tridiagonal_correlation, 125),
     "entanglement 8 x 8, rank 1": partial(entanglement, 8, 1),
     "entanglement 10 x 10, rank 1": partial(entanglement, 10, 1),
     "entanglement 6 x 6, rank 2": partial(entanglement, 6, 2),

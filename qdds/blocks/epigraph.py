@@ -340,10 +340,11 @@ class EpigraphPoint(Local):
 
         Where u f'' dwarfs the metric of X, an error that it would hardly notice can spoil Z. If
         Z >= c X^-1 and u f''[D, D] < c, then y/c is still within 1 of the gradient of a
-        self-concordant barrier, but for a semidefinite term, and so y is dual feasible.
+        self-concordant barrier, but for a semidefinite term, and so y is dual feasible. Unless the
+        set is a cone, the share is off by about the root of the side.
         """
         u, function = -float(y[0]), self.function
-        if not (self.barrier.is_cone and u * self.slack >= WIDE_FLOOR * self.barrier.weight):
+        if not u * self.slack >= WIDE_FLOOR * self.barrier.weight:
             return None
         shift = self._shift_for(y)
         excess = u * function.hessian(shift[None])[0]

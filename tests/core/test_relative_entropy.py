@@ -179,3 +179,12 @@ def test_merging_repeated_rows_leaves_the_newton_system_as_it_was(seed):
     np.testing.assert_allclose(dx @ form.A.T - ds, p, atol=1e-7)
     np.testing.assert_allclose(dy @ form.A, d, atol=1e-7)
     np.testing.assert_allclose((dy - q)[:, :-3], metric.hessian(ds[:, :-3].copy()), atol=1e-7)
+
+
+def test_a_cross_entropy_that_crawls_is_loosened_too(solve, monkeypatch):
+    problem = low_rank.tridiagonal_correlation(100)
+    solution, _ = solve(problem)
+    monkeypatch.setattr(qdds.core.path, "_LEAST_LOOSENED", np.inf)
+    narrow, _ = solve(problem)
+    assert solution.objective == pytest.approx(narrow.objective, rel=1e-7)
+    assert solution.iterations <= min(30, narrow.iterations - 1)
