@@ -24,8 +24,6 @@ from qdds.quantum.search import random_factors
 
 _CLEAR_OF_ZERO = 1e-6
 _MAX_ENSEMBLE_INPUT = 8
-_MAX_SEARCHED_ENTRIES = 2**16
-"""With more entries in its Kraus operators, a channel gets one random start."""
 
 
 @computes("Quantum capacity", "bits per use")
@@ -99,8 +97,7 @@ def search_coherent(ledger: Ledger) -> None:
     """Record the best coherent information that a local search finds."""
     inputs, side = ledger.inputs, ledger.inputs.side
     kraus = trimmed(inputs.channel.kraus)
-    function = slope_of(partial(coherent_gradient, kraus))
-    count = 8 if kraus.size <= _MAX_SEARCHED_ENTRIES else 1
+    function, count = slope_of(partial(coherent_gradient, kraus)), 1 if len(kraus) > 256 else 8
     starts = [np.eye(side), *random_factors(side, range(side, 1, -1) or [1], count)]
     factor = inputs.search(function, starts, ledger.upper)
     rate = function(factor)[0]
