@@ -123,9 +123,7 @@ class _Landscape:
             return self._best(lambda scoring: scoring.entropy / scoring.cost)
         start = self._best(lambda scoring: scoring.lower)
         if not several_hills:
-            # In log β, the estimate's error curves the rate as much again as the penalty does.
-            curvature = 2 if len(start) == 1 else 1
-            return self._ascend(start, _CLOSE / curvature, curvature * _unit(self.at(start)))
+            return self._ascend(start, _CLOSE)
         first = self._ascend(start, _ROUGH)
         second = self._ascend((start + first) / 2, _CLOSE, _unit(self.at(first)))
         return self._ascend(first, _CLOSE) if np.array_equal(first, second) else second
