@@ -17,7 +17,7 @@ import numpy as np
 import qdds
 from benchmarks.qics_no_cutoff import qics_entropy
 from benchmarks.timing import compiled_on_one_thread
-from qdds.protocols import dmcv_no_cutoff
+from qdds.protocols import dmcv, dmcv_no_cutoff
 
 DISTANCE, NOISE, AMPLITUDE = 20, 0.01, 0.7
 qpsk = partial(dmcv_no_cutoff, DISTANCE, NOISE, AMPLITUDE, "psk4")
@@ -86,6 +86,15 @@ def constellations():
         print(f"{name}, 20 levels: {seconds:.2f} s, rate {result.lower:.6f}")
 
 
+def with_a_cutoff():
+    link = partial(dmcv, 60, 0.05, 0.35)
+    certificate = solved(partial(link, 10), 1)[0].certificate
+    verdict, checking = timed(partial(qdds.verify, certificate))
+    assert verdict
+    print(f"dmcv, cutoff 40: {solved(partial(link, 40), 3)[1]:.2f} s")
+    print(f"verify, cutoff 10: {checking:.2f} s")
+
+
 def qam_in(folder):
     """Return the rate of 16QAM at 20 levels, its seconds and its peak memory in GB."""
     threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
@@ -109,6 +118,7 @@ def main():
         growth()  # Before QICS, which would set the peak memory.
         beside_qics()
         constellations()
+        with_a_cutoff()
     if arguments.beside:
         beside_checkout(arguments.beside)
 
