@@ -89,6 +89,12 @@ class Monitor:
         size = _RUNAWAY * (self.preview or self.judge).b_size
         return self.seen[-1].error > _FAR and largest(self.last.s) > size
 
+    @property
+    def has_relapsed(self) -> bool:
+        """Whether the path came near an optimum, and its last step brought it no nearer."""
+        best = self.seen[-1]
+        return self.tol < best.error < _NEAR and self.last is not best.point
+
     def is_running_away(self, point: Point) -> bool:
         """Return whether s or y is large and still growing, while the error is far from tol."""
         if self.is_scaled or self.seen[-1].error < 30 * self.tol:

@@ -53,12 +53,12 @@ class SolverRun:
         presolved: Presolved,
         start: Start | None = None,
         has_face: Callable[[], bool] = lambda: False,
-        has_early_face: Callable[[bool], bool] | None = None,
+        has_remedy: Callable[[Monitor], bool] = lambda _: False,
     ) -> Outcome:
         """Follow the path of the presolved form, and judge its points in the frame.
 
-        A long path that runs away is given up if `has_face` explains that, and one that creeps
-        as soon as `has_early_face` does, which is told whether the dual is suspected.
+        A long path that runs away is given up if `has_face` explains that, and any path
+        as soon as `has_remedy` says so.
         """
         for note in (*(change.note for change in frame.changes), *presolved.notes):
             self.say(f"presolve: {note}")
@@ -68,7 +68,7 @@ class SolverRun:
             return outcome
         try:
             with room_for(len(presolved.form.b)):
-                return self._along_path(monitor, start, has_face, has_early_face)
+                return self._along_path(monitor, start, has_face, has_remedy)
         except clock.TimeIsUpError:
             return monitor.undecided("stopped")
 
@@ -77,7 +77,7 @@ class SolverRun:
         monitor: Monitor,
         start: Start | None,
         has_face: Callable[[], bool],
-        has_early_face: Callable[[bool], bool] | None,
+        has_remedy: Callable[[Monitor], bool],
     ) -> Outcome:
         form = monitor.presolved.form
         clock.check()
@@ -104,7 +104,7 @@ class SolverRun:
                 break
             if index >= long and monitor.is_running_away(point) and has_face():
                 break
-            if has_early_face and any(grow := monitor.creeping_sides()) and has_early_face(grow[0]):
+            if has_remedy(monitor):
                 break
             if index >= _LONG_ON_VECTORS and monitor.frame.has_idle_rows and monitor.has_fled:
                 break

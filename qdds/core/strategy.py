@@ -20,11 +20,12 @@ from qdds.core.frames.noise import rounding_rows
 from qdds.core.frames.origin import is_far, moved, recentre
 from qdds.core.frames.turns import turn_cones
 from qdds.core.frames.units import MODERATE, ORDINARY, balance, holds_term_by_term, is_ordinary
-from qdds.core.monitor import Outcome, nowhere
+from qdds.core.monitor import Monitor, Outcome, nowhere
 from qdds.core.presolve.complementary import THINNEST_INTERIOR
 from qdds.core.presolve.interior import is_large_sdp
 from qdds.core.presolve.magnification import magnify
 from qdds.core.presolve.pipeline import Effort, Presolved
+from qdds.core.presolve.shear import has_weak_modes, shear
 from qdds.core.run import SolverRun
 from qdds.core.solution import NEAR_MISS, Status
 from qdds.kernels.path import largest
@@ -261,17 +262,7 @@ class _Attempt:
 
         If `eager`, a large SDP's path that creeps is searched for a face before it can stall.
         """
-        presolved = presolved or self.presolved
-
-        def has_face() -> bool:
-            return self.run.presolve and presolved.faces < self._on_primal_face.faces
-
-        def has_early_face(dual: bool) -> bool:
-            self.has_crept = has_face() or (dual and self._on_both_faces.faces > 0)
-            return self.has_crept
-
-        early = has_early_face if eager and is_large_sdp(presolved.form) else None
-        outcome = self.run.follow(self.frame, presolved, start, has_face, early)
+        presolved, outcome = self._to_the_end(presolved or self.presolved, start, eager)
         try:
             is_in_doubt = self._is_in_doubt(presolved, outcome)
         except clock.TimeIsUpError:
@@ -281,6 +272,36 @@ class _Attempt:
             outcome = outcome._replace(status=status, error=np.inf, ray=None)
         self.stalls.append((presolved, outcome))
         return Finding(self.frame, outcome)
+
+    def _to_the_end(
+        self, presolved: Presolved, start: Start | None, eager: bool
+    ) -> tuple[Presolved, Outcome]:
+        """Follow a path. If rounding spoils a large SDP's last steps, go on in a better basis."""
+        form, run = presolved.form, self.run
+
+        def has_face() -> bool:
+            return run.presolve and presolved.faces < self._on_primal_face.faces
+
+        def has_remedy(monitor: Monitor) -> bool:
+            if eager and any(grow := monitor.creeping_sides()):
+                self.has_crept = has_face() or (grow[0] and self._on_both_faces.faces > 0)
+                if self.has_crept:
+                    return True
+            return monitor.has_relapsed and has_weak_modes(form, monitor.seen[-1].point)
+
+        if not is_large_sdp(form) or (start is not None and start.y is not None):
+            return presolved, run.follow(self.frame, presolved, start, has_face)
+        first = run.follow(self.frame, presolved, start, has_face, has_remedy)
+        has_stalled = first.status == "ill_conditioned" and not (eager and self.has_crept)
+        if not (has_stalled and first.reduced and first.error < _NEAR):
+            return presolved, first
+        if (found := shear(form, first.reduced)) is None:
+            return presolved, first
+        sheared = presolved.then(found[0])
+        last = run.follow(self.frame, sheared, found[1], has_face)
+        if last.error > first.error:
+            return presolved, first._replace(status="stopped") if run.is_spent else first
+        return sheared, last._replace(runs_off=first.runs_off or last.runs_off)
 
     def _is_in_doubt(self, presolved: Presolved, outcome: Outcome) -> bool:
         if outcome.runs_off and outcome.error < _NEAR:

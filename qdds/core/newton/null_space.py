@@ -88,9 +88,9 @@ class NullSpaceSystem(NewtonSystem):
         for metric, span in zip(self.metrics, self.form.slices, strict=True):
             _add_products(metric, ds[:, span], dy[:, span])
         if not self._refine(found, d) and self.conjugates and not self._conjugate(found, d):
-            self.conjugates, self.whitens = not self.whitens, True
             if sets < _FEW_ROWS * len(self.form.c):
                 self.gram.sharpen()
+            self.conjugates, self.whitens = not self.whitens and self.gram.lost_pivot > 0, True
             self.factor(self.metrics)
             return self.solve(p, d, q)
         dy[:, sets:] = 0.0 if subspace is None else self._residual(found, d) @ subspace.particular.T

@@ -1,0 +1,75 @@
+"""A basis in which the few least eigenvalues of a sparse matrix have entries of their own.
+
+A slender structure's weakest mode moves its nodes far and strains its bars little. Near a solution,
+each product with such a mode cancels several digits, and the Newton system multiplies two of them.
+Here the modes take the place of as many unit vectors, so the data cancel once and for all. That
+fills in only their own rows.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import linalg, sparse
+
+from qdds.arrays import Array
+from qdds.blocks.barrier import Barrier
+from qdds.blocks.sdp import Semidefinite
+from qdds.core.form import Form, Point, Start
+from qdds.core.presolve import cuts
+from qdds.core.presolve.reduction import Reduction
+
+_APART = 1e5
+"""How much smaller than the others the modes' eigenvalues must be."""
+_FEW = 16
+"""A matrix has at least so many rows for each mode."""
+
+
+def has_weak_modes(form: Form, point: Point) -> bool:
+    """Return whether `shear` would change anything."""
+    return any(basis is not None for _, _, basis in _bases(form, point))
+
+
+def shear(form: Form, point: Point) -> tuple[Reduction, Start] | None:
+    """Return the form in that basis, and `point` in it. None if no matrix has such modes."""
+    maps, changes, y = [], [], point.y.copy()
+    for cone, span, basis in _bases(form, point):
+        if basis is None:
+            maps.append(sparse.eye_array(cone.dim))
+            continue
+        assert isinstance(cone, Semidefinite)
+        maps.append(cuts.compression(basis, cone.is_complex))
+        changes.append((cone, span, inverse := np.linalg.inv(basis)))
+        y[span] = cone.pack(inverse @ cone.unpack(y[span]) @ inverse.conj().T)
+    if not changes:
+        return None
+    rows = sparse.block_diag([*maps, sparse.eye_array(len(form.b) - form.set_rows)], "csr")
+
+    def restore(inner: Point) -> Point:
+        s = inner.s.copy()
+        for cone, span, inverse in changes:
+            s[span] = cone.pack(inverse.conj().T @ cone.unpack(s[span]) @ inverse)
+        return inner._replace(s=s, y=inner.y @ rows)
+
+    sheared = Form(form.c, sparse.csr_array(rows @ form.A), rows @ form.b, form.barriers)
+    start = Start(point.x, rows @ point.s, point.mu, y / point.mu)
+    return Reduction(sheared, restore, "gave a matrix's weakest modes rows of their own"), start
+
+
+def _bases(form: Form, point: Point) -> Iterator[tuple[Barrier, slice, Array | None]]:
+    if sparse.issparse(form.A):
+        form = cuts.one_by_one(form)
+        for each, span in zip(form.barriers, form.slices, strict=True):
+            yield each, span, _basis(each, point.s[span]) if isinstance(each, Semidefinite) else None
+
+
+def _basis(cone: Semidefinite, s: Array) -> Array | None:
+    """Return the identity with the modes in the columns where they are largest."""
+    most = min(cone.side // _FEW, cuts.MOST_BASIS_ENTRIES // cone.side - 1)
+    if most < 1:
+        return None
+    values, vectors = linalg.eigh(cone.unpack(s)[0], subset_by_index=(0, most))
+    if not len(gaps := np.flatnonzero(values[1:] > _APART * abs(values[:-1]))):
+        return None
+    modes, basis = vectors[:, : gaps[-1] + 1], np.eye(cone.side, dtype=cone.dtype)
+    basis[:, linalg.qr(modes.T, mode="r", pivoting=True)[1][: modes.shape[1]]] = modes
+    return basis
