@@ -28,6 +28,8 @@ _NEARLY_EXACT = 1e-11
 """The defect at which a certificate stands, if the path ends before it is exact."""
 _RUNAWAY = 1e4
 _HUGE = 30.0
+_CANCELLATION = 30.0
+"""The ratio of the terms of s'y to the objectives' that costs the Newton system three digits."""
 _GROWTH = 3.0
 """A point is running off if it grew by this much while its error fell by `_DIGITS`."""
 _DIGITS = 1e3
@@ -90,10 +92,13 @@ class Monitor:
         return self.seen[-1].error > _FAR and largest(self.last.s) > size
 
     @property
-    def has_relapsed(self) -> bool:
-        """Whether the path came near an optimum, and its last step brought it no nearer."""
-        best = self.seen[-1]
-        return self.tol < best.error < _NEAR and self.last is not best.point
+    def begins_to_cancel(self) -> bool:
+        """Whether the last point is the first near an optimum, and s'y has far larger terms."""
+        *earlier, (error, point) = self.seen[-2:]
+        if point is not self.last or not (earlier and self.tol < error < _NEAR <= earlier[0].error):
+            return False
+        form, y = self.presolved.form, abs(point.y)
+        return abs(point.s) @ y > _CANCELLATION * (abs(form.b) @ y + abs(form.c) @ abs(point.x))
 
     def is_running_away(self, point: Point) -> bool:
         """Return whether s or y is large and still growing, while the error is far from tol."""

@@ -287,7 +287,7 @@ class _Attempt:
                 self.has_crept = has_face() or (grow[0] and self._on_both_faces.faces > 0)
                 if self.has_crept:
                     return True
-            return monitor.has_relapsed and has_weak_modes(form, monitor.seen[-1].point)
+            return monitor.begins_to_cancel and has_weak_modes(form, monitor.last)
 
         if not is_large_sdp(form) or (start is not None and start.y is not None):
             return presolved, run.follow(self.frame, presolved, start, has_face)

@@ -31,20 +31,29 @@ def is_inside(form: Form, s: Array) -> bool:
     return all(barrier.at(s[span]) is not None for barrier, span in parts)
 
 
-def way_inside(form: Form) -> Array | None:
-    """Sum the projections of the sets' centre on single columns. Return that x if A x is inside."""
+def _towards_centre(form: Form) -> Array | None:
+    """Sum the projections of the cones' centre on single columns."""
     if form.set_rows < len(form.b) or not all(barrier.is_cone for barrier in form.barriers):
         return None
-    centre, squares = form.interior(), np.asarray((form.A * form.A).sum(axis=0))
-    move = form.image(x := form.pulled(centre) / np.where(squares > 0, squares, 1.0))
-    return x if is_inside(form, move - _MARGIN * largest(move) * centre) else None
+    squares = np.asarray((form.A * form.A).sum(axis=0))
+    return form.pulled(form.interior()) / np.where(squares > 0, squares, 1.0)
+
+
+def way_inside(form: Form) -> Array | None:
+    """Return an x for which A x is inside, if one is in plain sight."""
+    if (x := _towards_centre(form)) is None:
+        return None
+    move = form.image(x)
+    return x if is_inside(form, move - _MARGIN * largest(move) * form.interior()) else None
 
 
 def feasible_start(form: Form) -> Start | None:
-    """Go twice as far along `way_inside` as it takes to outweigh b, if there is such a way."""
-    if not is_large_sdp(form) or (x := way_inside(form)) is None:
+    """Go twice as far towards the centre as it takes for A x + b to be inside, if it ever is."""
+    if not is_large_sdp(form) or (x := _towards_centre(form)) is None or not x.any():
         return None
     x *= (largest(form.b) or 1.0) / largest(form.image(x))
+    if not is_inside(form, form.image(x / _MARGIN) + form.b):
+        return None
     while largest(x) < np.inf and not is_inside(form, form.image(x) + form.b):
         x *= 2
     s, y = form.image(2 * x) + form.b, np.empty(len(form.b))
