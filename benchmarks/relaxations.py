@@ -107,6 +107,18 @@ def vibration(width, height):
     return qdds.Problem(np.ones(len(bars)), blocks)
 
 
+def compliance(width, height):
+    """The lightest cantilever whose tip gives way by at most a bound, as in SDPLIB's `arch`."""
+    bars = [sparse.coo_array(np.r_[0, bar][None]) for bar in _bars(width, height, 1)]
+    side = bars[0].shape[1]
+    load = width**3 / height**2 * pair(side, 0, 0) + pair(side, 0, side - 1)
+    blocks = [
+        inequality(load.toarray(), [bar.T @ bar for bar in bars]),
+        qdds.blocks.LP(sparse.eye_array(len(bars)), np.full(len(bars), -1e-4)),
+    ]
+    return qdds.Problem(np.ones(len(bars)), blocks)
+
+
 def assignment(size, seed=0):
     """A bound on a quadratic assignment, from the moments of (1, X). Its dual has no interior."""
     random, side = np.random.default_rng(seed), size**2 + 1

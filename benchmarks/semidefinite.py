@@ -36,6 +36,8 @@ SEEDED = {
     "control, 30 states": (relaxations.control, 30),
     "truss, 8 loads": (relaxations.truss, 7, 5, 8),
     "truss, vibration": (relaxations.vibration, 6, 28),
+    "truss, slender": (relaxations.vibration, 26, 6),
+    "truss, compliance": (relaxations.compliance, 20, 7),
 }
 ASSIGNMENT_FILES = ["sdplib/qap5", "large/qap6", "large/qap7"]
 ASSIGNMENTS = {f"assignment, size {n}": (relaxations.assignment, n, n) for n in range(5, 11)}

@@ -28,8 +28,9 @@ _NEARLY_EXACT = 1e-11
 """The defect at which a certificate stands, if the path ends before it is exact."""
 _RUNAWAY = 1e4
 _HUGE = 30.0
-_CANCELLATION = 30.0
-"""The ratio of the terms of s'y to the objectives' that costs the Newton system three digits."""
+_LEAST_CANCELLATION, _MOST_LOSS = 10.0, 1e7
+"""A Newton system loses digits by the square of the terms of s'y over the objectives', and by the
+inverse of the error. That loss leaves enough for one more long step."""
 _GROWTH = 3.0
 """A point is running off if it grew by this much while its error fell by `_DIGITS`."""
 _DIGITS = 1e3
@@ -92,13 +93,16 @@ class Monitor:
         return self.seen[-1].error > _FAR and largest(self.last.s) > size
 
     @property
-    def begins_to_cancel(self) -> bool:
-        """Whether the last point is the first near an optimum, and s'y has far larger terms."""
-        *earlier, (error, point) = self.seen[-2:]
-        if point is not self.last or not (earlier and self.tol < error < _NEAR <= earlier[0].error):
+    def is_cancelling(self) -> bool:
+        """Whether the last step gained a digit, and cancellation in s'y threatens the next ones."""
+        (before, _), (error, point) = self.seen[-2:][0], self.seen[-1]
+        if point is not self.last or not self.tol < error < _FAR:
+            return False
+        if np.floor(np.log10(error)) == np.floor(np.log10(before)):
             return False
         form, y = self.presolved.form, abs(point.y)
-        return abs(point.s) @ y > _CANCELLATION * (abs(form.b) @ y + abs(form.c) @ abs(point.x))
+        objectives = abs(form.b) @ y + abs(form.c) @ abs(point.x)
+        return abs(point.s) @ y > max(_LEAST_CANCELLATION, np.sqrt(_MOST_LOSS * error)) * objectives
 
     def is_running_away(self, point: Point) -> bool:
         """Return whether s or y is large and still growing, while the error is far from tol."""

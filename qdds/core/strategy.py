@@ -25,7 +25,8 @@ from qdds.core.presolve.complementary import THINNEST_INTERIOR
 from qdds.core.presolve.interior import is_large_sdp
 from qdds.core.presolve.magnification import magnify
 from qdds.core.presolve.pipeline import Effort, Presolved
-from qdds.core.presolve.shear import has_weak_modes, shear
+from qdds.core.presolve.reduction import Reduction
+from qdds.core.presolve.shear import shear
 from qdds.core.run import SolverRun
 from qdds.core.solution import NEAR_MISS, Status
 from qdds.kernels.path import largest
@@ -276,32 +277,36 @@ class _Attempt:
     def _to_the_end(
         self, presolved: Presolved, start: Start | None, eager: bool
     ) -> tuple[Presolved, Outcome]:
-        """Follow a path. If rounding spoils a large SDP's last steps, go on in a better basis."""
+        """Follow a path. Where a large SDP's weak modes threaten it, go on in a better basis."""
         form, run = presolved.form, self.run
+        sheared: tuple[Reduction, Start] | None = None
 
         def has_face() -> bool:
             return run.presolve and presolved.faces < self._on_primal_face.faces
 
         def has_remedy(monitor: Monitor) -> bool:
+            nonlocal sheared
             if eager and any(grow := monitor.creeping_sides()):
                 self.has_crept = has_face() or (grow[0] and self._on_both_faces.faces > 0)
                 if self.has_crept:
                     return True
-            return monitor.begins_to_cancel and has_weak_modes(form, monitor.last)
+            sheared = shear(form, monitor.last) if monitor.is_cancelling else None
+            return sheared is not None
 
         if not is_large_sdp(form) or (start is not None and start.y is not None):
             return presolved, run.follow(self.frame, presolved, start, has_face)
         first = run.follow(self.frame, presolved, start, has_face, has_remedy)
-        has_stalled = first.status == "ill_conditioned" and not (eager and self.has_crept)
-        if not (has_stalled and first.reduced and first.error < _NEAR):
+        if first.status != "ill_conditioned" or (eager and self.has_crept):
             return presolved, first
-        if (found := shear(form, first.reduced)) is None:
+        if sheared is None and first.reduced is not None and first.error < _NEAR:
+            sheared = shear(form, first.reduced)
+        if sheared is None:
             return presolved, first
-        sheared = presolved.then(found[0])
-        last = run.follow(self.frame, sheared, found[1], has_face)
-        if last.error > first.error:
-            return presolved, first._replace(status="stopped") if run.is_spent else first
-        return sheared, last._replace(runs_off=first.runs_off or last.runs_off)
+        better = presolved.then(sheared[0])
+        last = run.follow(self.frame, better, sheared[1], has_face)
+        if last.status in ("ill_conditioned", "stopped") and last.error > first.error:
+            return presolved, first._replace(status=last.status)
+        return better, last._replace(runs_off=first.runs_off or last.runs_off)
 
     def _is_in_doubt(self, presolved: Presolved, outcome: Outcome) -> bool:
         if outcome.runs_off and outcome.error < _NEAR:

@@ -134,6 +134,31 @@ def test_trusses_agree_with_the_primal_barriers_path(problem, steps):
     assert found.objective == pytest.approx(qdds.solve(problem, 1e-6, primal=True).objective, 1e-5)
 
 
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_a_long_chain_of_springs_needs_no_higher_precision(is_complex, capsys):
+    """Its compliance is the sum of 1 / x, so the cheapest x is in proportion to 1 / sqrt(c)."""
+    random, count = np.random.default_rng(0), 120
+    phases = np.exp(1j * random.normal(size=count + 1)) if is_complex else np.ones(count + 1)
+    springs = (np.eye(count + 1) - np.diag(np.arange(count) > 0, -1))[1:] * phases
+    load = count * np.diag(np.arange(count + 1) == 0) + 0 * phases
+    load[0, -1], load[-1, 0] = phases[-1], phases[-1].conj()
+    block = relaxations.inequality(load, [np.outer(each.conj(), each) for each in springs])
+    c = random.uniform(1, 2, count)
+    solution = qdds.solve(qdds.Problem(c, [block]), tol=1e-9, verbose=True)
+    log = capsys.readouterr().out
+    assert solution.status == "optimal" and solution.check()
+    assert solution.objective == pytest.approx(np.sqrt(c).sum() ** 2 / count, rel=1e-8)
+    assert "weakest modes" in log and "stalled" not in log
+
+
+@pytest.mark.parametrize("family", [relaxations.vibration, relaxations.compliance])
+@pytest.mark.parametrize("width", [29, 30, 31])
+def test_a_slender_truss_does_not_stall(family, width, capsys):
+    solution = qdds.solve(family(width, 3), verbose=True)
+    assert solution.status == "optimal" and solution.check() and solution.iterations < 50
+    assert "stalled" not in capsys.readouterr().out
+
+
 def test_conjugate_gradients_mend_a_rough_factor(monkeypatch):
     """Rounding can leave a Schur complement wrong by more than its least eigenvalues."""
     problem, exact = relaxations.vibration(5, 6), gram.Cholesky

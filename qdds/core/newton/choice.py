@@ -73,14 +73,16 @@ def _for_any_sets(form: Form) -> NewtonSystem:
     full = sum(each.dim**3 for each in form.barriers if each.product_cost and not each.is_sparse)
     # The range space holds at least the rows that outnumber the variables.
     least = max(min(null_space, (len(form.b) - len(form.c)) ** 3 / 3), _CHEAP / 2)
-    if not full and null_space > _CHEAP / 5 and _SPARSE_PENALTY * sparse_cost(form) < least:
+    stacks = _stack_cost(form)
+    is_promising = not full and null_space > _CHEAP / 5 and stacks < least
+    if is_promising and _SPARSE_PENALTY * sparse_cost(form) < least:
         return SparseSystem(form)
     if null_space < _CHEAP:
         return NullSpaceSystem(form)
     layout = Layout(without_repeats(form))
     range_space = layout.cost()
     best = min(null_space, range_space)
-    pays = best > _CHEAP + _SPARSE_PENALTY * full and _analysis_cost(form) < 20 * best
+    pays = best > _CHEAP + _SPARSE_PENALTY * full + stacks and _analysis_cost(form) < 20 * best
     # Its steps may be compiled, and the others' never are.
     saved = 4 * _CHEAP * all(barrier.compiles for barrier in form.barriers)
     limit = (best + saved) / _SPARSE_PENALTY
@@ -139,8 +141,18 @@ def _compiled_system(form: Form) -> NewtonSystem | None:
 def _analysis_cost(form: Form) -> float:
     """Bound a sparse iteration's cost from below, without the analysis, which counts towards it."""
     counts = form.survey.row_counts
-    return _ANALYSIS + sum(
-        _SPARSE_PENALTY * barrier.dim**3 + _ANALYSIS_A_PRODUCT * float(counts[rows].sum()) ** 2
-        for barrier, rows in zip(form.barriers, form.slices, strict=True)
-        if not barrier.is_sparse
+    return (
+        _ANALYSIS
+        + _stack_cost(form)
+        + sum(
+            _SPARSE_PENALTY * barrier.dim**3 + _ANALYSIS_A_PRODUCT * float(counts[rows].sum()) ** 2
+            for barrier, rows in zip(form.barriers, form.slices, strict=True)
+            if not barrier.is_sparse
+        )
     )
+
+
+def _stack_cost(form: Form) -> float:
+    """Estimate what a sparse factorisation spends on the full Hessians of stacked matrices."""
+    stacks = (each for each in form.barriers if isinstance(each, Semidefinite) and each.is_sparse)
+    return _SPARSE_PENALTY * sum(each.dim * each.size**2 for each in stacks)

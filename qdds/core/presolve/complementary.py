@@ -56,6 +56,8 @@ class Split(NamedTuple):
     """The eigenvalues of S and Z are either above this, or rounding."""
     is_strict: bool
     """Whether S + Z is definite. If not, the ranges are known to only half their digits."""
+    is_diagonal: bool = False
+    """Whether the search, and so `is_strict`, saw only the matrices' diagonals."""
 
     @property
     def noise(self) -> float:
@@ -101,7 +103,7 @@ def split(
         if diagonal := _split(A[rows], [orthant], dual, rounding, cost):
             S, Z = np.zeros((2, len(centre)))
             S[rows], Z[rows] = diagonal.S, diagonal.Z
-            return diagonal._replace(S=S, Z=Z)
+            return diagonal._replace(S=S, Z=Z, is_diagonal=True)
     if found is None:
         raise UnclearError
     return found

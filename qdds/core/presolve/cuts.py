@@ -20,7 +20,8 @@ MOST_BASIS_ENTRIES = 5000
 """A congruence by a basis has the square of its entries."""
 
 _REFLECTED_ENTRIES = 2e6
-_MOST_ROWS = 6000
+_FEW_ROWS, _MOST_ROWS = 100, 6000
+_EXACT = 1e-13
 _LONG_VECTOR, _BRANCHES = 100, 4
 
 
@@ -41,23 +42,41 @@ def dependence(rows: Matrix, is_strict: bool) -> Dependence:
     level = 3e-7 if is_strict else 1e-4
     live = np.flatnonzero(np.asarray((rows * rows).sum(axis=1)) > level**2)
     part = rows[live][:, np.flatnonzero(entry_counts(rows, 0))]
-    if not len(live):
-        triangle, order, rank = np.zeros((0, 0)), live, 0
-    elif part.shape[0] * part.shape[1] <= _REFLECTED_ENTRIES or part.shape[0] > part.shape[1]:
-        triangle, order = linalg.qr(dense(part).T, mode="r", pivoting=True)
-        rank = int(np.count_nonzero(abs(triangle.diagonal()) > level))
-    elif len(live) <= _MOST_ROWS:
-        gram = dense(part @ part.T)
+    kept, others, weights = _sorted(part, level) if len(live) else (live, live, np.zeros((0, 0)))
+    dropped, sorting = (
+        np.r_[live[others], np.delete(np.arange(rows.shape[0]), live)],
+        kept.argsort(),
+    )
+    weights = np.pad(weights[:, sorting], ((0, len(dropped) - len(others)), (0, 0)))
+    return Dependence(live[kept[sorting]], dropped, weights)
+
+
+def _sorted(rows: Matrix, level: float) -> Dependence:
+    """Factor the rows' products if reflections are too dear, or would find the same."""
+    count, length = rows.shape
+    is_dear = count * length > _REFLECTED_ENTRIES
+    if count <= length and (is_dear or (count > _FEW_ROWS and sparse.issparse(rows))):
+        if count > _MOST_ROWS:
+            raise UnclearError
+        gram = dense(rows @ rows.T)
         triangle, order, rank, _ = lapack.dpstrf(gram, tol=max(level**2, 1e-11 * gram.max()))
-        order = order - 1
-    else:
-        raise UnclearError
-    dropped = np.r_[live[order[rank:]], np.delete(np.arange(rows.shape[0]), live)]
-    weights, sorting = np.zeros((len(dropped), rank)), np.argsort(order[:rank])
-    if 0 < rank < len(live):
-        solved = linalg.solve_triangular(triangle[:rank, :rank], triangle[:rank, rank:])
-        weights[: len(live) - rank] = solved.T
-    return Dependence(live[order[:rank]][sorting], dropped, weights[:, sorting])
+        kept, dropped, weights = found = _from_triangle(triangle, order - 1, rank)
+        if is_dear:
+            return found
+        basis, others = rows[kept], dense(rows[dropped])
+        products = basis @ (others - weights @ basis).T
+        weights += linalg.cho_solve((triangle[:rank, :rank], False), products).T
+        if abs(others - weights @ basis).max(initial=0) < _EXACT:
+            return found
+    triangle, order = linalg.qr(dense(rows).T, mode="r", pivoting=True)
+    return _from_triangle(triangle, order, int(np.count_nonzero(abs(triangle.diagonal()) > level)))
+
+
+def _from_triangle(triangle: Array, order: Array, rank: int) -> Dependence:
+    weights = np.zeros((len(order) - rank, rank))
+    if weights.size:
+        weights = linalg.solve_triangular(triangle[:rank, :rank], triangle[:rank, rank:]).T
+    return Dependence(order[:rank], order[rank:], weights)
 
 
 class Echelon(NamedTuple):

@@ -92,7 +92,9 @@ def remove_any_free_ray(form: Form, rounding: float) -> Reduction | None:
     if np.any(abs(unseen @ form.c) > 1e-6 * abs(units * form.c).max()):
         raise UnclearError  # The dual is infeasible, though no ray shows it.
     note = f"found a face of the dual: {len(form.b)} rows became {relaxed.rows.shape[0]}"
-    return relaxed.reduction(kept, unseen, note)
+    # A Z that is definite on the face is orthogonal to whatever else could be added there.
+    is_final = found.is_strict and not found.is_diagonal
+    return relaxed.reduction(kept, unseen, note)._replace(is_final=is_final)
 
 
 class _Part(NamedTuple):
@@ -131,13 +133,16 @@ class _Relaxed:
         is_relaxed = np.zeros(len(reduced.b))
         is_relaxed[: ends[-1]] = np.repeat(is_cut, np.diff(ends, prepend=0))
         centre, costs = reduced.interior() * is_relaxed, abs(form.c) @ abs(self.ray)
+        columns = self._pivot_columns(dense(form.A @ unseen.T).T) if len(unseen) > 1 else {}
 
         def restore(point: Point) -> Point:
             x, y = np.zeros(len(form.c)), point.y @ self.rows
             x[kept] = point.x
 
             def far_point(inwards: float) -> tuple[Array, Array, float]:
-                return self._far_point(x, unseen, np.split(point.s + inwards * centre, ends))
+                inners = np.split(point.s + inwards * centre, ends)
+                move = self._nearest(x, columns, inners) @ unseen if columns else 0.0
+                return self._far_point(x + move, inners)
 
             far, s, length = far_point(0.0)
             error, allowed = _EPSILON * length * largest(spread), _MOST_BLUR * size
@@ -158,13 +163,9 @@ class _Relaxed:
 
         return Reduction(reduced, restore, note)
 
-    def _far_point(
-        self, x: Array, unseen: Array, inners: list[Array]
-    ) -> tuple[Array, Array, float]:
+    def _far_point(self, x: Array, inners: list[Array]) -> tuple[Array, Array, float]:
         """Return an x and an s of the whole form with these points on the face, and how far out."""
         form = self.form
-        if len(unseen) > 1:
-            x = x + self._nearest(x, unseen, inners)
         s, length, moves = form.A @ x + form.b, 0.0, np.zeros(len(form.b))
         s[form.set_rows :] = 0.0
         pieces = zip(self.parts, form.barriers, form.slices, inners, strict=False)
@@ -174,22 +175,29 @@ class _Relaxed:
         length = 2 * length + 1
         return x + length * self.ray, s + length * moves, length
 
-    def _nearest(self, x: Array, unseen: Array, inners: list[Array]) -> Array:
-        """Return the unseen move after which the way along the ray is shortest."""
-        form, crossings = self.form, [np.zeros((len(unseen) + 1, 0))]
-        points = dense(form.A @ np.vstack([unseen, x]).T).T
-        points[-1] += form.b
-        pieces = zip(self.parts, form.barriers, form.slices, inners, strict=False)
-        for (face, _, bases, *_), barrier, span, inner in pieces:
-            if bases and isinstance(face, Semidefinite) and isinstance(barrier, Semidefinite):
-                frame = _whitened(face.unpack(inner)[0], bases.outside.conj().T)
-                crossed = frame @ barrier.unpack(points[:, span])[:, 0][..., bases.pivots]
-                crossings.append(np.ascontiguousarray(crossed).reshape(len(points), -1).view(float))
+    def _pivot_columns(self, points: Array) -> dict[int, Array]:
+        """Return the pivots' columns of each cut matrix in some points, by its place."""
+        pieces = enumerate(zip(self.parts, self.form.barriers, self.form.slices, strict=True))
+        return {
+            place: barrier.unpack(points[:, span])[:, 0][..., bases.pivots]
+            for place, ((face, _, bases, *_), barrier, span) in pieces
+            if bases and face and isinstance(barrier, Semidefinite)
+        }
+
+    def _nearest(self, x: Array, moves: dict[int, Array], inners: list[Array]) -> Array:
+        """Return the weights of the unseen moves after which the way along the ray is shortest."""
+        crossings = []
+        for place, own in self._pivot_columns((self.form.A @ x + self.form.b)[None]).items():
+            face, _, bases, *_ = self.parts[place]
+            assert bases and isinstance(face, Semidefinite)
+            frame = _whitened(face.unpack(inners[place])[0], bases.outside.conj().T)
+            crossed = frame @ np.concatenate([moves[place], own])
+            crossings.append(np.ascontiguousarray(crossed).reshape(len(crossed), -1).view(float))
         crossing = np.hstack(crossings)
         # A move costs as much as the same length along the ray, which also keeps noise out.
         gram = crossing @ crossing.T
-        ridge = (1 + 1e-14 * gram.diagonal().max()) * np.eye(len(unseen))
-        return -np.linalg.solve(gram[:-1, :-1] + ridge, gram[:-1, -1]) @ unseen
+        ridge = (1 + 1e-14 * gram.diagonal().max()) * np.eye(len(gram) - 1)
+        return -np.linalg.solve(gram[:-1, :-1] + ridge, gram[:-1, -1])
 
 
 def _kernel(barrier: Barrier, added: Array, level: float, noise: float) -> _Part:

@@ -77,8 +77,10 @@ class Presolved:
             for _ in range(_MOST_FACES):
                 if not other._apply(search):
                     break
-                other.faces += 1
+                other.faces, is_final = other.faces + 1, other.reductions[-1].is_final
                 other._tidy(scale=False)
+                if is_final:
+                    break
         except UnclearError:
             other.is_unclear |= not dual
         except Conflict as conflict:

@@ -14,3 +14,5 @@ class Reduction(NamedTuple):
     note: str
     on_face: bool = False
     """Whether a set was cut to a face, outside which a dual solution may not exist."""
+    is_final: bool = False
+    """Whether the search that found it proved that it would find no more."""

@@ -6,37 +6,30 @@ Here the modes take the place of as many unit vectors, so the data cancel once a
 fills in only their own rows.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 from scipy import linalg, sparse
 
 from qdds.arrays import Array
-from qdds.blocks.barrier import Barrier
 from qdds.blocks.sdp import Semidefinite
 from qdds.core.form import Form, Point, Start
 from qdds.core.presolve import cuts
 from qdds.core.presolve.reduction import Reduction
 
-_APART = 1e5
+_APART = 1e4
 """How much smaller than the others the modes' eigenvalues must be."""
 _FEW = 16
 """A matrix has at least so many rows for each mode."""
 
 
-def has_weak_modes(form: Form, point: Point) -> bool:
-    """Return whether `shear` would change anything."""
-    return any(basis is not None for _, _, basis in _bases(form, point))
-
-
 def shear(form: Form, point: Point) -> tuple[Reduction, Start] | None:
     """Return the form in that basis, and `point` in it. None if no matrix has such modes."""
-    maps, changes, y = [], [], point.y.copy()
-    for cone, span, basis in _bases(form, point):
-        if basis is None:
+    if isinstance(form.A, np.ndarray):
+        return None
+    each, maps, changes, y = cuts.one_by_one(form), [], [], point.y.copy()
+    for cone, span in zip(each.barriers, each.slices, strict=True):
+        if not isinstance(cone, Semidefinite) or (basis := _basis(cone, point.s[span])) is None:
             maps.append(sparse.eye_array(cone.dim))
             continue
-        assert isinstance(cone, Semidefinite)
         maps.append(cuts.compression(basis, cone.is_complex))
         changes.append((cone, span, inverse := np.linalg.inv(basis)))
         y[span] = cone.pack(inverse @ cone.unpack(y[span]) @ inverse.conj().T)
@@ -53,13 +46,6 @@ def shear(form: Form, point: Point) -> tuple[Reduction, Start] | None:
     sheared = Form(form.c, sparse.csr_array(rows @ form.A), rows @ form.b, form.barriers)
     start = Start(point.x, rows @ point.s, point.mu, y / point.mu)
     return Reduction(sheared, restore, "gave a matrix's weakest modes rows of their own"), start
-
-
-def _bases(form: Form, point: Point) -> Iterator[tuple[Barrier, slice, Array | None]]:
-    if sparse.issparse(form.A):
-        form = cuts.one_by_one(form)
-        for each, span in zip(form.barriers, form.slices, strict=True):
-            yield each, span, _basis(each, point.s[span]) if isinstance(each, Semidefinite) else None
 
 
 def _basis(cone: Semidefinite, s: Array) -> Array | None:
