@@ -94,14 +94,14 @@ class Monitor:
 
     @property
     def is_cancelling(self) -> bool:
-        """Whether the last step gained a digit, and cancellation in s'y threatens the next ones."""
+        """Whether cancellation in s'y threatens the next steps. It is tested once a digit."""
         (before, _), (error, point) = self.seen[-2:][0], self.seen[-1]
-        if point is not self.last or not self.tol < error < _FAR:
+        if point is not self.last or not self.tol < error < before:
             return False
-        if np.floor(np.log10(error)) == np.floor(np.log10(before)):
+        if len(self.seen) > 2 and np.floor(np.log10(error)) == np.floor(np.log10(before)):
             return False
         form, y = self.presolved.form, abs(point.y)
-        objectives = abs(form.b) @ y + abs(form.c) @ abs(point.x)
+        objectives = 1 + abs(form.b) @ y + abs(form.c) @ abs(point.x)
         return abs(point.s) @ y > max(_LEAST_CANCELLATION, np.sqrt(_MOST_LOSS * error)) * objectives
 
     def is_running_away(self, point: Point) -> bool:

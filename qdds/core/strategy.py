@@ -36,7 +36,7 @@ _HARMLESS_STALL = 1e-11
 _NEAR = 1e-3
 _SURE = 1e-5
 _MOST_ROUNDING = 1e-9
-_MAGNIFICATIONS = 2
+_SHEARS, _MAGNIFICATIONS = 3, 2
 
 
 class Finding(NamedTuple):
@@ -275,7 +275,7 @@ class _Attempt:
         return Finding(self.frame, outcome)
 
     def _to_the_end(
-        self, presolved: Presolved, start: Start | None, eager: bool
+        self, presolved: Presolved, start: Start | None, eager: bool, shears: int = _SHEARS
     ) -> tuple[Presolved, Outcome]:
         """Follow a path. Where a large SDP's weak modes threaten it, go on in a better basis."""
         form, run = presolved.form, self.run
@@ -293,7 +293,7 @@ class _Attempt:
             sheared = shear(form, monitor.last) if monitor.is_cancelling else None
             return sheared is not None
 
-        if not is_large_sdp(form) or (start is not None and start.y is not None):
+        if not (shears and is_large_sdp(form)):
             return presolved, run.follow(self.frame, presolved, start, has_face)
         first = run.follow(self.frame, presolved, start, has_face, has_remedy)
         if first.status != "ill_conditioned" or (eager and self.has_crept):
@@ -302,8 +302,7 @@ class _Attempt:
             sheared = shear(form, first.reduced)
         if sheared is None:
             return presolved, first
-        better = presolved.then(sheared[0])
-        last = run.follow(self.frame, better, sheared[1], has_face)
+        better, last = self._to_the_end(presolved.then(sheared[0]), sheared[1], False, shears - 1)
         if last.status in ("ill_conditioned", "stopped") and last.error > first.error:
             return presolved, first._replace(status=last.status)
         return better, last._replace(runs_off=first.runs_off or last.runs_off)

@@ -14,9 +14,10 @@ from qdds.blocks.sdp import Semidefinite
 from qdds.core.form import Form, Point, Start
 from qdds.core.presolve import cuts
 from qdds.core.presolve.reduction import Reduction
+from qdds.kernels.path import largest
 
-_APART = 1e4
-"""How much smaller than the others the modes' eigenvalues must be."""
+_APART, _WEAK = 1e4, 1e6
+"""How much smaller a mode's eigenvalue is than the next one, or else than the largest entry."""
 _FEW = 16
 """A matrix has at least so many rows for each mode."""
 
@@ -54,8 +55,10 @@ def _basis(cone: Semidefinite, s: Array) -> Array | None:
     if most < 1:
         return None
     values, vectors = linalg.eigh(cone.unpack(s)[0], subset_by_index=(0, most))
-    if not len(gaps := np.flatnonzero(values[1:] > _APART * abs(values[:-1]))):
+    is_weak = _WEAK * values < largest(s)
+    is_last = (values[1:] > _APART * abs(values[:-1])) | (is_weak[:-1] & ~is_weak[1:])
+    if not is_last.any():
         return None
-    modes, basis = vectors[:, : gaps[-1] + 1], np.eye(cone.side, dtype=cone.dtype)
+    modes, basis = vectors[:, : is_last.nonzero()[0][-1] + 1], np.eye(cone.side, dtype=cone.dtype)
     basis[:, linalg.qr(modes.T, mode="r", pivoting=True)[1][: modes.shape[1]]] = modes
     return basis
