@@ -29,8 +29,8 @@ _NEARLY_EXACT = 1e-11
 _RUNAWAY = 1e4
 _HUGE = 30.0
 _LEAST_CANCELLATION, _MOST_LOSS = 10.0, 1e7
-"""A Newton system loses digits by the square of the terms of s'y over the objectives', and by the
-inverse of the error. That loss leaves enough for one more long step."""
+"""A Newton system loses digits as k^2 / error, where the terms of s'y are k times those of the
+objectives. This much loss leaves enough for one more long step."""
 _GROWTH = 3.0
 """A point is running off if it grew by this much while its error fell by `_DIGITS`."""
 _DIGITS = 1e3

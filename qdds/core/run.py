@@ -57,8 +57,8 @@ class SolverRun:
     ) -> Outcome:
         """Follow the path of the presolved form, and judge its points in the frame.
 
-        A long path that runs away is given up if `has_face` explains that, and any path
-        as soon as `has_remedy` says so.
+        A long path that runs away is given up if `has_face` explains that, and any path as soon
+        as `has_remedy` says so.
         """
         for note in (*(change.note for change in frame.changes), *presolved.notes):
             self.say(f"presolve: {note}")

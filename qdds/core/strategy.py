@@ -302,7 +302,7 @@ class _Attempt:
             sheared = shear(form, first.reduced)
         if sheared is None:
             return presolved, first
-        better, last = self._to_the_end(presolved.then(sheared[0]), sheared[1], False, shears - 1)
+        better, last = self._to_the_end(presolved.then(sheared[0]), sheared[1], eager, shears - 1)
         if last.status in ("ill_conditioned", "stopped") and last.error > first.error:
             return presolved, first._replace(status=last.status)
         return better, last._replace(runs_off=first.runs_off or last.runs_off)

@@ -141,15 +141,12 @@ def _compiled_system(form: Form) -> NewtonSystem | None:
 def _analysis_cost(form: Form) -> float:
     """Bound a sparse iteration's cost from below, without the analysis, which counts towards it."""
     counts = form.survey.row_counts
-    return (
-        _ANALYSIS
-        + _stack_cost(form)
-        + sum(
-            _SPARSE_PENALTY * barrier.dim**3 + _ANALYSIS_A_PRODUCT * float(counts[rows].sum()) ** 2
-            for barrier, rows in zip(form.barriers, form.slices, strict=True)
-            if not barrier.is_sparse
-        )
+    full = sum(
+        _SPARSE_PENALTY * barrier.dim**3 + _ANALYSIS_A_PRODUCT * float(counts[rows].sum()) ** 2
+        for barrier, rows in zip(form.barriers, form.slices, strict=True)
+        if not barrier.is_sparse
     )
+    return _ANALYSIS + _stack_cost(form) + full
 
 
 def _stack_cost(form: Form) -> float:

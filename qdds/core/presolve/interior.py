@@ -14,6 +14,8 @@ from qdds.kernels.path import largest
 
 _LEAST_SIDE = 20
 _MARGIN = 1e-8
+_DEPTH = 1e-6
+"""How far inside a point 1 / `_MARGIN` away must be, for rounding not to have put it there."""
 _DUAL_EXCESS = 10.0
 """How much larger than c to make A'y. It takes fewer steps for y to shrink than to grow."""
 
@@ -51,8 +53,9 @@ def feasible_start(form: Form) -> Start | None:
     """Go twice as far towards the centre as it takes for A x + b to be inside, if it ever is."""
     if not is_large_sdp(form) or (x := _towards_centre(form)) is None or not x.any():
         return None
-    x *= (largest(form.b) or 1.0) / largest(form.image(x))
-    if not is_inside(form, form.image(x / _MARGIN) + form.b):
+    size = largest(form.b) or 1.0
+    x *= size / largest(form.image(x))
+    if not is_inside(form, form.image(x / _MARGIN) + form.b - _DEPTH * size * form.interior()):
         return None
     while largest(x) < np.inf and not is_inside(form, form.image(x) + form.b):
         x *= 2
