@@ -23,8 +23,8 @@ DISTANCE, NOISE, AMPLITUDE = 20, 0.01, 0.7
 qpsk = partial(dmcv_no_cutoff, DISTANCE, NOISE, AMPLITUDE, "psk4")
 QAM = """
 import resource, time, qdds
-from qdds.kernels import allowance
-allowance.waive()
+from qdds.kernels import time_budget
+time_budget.waive()
 def rate(levels):
     return qdds.key_rate(qdds.protocols.dmcv_no_cutoff(20, 0.01, 0.25, "qam16", levels))
 rate(2)

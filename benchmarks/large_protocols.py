@@ -20,9 +20,9 @@ CASES = {
 SCRIPT = """
 import json, resource, time
 import qdds
-from qdds.kernels import allowance
+from qdds.kernels import time_budget
 
-allowance.waive()
+time_budget.waive()
 qdds.key_rate(qdds.protocols.{warming})
 start = time.process_time()
 result = qdds.key_rate(qdds.protocols.{case})

@@ -27,7 +27,7 @@ import scipy.linalg  # noqa: F401  (Its BLAS must be loaded before the threads a
 from threadpoolctl import threadpool_limits
 
 from benchmarks.library_peers import Result, peer_of, run_qdds
-from qdds.kernels import allowance
+from qdds.kernels import time_budget
 
 FOLDER = Path(__file__).resolve().parents[2] / "shared" / "problems"
 _PATIENCE = 20
@@ -216,7 +216,7 @@ def main(argv=None):
         sys.exit(f"no file in {options.folder} matches")
     if options.peer:  # QICS has parallel kernels, and Numba's usual threads don't survive a fork.
         os.environ.update(NUMBA_NUM_THREADS="1", NUMBA_THREADING_LAYER="workqueue")
-    allowance.waive()
+    time_budget.waive()
     rows = []
     with threadpool_limits(1), contextlib.ExitStack() as stack:
         if options.out:

@@ -24,7 +24,7 @@ import qdds
 from benchmarks import relaxations
 from benchmarks.library import FOLDER, geometric_mean
 from benchmarks.library_peers import Result, run_qdds
-from qdds.kernels import allowance
+from qdds.kernels import time_budget
 
 FILES = ["large/gpp250-2", "large/ss30", "large/mcp500-1", "large/maxG11"]
 SEEDED = {
@@ -105,7 +105,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--folder", type=Path, default=FOLDER, help="holds large/ and sdplib/")
     library = parser.parse_args().folder
-    allowance.waive()
+    time_budget.waive()
     print("seconds (iterations); ? marks a peer with no answer, or another one")
     print(f"{'':24}{'qdds':>10}{'CSDP':>17}{'SDPA':>17}{'ratio':>14}")
     with threadpool_limits(1), tempfile.TemporaryDirectory() as scratch:

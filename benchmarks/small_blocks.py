@@ -14,7 +14,7 @@ from scipy import sparse
 
 import qdds
 from qdds import blocks
-from qdds.kernels import allowance
+from qdds.kernels import time_budget
 from qdds.kernels.packing import pack
 
 IDENTITY = pack(np.eye(3), False)
@@ -52,7 +52,7 @@ def timed(problem):
 
 
 def main(count=100):
-    allowance.waive()
+    time_budget.waive()
     print(f"{f'{count} blocks':16}{'compiled':>10}{'interpreted':>13}{'ratio':>7}")
     for name, (family, inside) in FAMILIES.items():
         problem = chain(family, inside, int(count))

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 import qdds
 from benchmarks import relaxations
 from benchmarks.capacities import random_state
-from qdds.kernels import allowance
+from qdds.kernels import time_budget
 
 
 def nearest_correlations(side):
@@ -53,7 +53,7 @@ def timed(call, threads):
 
 
 def main(files):
-    allowance.waive()
+    time_budget.waive()
     work = {file: partial(qdds.solve, qdds.read(file)) for file in files} or calls()
     print(f"{'':36}{'one':>9}{'two':>9}{'ratio':>7}")
     ratios = []

@@ -3,10 +3,10 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from qdds.kernels import allowance
+from qdds.kernels import time_budget
 
 # Tests are of the compiled kernels, unless they start a process of their own.
-allowance.waive()
+time_budget.waive()
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=20, database=None)
 settings.load_profile("seeded")

@@ -12,8 +12,8 @@ import qdds
 
 # A linear program in primal mode compiles the fewest kernels. Its optimum is 7, at (1, 3).
 SOLVE = """
-import qdds, qdds.kernels.allowance
-qdds.kernels.allowance.waive()
+import qdds, qdds.kernels.time_budget
+qdds.kernels.time_budget.waive()
 problem = qdds.Problem([1, 2], [qdds.blocks.LP([[-1, 0], [0, 1], [1, 1]], [1, 0, -4])])
 print(qdds.__file__, qdds.solve(problem, primal=True).objective, sep="\\n")
 """

@@ -14,7 +14,7 @@ import qdds
 from qdds import blocks, protocols
 from qdds.arrays import Array
 from qdds.blocks.qre import CrossEntropy
-from qdds.kernels import allowance, jit
+from qdds.kernels import jit, time_budget
 from qdds.kernels.packing import pack
 
 _STEPS = 4
@@ -31,7 +31,7 @@ def run(arguments: argparse.Namespace) -> int:
     folder = jit.cache_folder()
     if folder is None:
         raise OSError("no folder for kernels is writable; set NUMBA_CACHE_DIR to one that is")
-    allowance.waive()
+    time_budget.waive()
     for name, work in KINDS.items():
         began = time.perf_counter()
         work()

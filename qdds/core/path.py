@@ -18,7 +18,7 @@ from qdds.core import clock
 from qdds.core.form import Form, Point, Start
 from qdds.core.newton.system import NewtonSystem
 from qdds.core.product import MOST_WIDENED, Metrics, Product
-from qdds.kernels import allowance
+from qdds.kernels import time_budget
 from qdds.kernels.compiled.interfaces import Set, System
 from qdds.kernels.errors import Sums
 from qdds.kernels.jit import NotEarnedError
@@ -219,7 +219,7 @@ class Path:
             if self.is_compiled:
                 end, count = compiled_stride(self.course, start, place, lengthen, tol, log)
             else:
-                with allowance.charged(self.earning):
+                with time_budget.charged(self.earning):
                     end, count = stride(self.course, start, place, lengthen, tol, log)
         except np.linalg.LinAlgError:
             end, count = None, int(np.count_nonzero(log[:, -TAIL]))

@@ -15,7 +15,7 @@ from numba.core import caching, event
 from numba.core.dispatcher import OmittedArg
 from numba.core.registry import CPUDispatcher
 
-from qdds.kernels import allowance, uncompiled
+from qdds.kernels import time_budget, uncompiled
 from qdds.kernels.linking import Callee
 from qdds.kernels.signals import signals_held
 
@@ -87,10 +87,10 @@ class Kernel(CPUDispatcher):  # type: ignore[misc]
 
     def _compile_for_args(self, *arguments: Any) -> Any:
         """Return what is to take a call from Python that no loaded signature fits."""
-        if allowance.left() and not self._is_cached(arguments):
-            if all(array.size <= allowance.LARGEST for array in uncompiled.arrays(arguments)):
+        if time_budget.left() and not self._is_cached(arguments):
+            if all(array.size <= time_budget.LARGEST for array in uncompiled.arrays(arguments)):
                 return self._run_uncompiled
-            allowance.waive()
+            time_budget.waive()
         return super()._compile_for_args(*arguments)
 
     def _is_cached(self, arguments: tuple[Any, ...]) -> bool:
@@ -111,11 +111,11 @@ class Kernel(CPUDispatcher):  # type: ignore[misc]
         try:
             values = tuple(a.value if isinstance(a, OmittedArg) else a for a in arguments)
             with signals_held():  # Or a handler's exception would pass for the interpreter's.
-                return uncompiled.run(self.py_func, values, allowance.left())
+                return uncompiled.run(self.py_func, values, time_budget.left())
         except uncompiled.NeedsCompilerError:
             pass
         finally:
-            allowance.spend(time.thread_time() - began)
+            time_budget.spend(time.thread_time() - began)
         return super()._compile_for_args(*arguments)(*arguments)
 
 

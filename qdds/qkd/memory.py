@@ -11,7 +11,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from qdds.kernels import allowance
+from qdds.kernels import time_budget
 from qdds.qkd.stack import Stack
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -42,7 +42,7 @@ def remembered(function: Function) -> Function:
                 return function(*arguments)
             keys.append(_frozen(argument))
         # A kernel that ran uncompiled may have rounded differently.
-        return by_key(allowance.left() > 0, *keys)
+        return by_key(time_budget.left() > 0, *keys)
 
     return cast(Function, call)
 

@@ -12,7 +12,7 @@ import numpy as np
 import qdds
 from qdds.core.threads import single_threaded_blas
 from qdds.errors import InfeasibleError, InputError, SolverError
-from qdds.kernels import allowance
+from qdds.kernels import time_budget
 from qdds.model.bounds import Bounds
 from qdds.qkd.api import best_plan
 from qdds.qkd.free import FreeSettings
@@ -90,7 +90,7 @@ class Job:
     @single_threaded_blas(strict=True)
     def run(self, point: Mapping[str, Any], start: Start) -> Outcome:
         """Return the row for `point`, searching from `start` if parameters are optimised."""
-        allowance.waive()  # A row's digits must not depend on which process computes it, or when.
+        time_budget.waive()  # A row's digits must not depend on which process computes it, or when.
         values = {**self.fixed, **point}
         if self.automatic and self.optimized:
             try:

@@ -12,7 +12,7 @@ import qdds
 from benchmarks import small_blocks
 from qdds.core.form import flatten
 from qdds.core.newton.choice import choose_system
-from qdds.kernels import allowance, uncompiled
+from qdds.kernels import time_budget, uncompiled
 
 EMPTY_CACHE = """
 import qdds
@@ -51,8 +51,8 @@ def test_kernels_compile_when_earned_and_go_stale_with_a_callee(tmp_path):
 
     def count(n):
         code = (
-            "from qdds.kernels import allowance, caller; allowance.SECONDS = 0.2;"
-            f"print(caller.count({n}), allowance.spent() > 0 and 1 or 0)"
+            "from qdds.kernels import time_budget, caller; time_budget.SECONDS = 0.2;"
+            f"print(caller.count({n}), time_budget.spent() > 0 and 1 or 0)"
         )
         return python(code, tmp_path, PYTHONPATH=tmp_path, HOME=home, XDG_CACHE_HOME=home)
 
@@ -69,7 +69,7 @@ def test_kernels_compile_when_earned_and_go_stale_with_a_callee(tmp_path):
 
 def test_a_cached_callee_returns_arrays_after_its_cached_caller_has_loaded(tmp_path):
     (tmp_path / "both.py").write_text(
-        "import numpy as np\nfrom qdds.kernels import allowance, jit\nallowance.waive()\n"
+        "import numpy as np\nfrom qdds.kernels import time_budget, jit\ntime_budget.waive()\n"
         "@jit.kernel\ndef ones(n): return np.ones(n)\n"
         "@jit.kernel\ndef count(n): return len(ones(n))"
     )
@@ -101,7 +101,7 @@ def test_a_call_that_the_interpreter_cannot_finish_leaves_no_trace():
 def test_the_time_spent_uncompiled_does_not_choose_the_back_end(monkeypatch):
     form, _ = flatten(small_blocks.chain(*small_blocks.FAMILIES["QE, side 3"], 40))
     settled = type(choose_system(form))
-    monkeypatch.setattr(allowance, "_waived", False)
+    monkeypatch.setattr(time_budget, "_waived", False)
     for spent in (0.0, 0.1, 9.0):
-        monkeypatch.setattr(allowance, "_spent", spent)
+        monkeypatch.setattr(time_budget, "_spent", spent)
         assert type(choose_system(form)) is settled

@@ -8,14 +8,14 @@ import sys
 import numpy as np
 import pytest
 
-from qdds.kernels import allowance, jit
+from qdds.kernels import jit, time_budget
 from qdds.kernels.compiled.small import Banded
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 
 TIMED_OUT = """
-import random, signal, qdds, qdds.kernels.allowance, threadpoolctl
-qdds.kernels.allowance.waive()
+import random, signal, qdds, qdds.kernels.time_budget, threadpoolctl
+qdds.kernels.time_budget.waive()
 def work(): return qdds.key_rate(qdds.protocols.bb84(0.03)).rate
 def pools(): return [pool["num_threads"] for pool in threadpoolctl.threadpool_info()]
 def late(*_): raise TimeoutError
@@ -82,7 +82,7 @@ def test_a_signal_within_llvm_waits_for_the_kernel(raising, monkeypatch):
 
 @posix
 def test_a_signal_in_an_uncompiled_kernel_is_not_taken_for_its_failure(raising, monkeypatch):
-    monkeypatch.setattr(allowance, "left", lambda: 9.0)
+    monkeypatch.setattr(time_budget, "left", lambda: 9.0)
     monkeypatch.setattr(jit.Kernel, "_is_cached", lambda *_: False)
     with pytest.raises(TimeoutError):
         jit.kernel(lambda: raising())()

@@ -6,7 +6,7 @@ import pytest
 import qdds
 from qdds import KeyRateProblem, protocols
 from qdds.core.family import Family
-from qdds.kernels import allowance
+from qdds.kernels import time_budget
 from qdds.qkd.operators import structure, translate
 from tests.qkd.inexact import within_ball
 
@@ -17,7 +17,7 @@ def figures(problem):
 
 
 def test_a_rate_does_not_depend_on_what_came_before():
-    allowance.waive()
+    time_budget.waive()
     problems = [protocols.bb84_lossy(loss, 0.0371, 0.02) for loss in (1, 12, 12.1, 12.2, 25)]
     forwards = [figures(problem) for problem in problems]
     for p_z in np.linspace(0.6, 0.9, 20):  # More than is remembered.
