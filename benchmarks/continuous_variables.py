@@ -1,14 +1,10 @@
-"""Constellations beside QICS and an earlier qdds: `python -m benchmarks.continuous_variables`.
+"""Constellations beside QICS: `python -m benchmarks.continuous_variables`.
 
 Times are of the processor, warm and on one thread. Ours include building the problem and bounding
 the answer. QICS solves the whole problem, with no symmetry, and building that is off its clock.
 """
 
-import argparse
-import os
 import resource
-import subprocess
-import sys
 import time
 from functools import partial
 
@@ -21,16 +17,6 @@ from qdds.protocols import dmcv, dmcv_no_cutoff
 
 DISTANCE, NOISE, AMPLITUDE = 20, 0.01, 0.7
 qpsk = partial(dmcv_no_cutoff, DISTANCE, NOISE, AMPLITUDE, "psk4")
-QAM = """
-import resource, time, qdds
-from qdds.kernels import time_budget
-time_budget.waive()
-def rate(levels):
-    return qdds.key_rate(qdds.protocols.dmcv_no_cutoff(20, 0.01, 0.25, "qam16", levels))
-rate(2)
-start = time.process_time()
-print(rate(20).lower, time.process_time() - start, resource.getrusage(0).ru_maxrss / 2**20)
-"""
 
 
 def timed(work):
@@ -95,32 +81,13 @@ def with_a_cutoff():
     print(f"verify, cutoff 10: {checking:.2f} s")
 
 
-def qam_in(folder):
-    """Return the rate of 16QAM at 20 levels, its seconds and its peak memory in GB."""
-    threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
-    variables = os.environ | threads | {"PYTHONPATH": "."}
-    command = [sys.executable, "-c", QAM]
-    return np.array(subprocess.check_output(command, cwd=folder, env=variables).split(), float)
-
-
-def beside_checkout(folder):
-    (rate, theirs, _), (lower, ours, memory) = qam_in(folder), qam_in(".")
-    assert abs(rate - lower) < 1e-8 * rate
-    print(f"qam16: {ours:.2f} s in {memory:.2f} GB, {theirs / ours:.1f} times the other's speed")
-
-
 def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--beside", metavar="FOLDER", help="time 16QAM in this checkout too")
-    arguments = parser.parse_args()
     with compiled_on_one_thread():
         solved(partial(qpsk, 40), 1)
         growth()  # Before QICS, which would set the peak memory.
         beside_qics()
         constellations()
         with_a_cutoff()
-    if arguments.beside:
-        beside_checkout(arguments.beside)
 
 
 if __name__ == "__main__":

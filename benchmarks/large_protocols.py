@@ -11,6 +11,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+ROOT = Path(__file__).parents[1]
 QAM = 'dmcv_no_cutoff(20, 0.01, 0.25, "qam16", levels={})'
 CASES = {
     "overlap(16, 0.9)": "overlap(8, 0.9)",
@@ -20,9 +21,7 @@ CASES = {
 SCRIPT = """
 import json, resource, time
 import qdds
-from qdds.kernels import time_budget
 
-time_budget.waive()
 qdds.key_rate(qdds.protocols.{warming})
 start = time.process_time()
 result = qdds.key_rate(qdds.protocols.{case})
@@ -31,22 +30,27 @@ print(json.dumps([seconds, kilobytes / 2**20, result.lower, result.upper]))
 """
 
 
+def run(folder, *words):
+    variables = os.environ | {"OMP_NUM_THREADS": "1", "PYTHONPATH": "."}
+    return subprocess.check_output([sys.executable, *words], cwd=folder, env=variables)
+
+
 def measured(folder, case):
     """Return the seconds, the peak gigabytes and the bounds on the rate."""
-    words = [sys.executable, "-c", SCRIPT.format(case=case, warming=CASES[case])]
-    variables = os.environ | {"OMP_NUM_THREADS": "1", "PYTHONPATH": str(folder)}
-    return json.loads(subprocess.check_output(words, cwd=folder, env=variables))
+    return json.loads(run(folder, "-c", SCRIPT.format(case=case, warming=CASES[case])))
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--beside", metavar="FOLDER", type=Path, help="a checkout to compare with")
     peer = parser.parse_args().beside
+    for folder in filter(None, (ROOT, peer)):
+        run(folder, "-m", "qdds", "compile")
     for case in CASES:
-        seconds, memory, lower, upper = measured(Path(__file__).parents[1], case)
+        seconds, memory, lower, upper = measured(ROOT, case)
         line = f"{case:56}{seconds:6.2f} s{memory:6.2f} GB  rate {lower:.7f} to {upper:.7f}"
         if peer:
-            theirs = measured(peer.resolve(), case)
+            theirs = measured(peer, case)
             assert max(lower, theirs[2]) <= min(upper, theirs[3]), (case, theirs)
             line += f"  peer {theirs[0]:.1f} s, {theirs[1]:.1f} GB: {theirs[0] / seconds:.1f} times"
         print(line, flush=True)
