@@ -28,7 +28,7 @@ _NEARLY_EXACT = 1e-11
 """The defect at which a certificate stands, if the path ends before it is exact."""
 _RUNAWAY = 1e4
 _HUGE = 30.0
-_LEAST_CANCELLATION, _MOST_LOSS = 10.0, 1e7
+_LEAST_CANCELLATION, _MOST_LOSS = 50.0, 1e7
 """A Newton system loses digits as k^2 / error, where the terms of s'y are k times those of the
 objectives. This much loss leaves enough for one more long step."""
 _GROWTH = 3.0

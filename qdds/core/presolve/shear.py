@@ -14,10 +14,9 @@ from qdds.blocks.sdp import Semidefinite
 from qdds.core.form import Form, Point, Start
 from qdds.core.presolve import cuts
 from qdds.core.presolve.reduction import Reduction
-from qdds.kernels.path import largest
 
 _APART, _WEAK = 1e4, 1e6
-"""How much smaller a mode's eigenvalue is than the next one, or else than the largest entry."""
+"""How much smaller a mode's eigenvalue is than the next one, or else than the diagonal's median."""
 _FEW = 16
 """A matrix has at least so many rows for each mode."""
 
@@ -54,8 +53,8 @@ def _basis(cone: Semidefinite, s: Array) -> Array | None:
     most = min(cone.side // _FEW, cuts.MOST_BASIS_ENTRIES // cone.side - 1)
     if most < 1:
         return None
-    values, vectors = linalg.eigh(cone.unpack(s)[0], subset_by_index=(0, most))
-    is_weak = _WEAK * values < largest(s)
+    values, vectors = linalg.eigh(matrix := cone.unpack(s)[0], subset_by_index=(0, most))
+    is_weak = _WEAK * values < np.median(matrix.diagonal().real)
     is_last = (values[1:] > _APART * abs(values[:-1])) | (is_weak[:-1] & ~is_weak[1:])
     if not is_last.any():
         return None
