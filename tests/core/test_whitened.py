@@ -4,11 +4,15 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import linalg
 
 import qdds
 from benchmarks.qics_key_rate import qics_key_rate
 from benchmarks.random_key_rates import arguments
 from qdds.core.newton import choice, whitened
+from qdds.qkd.operators import translate
+from qdds.qkd.operators.forms import Setup
+from qdds.qkd.operators.reduction import Reduced
 
 
 @pytest.fixture
@@ -65,3 +69,18 @@ def test_a_factorisation_takes_over_after_a_failed_step(systems, monkeypatch):
     monkeypatch.setattr(choice, "whitened_record", spoilt)
     assert qdds.key_rate(posed).lower == pytest.approx(expected, abs=1e-7)
     assert systems[-1].has_failed
+
+
+def test_a_search_for_symmetry_is_skipped_only_where_there_is_none():
+    def lacks(posed):
+        return translate._lacks_symmetry(Reduced.of(Setup.of(posed).scaled, None))
+
+    kraus, projectors, rows = arguments(6, 12, 2, 1)
+    turn = np.linalg.qr(arguments(12, 2, 2, 1)[2][1][0])[0]
+    doubled = [
+        (turn @ linalg.block_diag(matrix, 2 * matrix) @ turn.conj().T, value)
+        for matrix, value in rows
+    ]
+    assert lacks(qdds.KeyRateProblem(kraus, projectors, rows))
+    assert not lacks(qdds.KeyRateProblem([np.eye(12)], [np.eye(12)], doubled))
+    assert not lacks(qdds.protocols.mub(4, 3, 0.9))

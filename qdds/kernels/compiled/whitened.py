@@ -189,7 +189,8 @@ def _frame(sight: Array, start: int, end: int, image: Array, s: Array, y: Array)
     eigenvalues = _diagonal(product(rotation, factors[0]), product(rotation, factors[0]))
     duals = _diagonal(product(rotation, dual), rotation)
     seen = _diagonal(product(rotation, sight), rotation)
-    # By data processing, the Hessian of tr X ln X bounds that of each image's.
+    # By data processing, the Hessian of tr X ln X bounds that of each image's. The concave
+    # terms then take a part of it away: half fits key rates best.
     curvatures = first_differences(eigenvalues)
     scales, weights = np.empty(len(image)), np.ones(len(image))
     for i in range(len(image)):
@@ -198,7 +199,7 @@ def _frame(sight: Array, start: int, end: int, image: Array, s: Array, y: Array)
     for j in range(side):
         for i in range(j + 1):
             own = np.sqrt(abs(duals[i] / eigenvalues[i] * duals[j] / eigenvalues[j]))
-            both = own + u * curvatures[i, j] * np.sqrt(abs(seen[i] * seen[j]))
+            both = own + u / 2 * curvatures[i, j] * np.sqrt(abs(seen[i] * seen[j]))
             for _ in range(sight.itemsize // 8 if i < j else 1):
                 scales[at], weights[at], at = both**-0.5, both / own, at + 1
     turns = _on_floats(adjoint(rotation)), _on_floats(rotation)

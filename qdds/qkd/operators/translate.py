@@ -22,6 +22,8 @@ from qdds.qkd.operators.reduction import Reduced
 from qdds.qkd.operators.structure import Structure
 
 _SMALL = 100
+_PLAIN = 1e-6
+"""A relative gap or coupling that rounding cannot have made."""
 
 
 class Answer(NamedTuple):
@@ -49,7 +51,9 @@ def solve_reduced(reduced: Reduced, trace: float, method: str, tol: float) -> An
         found = _family(structure, *rows).optimum([-values, shifts][: 1 + bool(len(shifts))], tol)
     if found is None:
         problem = _problem(structure, method, *rows, values, shifts)
-        effort: Effort = "usual" if method == "qre" else "none" if is_small else "symmetry"
+        effort: Effort = "usual"
+        if method != "qre":
+            effort = "none" if is_small or _lacks_symmetry(reduced) else "symmetry"
         found = solve_scaled(problem, tol, effort)
     multipliers = found.y[0] @ equalities.mix
     if len(shifts):
@@ -57,6 +61,21 @@ def solve_reduced(reduced: Reduced, trace: float, method: str, tol: float) -> An
     matrix = unpack(found.s[-1][-size:], side, is_complex) / growth
     status = found.status if isinstance(found, Solution) else "optimal"
     return Answer(status, matrix, multipliers / -_gain(structure), found.iterations)
+
+
+def _lacks_symmetry(reduced: Reduced) -> bool:
+    """Tell quickly whether the equalities alone generate all matrices, as most that are generic do.
+
+    Any algebra that holds the path holds their least-norm solution, and the projection of its
+    square on them. It is everything if the second joins all of the first's simple eigenvalues.
+    """
+    operators, (basis, mix, _) = reduced.structure.operators, reduced.equalities
+    solution = operators.combined(reduced.values @ mix)
+    eigenvalues, vectors = np.linalg.eigh(solution)
+    square = operators.combined(basis @ operators.pack(solution @ solution) @ mix)
+    links, size = vectors.conj().T @ (square @ vectors[:, -1]), abs(eigenvalues).max()
+    gap = np.diff(eigenvalues).min()
+    return bool(gap > _PLAIN * size and abs(links).min() > _PLAIN * size**2)
 
 
 @remembered

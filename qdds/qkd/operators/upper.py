@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from qdds.arrays import Array
 from qdds.core.presolve.faces import flatten
@@ -17,6 +18,8 @@ from qdds.qkd.operators.objective import EPSILON, NOTHING, Tangent
 from qdds.qkd.operators.reduction import Reduced
 
 _CLEARLY_INDEPENDENT = 1e-6
+_NEGLIGIBLE = 1e-11
+"""A distance that is not worth a closer estimate."""
 _RESOLVED = 1e-11
 """A squared slope of this share of the trace keeps four digits in a Gram matrix."""
 
@@ -80,9 +83,14 @@ def _distance(reduced: Reduced, factor: Array) -> tuple[float, bool]:
     residuals = mix @ rows.operators.values(factor @ factor.conj().T) - reduced.values
     noise = EPSILON * abs(mix) @ rows.magnitudes
     equalities = rows.operators.mixed(mix)
-    squares, left = np.linalg.eigh(equalities.gram(factor))
+    gram, trace = equalities.gram(factor), float(np.vdot(factor, factor).real)
+    size = float(np.linalg.norm(abs(residuals) + noise))
+    ample = max(size / _NEGLIGIBLE, size**0.5, (_RESOLVED * trace) ** 0.5)
+    if not lapack.dpotrf(gram - ample**2 * np.eye(len(gram)))[1]:
+        return size / ample, True
+    squares, left = np.linalg.eigh(gram)
     slopes = np.sqrt(abs(squares))
-    if not squares[0] > _RESOLVED * np.vdot(factor, factor).real:
+    if not squares[0] > _RESOLVED * trace:
         left, slopes, _ = np.linalg.svd(flatten(equalities.whole() @ factor), full_matrices=False)
     parts = abs(residuals @ left) + noise @ abs(left)
     distance = np.linalg.norm(parts / np.maximum(slopes, np.sqrt(parts)))
