@@ -8,7 +8,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from qdds.arrays import Array
 from qdds.core.presolve.faces import flatten
@@ -18,7 +17,7 @@ from qdds.qkd.operators.objective import EPSILON, NOTHING, Tangent
 from qdds.qkd.operators.reduction import Reduced
 
 _CLEARLY_INDEPENDENT = 1e-6
-_NEGLIGIBLE = 1e-11
+_NEGLIGIBLE = 1e-12
 """A distance that is not worth a closer estimate."""
 _RESOLVED = 1e-11
 """A squared slope of this share of the trace keeps four digits in a Gram matrix."""
@@ -83,14 +82,14 @@ def _distance(reduced: Reduced, factor: Array) -> tuple[float, bool]:
     residuals = mix @ rows.operators.values(factor @ factor.conj().T) - reduced.values
     noise = EPSILON * abs(mix) @ rows.magnitudes
     equalities = rows.operators.mixed(mix)
-    gram, trace = equalities.gram(factor), float(np.vdot(factor, factor).real)
-    size = float(np.linalg.norm(abs(residuals) + noise))
-    ample = max(size / _NEGLIGIBLE, size**0.5, (_RESOLVED * trace) ** 0.5)
-    if not lapack.dpotrf(gram - ample**2 * np.eye(len(gram)))[1]:
-        return size / ample, True
-    squares, left = np.linalg.eigh(gram)
-    slopes = np.sqrt(abs(squares))
-    if not squares[0] > _RESOLVED * trace:
+    gram = equalities.gram(factor)
+    if (least := np.linalg.eigvalsh(gram)[0]) > _RESOLVED * np.vdot(factor, factor).real:
+        size = np.linalg.norm(abs(residuals) + noise)
+        if size <= min(_NEGLIGIBLE * least**0.5, least):
+            return float(size / least**0.5), True
+        squares, left = np.linalg.eigh(gram)
+        slopes = np.sqrt(squares)
+    else:
         left, slopes, _ = np.linalg.svd(flatten(equalities.whole() @ factor), full_matrices=False)
     parts = abs(residuals @ left) + noise @ abs(left)
     distance = np.linalg.norm(parts / np.maximum(slopes, np.sqrt(parts)))
