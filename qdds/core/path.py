@@ -48,11 +48,6 @@ _STUCK_PLACE, _LATE = STEPS.index(0.1), 1e-3
 _LONGEST_STRIDE, _STRIDE_ENTRIES = 24, 100_000
 """Compiled steps between two returns to Python, and the entries of their points."""
 
-# A step's arrays are all freed at its end. glibc would hand that memory back to the system, and the
-# page faults to regain it take a quarter of a large sparse solve. It keeps up to twice the largest
-# block that was ever freed, so free one, which is never touched and so costs nothing.
-np.empty(32_000_000, np.uint8)
-
 
 class Visit(NamedTuple):
     """A point of the path, and the step that led to it."""
