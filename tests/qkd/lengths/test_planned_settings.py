@@ -203,8 +203,7 @@ def test_every_argument_of_a_protocol_is_compared_or_is_a_forecast():
 
 def test_dark_counts_must_lie_in_the_plans_range(save):
     plan = planned(three_states(dark_count_spread=1e-5))
-    rows = (f"{label(s)},{round(q * plan.signals)}\n" for s, q in plan.frequencies.items())
-    table = "symbol,count\n" + "".join(rows)
+    table = f"symbol,count\n{table_of(plan)}"
     for title in ("dark_count = 2e-5, 3e-5", "Dark counts: 2.5e-5; dark_count_spread = 5e-6"):
         assert plan.key_length(save(f"# {title}\n{table}")).length
     for title in ("dark_count = 1e-5", "DCR = 300 Hz", "p_dark = 2.5e-5; dark_count_spread = 1e-5"):
@@ -290,3 +289,36 @@ def test_a_matrix_of_three_states_is_told_what_to_give(ports, save):
     text = f"intensity,alice,{ports},multi_clicks,none\n" + "".join(f"0.5,{x}{row}" for x in "HVD")
     with pytest.raises(qdds.InputError, match=r"give a table \(symbol, count\), .*'key Z Z 0'"):
         family("three states")[0].key_length(save(text))
+
+
+def table_of(plan):
+    rows = plan.frequencies.items()
+    return "".join(f"{label(s)},{round(q * plan.signals)}\n" for s, q in rows)
+
+
+@pytest.mark.parametrize(
+    "title",
+    [
+        "probabilities = 0.7, 0.3",
+        "probabilities = 0.8, 0.2",
+        "p_signal = 0.7",
+        "mu = 0.5",
+        "intensities = 0.5, 0.12",
+        "decoy = 0.1",
+    ],
+)
+def test_a_title_is_not_taken_for_a_rounding_of_the_plans_value(save, title):
+    plan = planned(three_states(intensities=(0.45, 0.12), probabilities=(0.75, 0.25)))
+    table = f"symbol,count\n{table_of(plan)}"
+    true = "# intensities = 0.45, 0.12; probabilities = 0.75, 0.25; dark_count = 2e-5 to 2e-5"
+    assert plan.key_length(save(f"{true}\n{table}")).length
+    with pytest.raises(qdds.InputError, match="row 1: .* but the plan has"):
+        plan.key_length(save(f"# {title}\n{table}"))
+
+
+@pytest.mark.parametrize("title", ["leaked_bits = 5000000", "signals = 2e9", "duration = 20 s"])
+def test_a_title_that_may_be_one_slots_or_all_is_refused(save, title):
+    plan = family("slots")[0]
+    rows = "0,none,1000000000\n1,none,1000000000\n"
+    with pytest.raises(qdds.InputError, match="row 1: .* each slot or of all"):
+        plan.key_length(save(f"# {title}\nslot,symbol,count\n{rows}"))

@@ -22,7 +22,7 @@ from qdds.qkd.runs.layouts.columns import (
     SETTINGS,
 )
 from qdds.qkd.runs.layouts.figures import Figures
-from qdds.qkd.runs.layouts.intensities import Intensities, check_order, check_titles
+from qdds.qkd.runs.layouts.intensities import Intensities, check_order, check_titles, is_name
 from qdds.qkd.runs.layouts.pairs import pairs
 from qdds.qkd.runs.layouts.tallies import Pulses, Setup, tally
 from qdds.qkd.runs.layouts.titles import Said, Title, titles
@@ -240,10 +240,16 @@ class Assembly:
         if source in PAIRS:  # No key depends on the brightness that a title gives.
             stated = [title for title in stated if "probability" in headings.meanings(title.name)]
             return check_titles(stated, lasers, whose)
+        columns, counted = self.grid.header.cells.keys(), set()
         if self.grid.layout is BY_SYMBOL:
-            for name in sorted(self.grid.header.cells.keys() & {"intensity", "probability"}):
+            for name in sorted(columns & {"intensity", "probability"}):
                 stated += [Title(row, "", name, row.cells[name]) for row in rows]
-        check_titles(stated, lasers, whose)
+        else:
+            if "intensity" in columns and not any(is_name(row.cells["intensity"]) for row in rows):
+                counted.add("intensities")
+            if columns & {"probability", "sent"}:
+                counted.add("probabilities")
+        check_titles(stated, lasers, whose, counted)
 
     def _light(self, rows: Sequence[Row]) -> tuple[str | None, str | None]:
         """Return the column of intensities, if there is a laser, and any source that is stated."""

@@ -1,7 +1,7 @@
 """The intensity of each row, which a table may give by a name such as "decoy"."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from fractions import Fraction
 
 from qdds.errors import InputError
@@ -104,10 +104,13 @@ class Intensities:
         return values[0] if values else None
 
 
-def check_titles(titles: Sequence[Title], lasers: Sequence[Laser], whose: str) -> None:
+def check_titles(
+    titles: Sequence[Title], lasers: Sequence[Laser], whose: str, counted: Collection[str] = ()
+) -> None:
     """Refuse a title's intensities or their probabilities, unless one of the `lasers` has them.
 
-    A title that names a party is held against that party's lasers alone.
+    A title that names a party is held against that party's lasers alone. It may round only the
+    fields that are `counted`, which the rows give too. Any other may be a run that left its plan.
     """
     has_lists = any(t.setting in OF_INTENSITY and len(entries(t.value)) > 1 for t in titles)
     for title in (title for title in titles if not title.setting):
@@ -116,6 +119,7 @@ def check_titles(titles: Sequence[Title], lasers: Sequence[Laser], whose: str) -
             raise title.row.error(f"{shown(title.name)} has a range; {STATE_A_RANGE}")
         if not what or not (values := listed(title, what == "probabilities")):
             continue
+        values = values if what in counted else _as_written(values)
         if what == "intensities" and values != sorted(values, reverse=True) and has_lists:
             raise title.row.error(AMBIGUOUS_ORDER)
         ranks = next((own for word, own in _RANKS.items() if word in name.casefold()), slice(None))
@@ -139,7 +143,7 @@ def check_order(titles: Sequence[Title], lasers: Sequence[Laser]) -> None:
     about = [(_about(title.name)[1], title) for title in titles if not title.setting]
     for what, title in sorted(about, key=lambda pair: pair[0]):
         party = headings.party(f"{title.topic} {title.name}")[0]
-        values = listed(title, what == "probabilities") if what else []
+        values = _as_written(listed(title, what == "probabilities")) if what else []
         own = [laser for laser in lasers if laser.sender == party] or lasers
         if not (own := [laser for laser in own if len(laser.intensities) == len(values)]):
             continue
@@ -184,6 +188,10 @@ def listed(title: Title, are_shares: bool) -> list[Span]:
         return []
     # A title may round what the table gives in full, but a whole number is not a rounded one.
     return [n.span if n.step < 1 or n.spread else Span.exactly(n.value) for n in numbers]
+
+
+def _as_written(values: Sequence[Span]) -> list[Span]:
+    return [Span.exactly(span.value) for span in values]
 
 
 def _is_among(value: Span, known: Sequence[float | None]) -> bool:

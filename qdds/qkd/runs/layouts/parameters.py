@@ -100,7 +100,7 @@ def check_fixed(titles: Iterable[Title], fixed: Mapping[str, Any], spread: float
     for title in titles:
         if title.setting or not (name := _of_plans(title.name, fixed)):
             continue
-        values = _numbers(title._replace(name=""), False)
+        values = _numbers(title._replace(name="", value=title.value.replace(" to ", ", ")), False)
         if name == "dark_count" and not re.search(r"\d", title.value):
             continue  # As in "dark counts: not subtracted".
         word = re.sub(r"[ -](?=[a-z]{3})", "_", title.value.strip("'\"").casefold())

@@ -24,6 +24,7 @@ from qdds.qkd.runs.layouts.columns import (
     MATRIX,
     VOCABULARY,
 )
+from qdds.qkd.runs.layouts.titles import titles
 from qdds.qkd.runs.settings import checked, naming
 from qdds.qkd.runs.values import Counts, Stated
 
@@ -70,6 +71,7 @@ def read_counts(
         summed = [column for column in figures.measures if column != "double_clicks"]
         check_totals(grid, VOCABULARY, summed, figures.addend)
         if slots:
+            _require_no_totals(grid, len(slots))
             each = ((at, own, rows) for at, rows in _slots(grid, slots) if (own := slots[at]))
             runs = tuple(
                 Assembly(grid, given, checked(own)).run(str(at), rows) for at, own, rows in each
@@ -164,6 +166,16 @@ def _blocks(grid: Grid) -> list[tuple[str | None, list[Row]]]:
     if "" in blocks:
         raise blocks[""][0].error("the block has no name")
     return [(label, blocks[label]) for label in _in_time(blocks)]
+
+
+def _require_no_totals(grid: Grid, slots: int) -> None:
+    for title in titles(grid) if slots > 1 else ():
+        if title.setting in ("leaked_bits", "signals", "duration"):
+            whole = ", or that of all as an option" * (title.setting == "leaked_bits")
+            raise title.row.error(
+                f"{shown(title.name)} may be that of each slot or of all; remove this title, and "
+                f"give each slot's in a column{whole}"
+            )
 
 
 def _slots(grid: Grid, slots: Sequence[Stated | None]) -> list[tuple[int, list[Row]]]:
