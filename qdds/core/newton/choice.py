@@ -112,8 +112,7 @@ def _has_dear_stacks(form: Form) -> bool:
     """Return whether the Hessians of many small matrices alone cost more than the null space."""
     if not all(isinstance(each, Orthant | Semidefinite) for each in form.barriers):
         return False
-    stacks = [each for each in form.barriers if isinstance(each, Semidefinite) and each.is_sparse]
-    saved = _STACK_ENTRY * sum(each.dim * each.size for each in stacks) - 2 * _CHEAP
+    saved = _STACK_ENTRY * sum(each.dim * each.size for each in _stacks(form)) - 2 * _CHEAP
     return saved > 0 and null_space_cost(form) < saved
 
 
@@ -151,5 +150,9 @@ def _analysis_cost(form: Form) -> float:
 
 def _stack_cost(form: Form) -> float:
     """Estimate what a sparse factorisation spends on the full Hessians of stacked matrices."""
-    stacks = (each for each in form.barriers if isinstance(each, Semidefinite) and each.is_sparse)
-    return _SPARSE_PENALTY * sum(each.dim * each.size**2 for each in stacks)
+    return _SPARSE_PENALTY * sum(each.dim * each.size**2 for each in _stacks(form))
+
+
+def _stacks(form: Form) -> list[Semidefinite]:
+    """Return the sets of so many small matrices that their Hessian counts as sparse."""
+    return [each for each in form.barriers if isinstance(each, Semidefinite) and each.is_sparse]

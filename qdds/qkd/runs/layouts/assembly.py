@@ -57,7 +57,7 @@ class Assembly:
         self.said = Said(grid, stated, self.figures.marks)
         self.intensities = Intensities(grid, stated, given.intensities or planned.intensities)
         self._doubles = [name for name in grid.header.cells if name.endswith("double_clicks")]
-        self._titles = stated
+        self.titles = stated
         parameters.check_parameters(grid, stated, planned, grid.layout is BY_SYMBOL)
         self._is_twin = planned.p_key is not None and grid.layout in _OF_TWIN_FIELD
         if self._is_twin:
@@ -91,7 +91,7 @@ class Assembly:
                 groups = [self._tests(rows, keys)]
             else:
                 self._check_laser(rows, source, planned.lasers, "the plan")
-                check_order(self._titles, planned.lasers)
+                check_order(self.titles, planned.lasers)
         elif layout is BY_PAIR_OF_SETTINGS:
             source = self._light(rows)[1]
             parts["clicks"] = tuple(
@@ -117,15 +117,15 @@ class Assembly:
         tolerances.require_filled(self.grid, self.said.get, groups)
         receiver = self._receiver(rows, parts["tallies"])
         if source in PAIRS:
-            parameters.check_receivers(self.grid, self._titles, receiver)
+            parameters.check_receivers(self.grid, self.titles, receiver)
         # Only all of a twin field's rows give its length, so a part of them settles nothing.
         counting = parts["tallies"] or (() if signals else parts.get("clicks", ()))
         if "pairs" not in parts and not any(line.sent for line in counting):
             usual = planned.signals if layout is BY_SYMBOL and not self._is_twin else None
-            parameters.check_length(self._titles, self.said, signals or usual)
+            parameters.check_length(self.titles, self.said, signals or usual)
         ranges = tolerances.of_run(self.said.get, groups, given.tolerances, "clicks" in parts)
         if planned.fixed is not None:
-            parameters.check_fixed(self._titles, planned.fixed, ranges.dark_count_spread)
+            parameters.check_fixed(self.titles, planned.fixed, ranges.dark_count_spread)
         return Run(
             block=block,
             p_z=p_z,
@@ -202,7 +202,7 @@ class Assembly:
             label = row.cells.get("bob") or row.cells.get("alice", "")
             if headings.outcome(label) == "double_clicks":
                 cells += [(row, row.cells[name]) for name in self.figures.measures]
-        cells += [(t.row, t.value) for t in self._titles if t.setting == "double_clicks"]
+        cells += [(t.row, t.value) for t in self.titles if t.setting == "double_clicks"]
         found = {self.given.double_clicks: rows[0]}
         for row, text in cells:
             if not is_blank(text):
@@ -236,7 +236,7 @@ class Assembly:
         self, rows: Sequence[Row], source: str | None, lasers: Sequence[Laser], whose: str
     ) -> None:
         """Refuse intensities and probabilities beside the counts, that none of the `lasers` has."""
-        stated = list(self._titles)
+        stated = list(self.titles)
         if source in PAIRS:  # No key depends on the brightness that a title gives.
             stated = [title for title in stated if "probability" in headings.meanings(title.name)]
             return check_titles(stated, lasers, whose)

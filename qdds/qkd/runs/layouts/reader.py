@@ -24,7 +24,6 @@ from qdds.qkd.runs.layouts.columns import (
     MATRIX,
     VOCABULARY,
 )
-from qdds.qkd.runs.layouts.titles import Said, titles
 from qdds.qkd.runs.settings import checked, naming
 from qdds.qkd.runs.values import Counts, Stated
 
@@ -71,7 +70,7 @@ def read_counts(
         summed = [column for column in figures.measures if column != "double_clicks"]
         check_totals(grid, VOCABULARY, summed, figures.addend)
         if slots:
-            _require_no_totals(grid, assembly.said, slots)
+            _require_no_totals(assembly, slots)
             each = ((at, own, rows) for at, rows in _slots(grid, slots) if (own := slots[at]))
             runs = tuple(
                 Assembly(grid, given, checked(own)).run(str(at), rows) for at, own, rows in each
@@ -168,12 +167,13 @@ def _blocks(grid: Grid) -> list[tuple[str | None, list[Row]]]:
     return [(label, blocks[label]) for label in _in_time(blocks)]
 
 
-def _require_no_totals(grid: Grid, said: Said, slots: Sequence[Stated | None]) -> None:
+def _require_no_totals(assembly: Assembly, slots: Sequence[Stated | None]) -> None:
     """Refuse a title that may be a sum over the slots. Equal slots may share their `signals`."""
     shortest = min(own.signals or 0 for own in slots if own)
-    for title in titles(grid) if len(slots) > 1 else ():
+    for title in assembly.titles if len(slots) > 1 else ():
         if title.setting == "signals":
-            is_unclear = said.parse(title.row, "signals", title.name, title.value) > 1.5 * shortest
+            signals = assembly.said.parse(title.row, "signals", title.name, title.value)
+            is_unclear = signals > 1.5 * shortest
         else:
             is_unclear = title.setting in ("leaked_bits", "duration")
         if is_unclear:
